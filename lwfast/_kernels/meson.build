@@ -1,0 +1,34 @@
+subdir('vector')
+
+# SciPy 1.18 names its BLAS integer; before that it is always int.
+blas_integer = run_command(py, '-c', '''
+import pathlib, scipy
+named = "blas_int" in (pathlib.Path(scipy.__file__).parent / "linalg/cython_blas.pxd").read_text()
+print("from scipy.linalg.cython_blas cimport blas_int" if named else "ctypedef int blas_int")
+''', check: true).stdout().strip()
+configure_file(
+  input: 'blas_integer.pxd.in', output: 'blas_integer.pxd',
+  configuration: {'DECLARATION': blas_integer},
+)
+
+checks = get_option('checked') ? 'True' : 'False'
+directives = [
+  'language_level=3', 'cdivision=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',
+  'boundscheck=' + checks, 'initializedcheck=' + checks,
+]
+
+foreach name : ['runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'windows']
+  py.extension_module(
+    name, name + '.pyx',
+    cython_args: ['-X', ','.join(directives), '-I', meson.current_build_dir()],
+    c_args: vector_defines,
+    include_directories: 'vector',
+    link_with: name == 'runtime' ? vector_libraries : [],
+    dependencies: maths,
+    limited_api: '3.11',
+    subdir: 'lwfast/_kernels',
+    install: true,
+  )
+  py.install_sources(name + '.pyi', subdir: 'lwfast/_kernels')
+endforeach
+py.install_sources('__init__.py', subdir: 'lwfast/_kernels')

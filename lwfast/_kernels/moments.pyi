@@ -1,0 +1,16 @@
+from lwfast._typing import Array
+
+def measure_window(x: Array, scatter: Array | None) -> tuple[float, float, float, float] | None: ...
+def measure(
+    x: Array,
+    root: Array,
+    centred: bool,
+    added: Array | None,
+    sums: Array,
+    columns: Array | None,
+    scatter: Array | None,
+    rows: Array | None,
+    multiplied: bool = ...,
+) -> bool: ...
+def centre(x: Array, root: Array, columns: Array, rows: Array) -> None: ...
+def summarise(squares: Array, p: int, sums: Array) -> None: ...

@@ -1,0 +1,113 @@
+cdef extern from "ops.h" nogil:
+    ctypedef Py_ssize_t idx
+    enum: LW_PAD
+
+    ctypedef struct lw_matrix:
+        const void *data
+        idx rows, columns, row_stride, column_stride
+
+    ctypedef struct lw_centring:
+        const void *high
+        const void *low
+        const void *factor
+        const double *root
+        idx root_stride
+
+    ctypedef struct lw_target:
+        double weight
+        const double *loading
+        const double *pattern
+
+    ctypedef struct lw_windows:
+        const double *core
+        const double *rows
+        const double *mean
+        const double *keep
+        const double *ridge
+        const idx *start
+        const idx *stop
+        idx windows, columns, stride, split
+
+    ctypedef struct lw_ops:
+        idx itemsize, lanes, depth
+        double (*survey)(const lw_matrix *, const lw_centring *, double *) noexcept nogil
+        void (*centre)(const lw_matrix *, const lw_centring *, void *, idx, idx, int,
+                       double *) noexcept nogil
+        double (*off_squares)(const void *, idx) noexcept nogil
+        void (*off_compare)(const void *, idx, const lw_target *, double *) noexcept nogil
+        void (*blend)(void *, idx, double, const lw_target *, const double *) noexcept nogil
+        void (*mirror)(void *, idx, idx, double) noexcept nogil
+        double (*dot)(const void *, const double *, idx) noexcept nogil
+        void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil
+        double (*pair_sum)(const void *, idx, const double *, int, const double *,
+                           int) noexcept nogil
+        idx (*window_scratch)(const lw_windows *) noexcept nogil
+        void (*window_matrices)(const lw_windows *, idx, idx, void *, int, double *) noexcept nogil
+        void (*pack)(const lw_matrix *, void *, idx) noexcept nogil
+        void (*product)(const void *, idx, idx, idx, idx, void *, idx, int) noexcept nogil
+        int (*solve)(const double *, idx, idx, double, double, double *, idx,
+                     double *) noexcept nogil
+
+
+# Each slot is one reusable buffer. A kernel never takes a slot that its caller holds.
+cdef enum Slot:
+    PACKED, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
+
+
+cdef class Scratch:
+    cdef void *buffers[<int>SLOTS]
+    cdef idx sizes[<int>SLOTS]
+    cdef double work
+
+    cdef void *take(self, Slot slot, idx size) except NULL nogil
+    cdef int spend(self, double work) except -1 nogil
+
+
+# A float32 or float64 array seen as `count` matrices, `step` bytes apart.
+cdef struct Stack:
+    const lw_ops *ops
+    lw_matrix first
+    idx count, step
+
+
+cdef Scratch borrow()
+cdef int give_back(Scratch scratch) except -1
+cdef const lw_ops *ops_for(idx itemsize) noexcept nogil
+cdef int view(object array, Stack *stack) except -1
+cdef int view_result(object array, Stack *stack, idx count, idx rows, idx columns,
+                     idx itemsize) except -1
+
+
+cdef inline char *address(const Stack *stack, idx k) noexcept nogil:
+    return <char *>stack.first.data + k * stack.step
+
+
+cdef inline lw_matrix matrix_at(const Stack *stack, idx k) noexcept nogil:
+    cdef lw_matrix matrix = stack.first
+    matrix.data = address(stack, k)
+    return matrix
+
+
+cdef inline lw_matrix row_range(const lw_matrix *x, idx itemsize, idx first,
+                                idx count) noexcept nogil:
+    return lw_matrix(<const char *>x.data + first * x.row_stride * itemsize,
+                     min(count, x.rows - first), x.columns, x.row_stride, x.column_stride)
+
+
+cdef inline lw_matrix transposed(lw_matrix x) noexcept nogil:
+    return lw_matrix(x.data, x.columns, x.rows, x.column_stride, x.row_stride)
+
+
+cdef inline idx padded(idx count) noexcept nogil:
+    return (count + LW_PAD - 1) // LW_PAD * LW_PAD
+
+
+cdef inline double get(const void *data, idx itemsize, idx at) noexcept nogil:
+    return (<const double *>data)[at] if itemsize == 8 else (<const float *>data)[at]
+
+
+cdef inline void put(void *data, idx itemsize, idx at, double value) noexcept nogil:
+    if itemsize == 8:
+        (<double *>data)[at] = value
+    else:
+        (<float *>data)[at] = <float>value

@@ -1,0 +1,148 @@
+"""What every kernel needs: an instruction set, views of arrays, scratch memory and Ctrl-C."""
+
+from cpython.buffer cimport PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport free, malloc
+
+import os
+import threading
+
+cdef extern from "ops.h":
+    bint LWFAST_CHECKED
+
+    ctypedef struct lw_instruction_set:
+        const char *name
+        const lw_ops *float32
+        const lw_ops *float64
+
+    int lw_instruction_sets(lw_instruction_set *found)
+
+cdef enum:
+    ALIGNMENT = 64
+    KEPT_BYTES = 8 << 20  # a larger buffer is freed after each call
+    KEPT_SCRATCHES = 8
+    WORK_BETWEEN_POLLS = 1_000_000_000  # floating-point operations
+
+cdef lw_instruction_set available[8]
+cdef int available_count = lw_instruction_sets(available)
+cdef lw_instruction_set chosen = available[available_count - 1]
+cdef list idle = []
+
+CHECKED = bool(LWFAST_CHECKED)
+#: A worker thread sets `stop` here to an event, since signals reach the main thread alone.
+worker = threading.local()
+
+
+def instruction_sets():
+    return [available[i].name.decode() for i in range(available_count)]
+
+
+def instruction_set():
+    return chosen.name.decode()
+
+
+def use_instruction_set(name):
+    global chosen
+    names = instruction_sets()
+    if name not in names:
+        raise ValueError(f"LWFAST_ISA must be one of {names} on this machine, got {name!r}")
+    chosen = available[<int>names.index(name)]
+
+
+if os.environ.get("LWFAST_ISA"):
+    use_instruction_set(os.environ["LWFAST_ISA"])
+
+
+cdef const lw_ops *ops_for(idx itemsize) noexcept nogil:
+    return chosen.float64 if itemsize == 8 else chosen.float32
+
+
+cdef class Scratch:
+    """Working memory for one call, kept for the next so that its pages stay mapped."""
+
+    def __dealloc__(self):
+        for slot in range(<int>SLOTS):
+            free(self.buffers[slot])
+
+    cdef void *take(self, Slot slot, idx size) except NULL nogil:
+        # A checked build allocates the exact size, so that a sanitizer sees every overrun.
+        if size > self.sizes[<int>slot] or self.buffers[<int>slot] == NULL or LWFAST_CHECKED:
+            free(self.buffers[<int>slot])
+            self.sizes[<int>slot] = size
+            self.buffers[<int>slot] = malloc(max(size, 1) + (0 if LWFAST_CHECKED else ALIGNMENT))
+            if self.buffers[<int>slot] == NULL:
+                with gil:
+                    raise MemoryError(f"could not allocate {size:,} bytes of working memory")
+        if LWFAST_CHECKED:
+            return self.buffers[<int>slot]
+        return <void *>((<uintptr_t>self.buffers[<int>slot] + ALIGNMENT - 1)
+                        // ALIGNMENT * ALIGNMENT)
+
+    cdef int spend(self, double work) except -1 nogil:
+        """Count work done, and now and then raise if the user has interrupted."""
+        self.work += work
+        if self.work > WORK_BETWEEN_POLLS:
+            self.work = 0
+            with gil:
+                PyErr_CheckSignals()
+                stop = getattr(worker, "stop", None)
+                if stop is not None and stop.is_set():
+                    raise KeyboardInterrupt
+        return 0
+
+
+cdef Scratch borrow():
+    """A scratch that raises is simply dropped, so callers need no `finally`."""
+    return idle.pop() if idle else Scratch.__new__(Scratch)
+
+
+cdef int give_back(Scratch scratch) except -1:
+    for slot in range(<int>SLOTS):
+        if scratch.sizes[slot] > KEPT_BYTES:
+            free(scratch.buffers[slot])
+            scratch.buffers[slot] = NULL
+            scratch.sizes[slot] = 0
+    scratch.work = 0
+    if len(idle) < KEPT_SCRATCHES:
+        idle.append(scratch)
+    return 0
+
+
+cdef int describe(object array, Stack *stack, int flags) except -1:
+    # Typed memoryviews cost a microsecond each, a fifth of a small call. The caller's reference
+    # to the array keeps the memory alive once the buffer is released.
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, flags)
+    cdef int last = buffer.ndim - 1
+    cdef const char *code = buffer.format + (buffer.format[0] in b"=@")
+    cdef bint usable = last in (1, 2) and code[0] in b"df" and code[1] == 0
+    cdef uintptr_t offsets = <uintptr_t>buffer.buf
+    cdef idx size = buffer.itemsize
+    if usable:
+        stack.ops = ops_for(size)
+        stack.count = buffer.shape[0] if last == 2 else 1
+        stack.step = buffer.strides[0] if last == 2 else 0
+        stack.first = lw_matrix(buffer.buf, buffer.shape[last - 1], buffer.shape[last],
+                                buffer.strides[last - 1] // size, buffer.strides[last] // size)
+        offsets |= stack.step | buffer.strides[last - 1] | buffer.strides[last]
+    PyBuffer_Release(&buffer)
+    if not usable or offsets & (size - 1):
+        raise BufferError("kernels take aligned native float32 or float64 in 2 or 3 dimensions")
+    return 0
+
+
+cdef int view(object array, Stack *stack) except -1:
+    return describe(array, stack, PyBUF_RECORDS_RO)
+
+
+cdef int view_result(object array, Stack *stack, idx count, idx rows, idx columns,
+                     idx itemsize) except -1:
+    """View writable matrices, each C-contiguous, and insist on their shape."""
+    describe(array, stack, PyBUF_RECORDS)
+    if (stack.count != count or stack.first.rows != rows or stack.first.columns != columns
+            or stack.ops.itemsize != itemsize
+            or (rows > 1 and stack.first.row_stride != columns)
+            or (columns > 1 and stack.first.column_stride != 1)):
+        raise BufferError("a kernel's result has the wrong shape, type or layout")
+    return 0

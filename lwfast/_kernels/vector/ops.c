@@ -1,0 +1,39 @@
+/* One table of ops.h, for the VECTOR_BYTES, REAL_BITS and TABLE that the build defines. */
+#include "ops.h"
+
+#include "lanes.h"
+
+#include "centre.h"
+#include "rows.h"
+#include "triangle.h"
+#include "windows.h"
+#if VECTOR_BYTES >= 32
+#include "product.h"
+#if REAL_BITS == 64
+#include "cholesky.h"
+#endif
+#endif
+
+const lw_ops TABLE = {
+    .itemsize = sizeof(real),
+    .lanes = LANES,
+    .survey = survey,
+    .centre = centre,
+    .off_squares = off_squares,
+    .off_compare = off_compare,
+    .blend = blend,
+    .mirror = mirror,
+    .dot = dot,
+    .add_row = add_row,
+    .pair_sum = pair_sum,
+    .window_scratch = window_scratch,
+    .window_matrices = window_matrices,
+#if VECTOR_BYTES >= 32
+    .depth = DEPTH,
+    .pack = pack,
+    .product = product,
+#if REAL_BITS == 64
+    .solve = solve,
+#endif
+#endif
+};

@@ -1,0 +1,66 @@
+/* Sums along one row, in double precision. */
+
+static double dot(const void *row, const double *y, idx count)
+{
+    const real *x = row;
+    wide sums[4] = {0};
+    idx j = 0;
+    for (; j + 4 * WIDE_LANES <= count; j += 4 * WIDE_LANES)
+        UNROLLED for (int v = 0; v < 4; v++)
+            sums[v] += widen(x + j + v * WIDE_LANES) * load_wide(y + j + v * WIDE_LANES);
+    for (; j + WIDE_LANES <= count; j += WIDE_LANES)
+        sums[0] += widen(x + j) * load_wide(y + j);
+    double sum = total_wide((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; j < count; j++)
+        sum += x[j] * y[j];
+    return sum;
+}
+
+/* to = from + weight * x, or weight * x^2. `from` may be `to`. */
+static void add_row(const void *row, idx count, double weight, int squared, const double *from,
+                    double *to)
+{
+    const real *x = row;
+    if (squared) {
+#pragma omp simd
+        for (idx j = 0; j < count; j++)
+            to[j] = from[j] + weight * x[j] * x[j];
+    } else {
+#pragma omp simd
+        for (idx j = 0; j < count; j++)
+            to[j] = from[j] + weight * x[j];
+    }
+}
+
+#define TIMES_POWER(c, x, k) ((k) == 1 ? (c) * (x) : (k) == 2 ? (c) * (x) * (x) : (c) * (x) * (x) * (x))
+
+/* The sum over i != j of a[i] x[i]^a_power * b[j] x[j]^b_power, for powers of 1 to 3.
+ * Each term meets the running sums of those before it. Taking the diagonal from the product of
+ * two sums instead would lose everything to one dominant column. */
+static double pair_sum(const void *row, idx count, const double *a, int a_power, const double *b,
+                       int b_power)
+{
+    const real *x = row;
+    wide lefts = {0}, rights = {0}, pairs = {0};
+    idx j = 0;
+    for (; j + WIDE_LANES <= count; j += WIDE_LANES) {
+        wide v = widen(x + j), a_j = load_wide(a + j), b_j = load_wide(b + j);
+        wide l = TIMES_POWER(a_j, v, a_power), r = TIMES_POWER(b_j, v, b_power);
+        pairs += l * rights + r * lefts;
+        lefts += l;
+        rights += r;
+    }
+    double left = 0, right = 0, sum = total_wide(pairs);
+    for (int lane = 0; lane < WIDE_LANES; lane++) {
+        sum += LANE(lefts, lane) * right + LANE(rights, lane) * left;
+        left += LANE(lefts, lane);
+        right += LANE(rights, lane);
+    }
+    for (; j < count; j++) {
+        double v = x[j], l = TIMES_POWER(a[j], v, a_power), r = TIMES_POWER(b[j], v, b_power);
+        sum += l * right + r * left;
+        left += l;
+        right += r;
+    }
+    return sum;
+}

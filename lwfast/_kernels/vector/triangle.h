@@ -1,0 +1,101 @@
+/* Passes over the upper triangle of a symmetric matrix. */
+
+#define MIRROR_TILE 64
+
+/* The sum of s[i, j]^2 over i != j. */
+static double off_squares(const void *matrix, idx order)
+{
+    wide sum = {0};
+    for (idx i = 0; i < order - 1; i++) {
+        const real *row = (const real *)matrix + i * order;
+        wide even = {0}, odd = {0};
+        idx j = i + 1;
+        for (; j + 2 * LANES <= order; j += 2 * LANES) {
+            even += fold(load(row + j), 1);
+            odd += fold(load(row + j + LANES), 1);
+        }
+        for (; j < order; j += LANES)
+            even += fold(gather(row + j, 1, order - j), 1);
+        sum += even + odd;
+    }
+    return 2 * total_wide(sum);
+}
+
+/* With P the target, the sums over i != j of s P, P^2 and (s - P)^2. */
+static void off_compare(const void *matrix, idx order, const lw_target *target, double *results)
+{
+    const double *loading = target->loading;
+    results[0] = results[1] = results[2] = 0;
+    for (idx i = 0; i < order - 1; i++) {
+        const real *row = (const real *)matrix + i * order;
+        const double *pattern = target->pattern ? target->pattern + i * order : NULL;
+        const double weight = target->weight * loading[i];
+        wide inner = {0}, norm = {0}, distance = {0};
+        idx j = i + 1;
+        for (; j + WIDE_LANES <= order; j += WIDE_LANES) {
+            wide s = widen(row + j), entry = weight * load_wide(loading + j);
+            if (pattern)
+                entry *= load_wide(pattern + j);
+            inner += s * entry;
+            norm += entry * entry;
+            distance += (s - entry) * (s - entry);
+        }
+        double sums[3] = {total_wide(inner), total_wide(norm), total_wide(distance)};
+        for (; j < order; j++) {
+            double s = row[j], entry = weight * loading[j] * (pattern ? pattern[j] : 1);
+            sums[0] += s * entry;
+            sums[1] += entry * entry;
+            sums[2] += (s - entry) * (s - entry);
+        }
+        for (int k = 0; k < 3; k++)
+            results[k] += 2 * sums[k];
+    }
+}
+
+/* Above the diagonal, s = (keep s + target) scale[i] scale[j]. */
+static void blend(void *matrix, idx order, double keep, const lw_target *target, const double *scale)
+{
+    const double *loading = target->loading;
+    for (idx i = 0; i < order - 1; i++) {
+        real *row = (real *)matrix + i * order;
+        const double weight = target->weight * loading[i], own = scale[i];
+        if (target->pattern) {
+            const double *pattern = target->pattern + i * order;
+#pragma omp simd
+            for (idx j = i + 1; j < order; j++)
+                row[j] = (real)((keep * row[j] + weight * loading[j] * pattern[j]) * own * scale[j]);
+        } else {
+#pragma omp simd
+            for (idx j = i + 1; j < order; j++)
+                row[j] = (real)((keep * row[j] + weight * loading[j]) * own * scale[j]);
+        }
+    }
+}
+
+INLINE void mirror_entry(real *s, idx stride, idx i, idx j, real keep)
+{
+    s[j * stride + i] = s[i * stride + j] *= keep;
+}
+
+/* Multiplies the upper triangle by `factor` and copies it to the lower. */
+static void mirror(void *matrix, idx order, idx stride, double factor)
+{
+    real *s = matrix;
+    const real keep = (real)factor;
+    const idx whole = order - order % LANES;
+    for (idx top = 0; top < whole; top += MIRROR_TILE)
+        for (idx j = top + LANES; j < whole; j += LANES)
+            for (idx i = top; i < least(top + MIRROR_TILE, j); i += LANES) {
+                vec rows[LANES];
+                UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(s + (i + r) * stride + j) * keep;
+                UNROLLED for (int r = 0; r < LANES; r++) store(s + (i + r) * stride + j, rows[r]);
+                transpose(rows);
+                UNROLLED for (int r = 0; r < LANES; r++) store(s + (j + r) * stride + i, rows[r]);
+            }
+    for (idx i = 0; i < whole; i += LANES)
+        UNROLLED for (int r = 0; r < LANES; r++)
+            UNROLLED for (int l = r; l < LANES; l++) mirror_entry(s, stride, i + r, i + l, keep);
+    for (idx j = whole; j < order; j++)
+        for (idx i = 0; i <= j; i++)
+            mirror_entry(s, stride, i, j, keep);
+}

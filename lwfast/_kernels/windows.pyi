@@ -1,0 +1,30 @@
+from lwfast._typing import Array
+
+def window_sums(rows: Array, weights: Array | None, start: Array, stop: Array) -> Array: ...
+def window_matrices(
+    core: Array,
+    rows: Array,
+    split: int,
+    start: Array,
+    stop: Array,
+    mean: Array,
+    keep: Array,
+    ridge: Array,
+    out: Array,
+    stream: bool,
+) -> None: ...
+def block_gram(rows: Array, band: int, gram: Array) -> None: ...
+def gram_moments(
+    gram: Array, root: Array, fleeting: Array, active: Array, start: Array, stop: Array
+) -> Array: ...
+def gram_solve(
+    gram: Array,
+    root: Array,
+    fleeting: Array,
+    active: Array,
+    start: Array,
+    stop: Array,
+    ridge: Array,
+    sides: Array,
+    tolerance: float,
+) -> None: ...

@@ -1,0 +1,230 @@
+"""Kernels for a block of overlapping windows, which only ever add.
+
+A block has rows Z, already shifted and weighted. Window k is rows start[k] to stop[k]; neither
+bound decreases, and all the windows share the core from start[-1] to stop[0]. A sum over a window
+is the core's, plus a suffix sum of the rows before it, plus a prefix sum of the rows after it, so
+a row outside the window never touches it.
+
+`root` is the direction that centring removes: the roots of the rows' weights, or zeros if the
+mean is known. `fleeting` holds the columns that only some windows use, window k those marked in
+active[k]; the Gram matrix covers the other columns.
+"""
+
+from libc.math cimport NAN
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from .factor cimport solve_system
+from .product cimport multiply
+from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, Stack, borrow, give_back, idx,
+                       lw_matrix, lw_ops, lw_windows, ops_for, transposed, view, view_result)
+
+
+cdef struct Bounds:
+    const idx *start
+    const idx *stop
+    idx count
+
+
+cdef void slide(const double *rows, idx stride, idx width, const double *weights, bint squared,
+                Bounds bounds, double *sums, double *after) noexcept nogil:
+    """sums[k] = the sum over window k of weights[t] rows[t], or of rows[t]^2."""
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx t = bounds.stop[0], k
+    cdef double *total
+    cdef const double *previous = after
+    memset(after, 0, width * 8)
+    for k in range(bounds.count - 1, -1, -1):
+        total = sums + k * width
+        if t == bounds.start[k]:
+            memcpy(total, previous, width * 8)
+        while t > bounds.start[k]:
+            t -= 1
+            ops.add_row(rows + t * stride, width, 1 if squared else weights[t], squared, previous,
+                        total)
+            previous = total
+        previous = total
+    t = bounds.stop[0]
+    for k in range(1, bounds.count):
+        while t < bounds.stop[k]:
+            ops.add_row(rows + t * stride, width, 1 if squared else weights[t], squared, after,
+                        after)
+            t += 1
+        ops.add_row(after, width, 1, False, sums + k * width, sums + k * width)
+
+
+def window_sums(const double[:, ::1] rows, const double[::1] weights, const idx[::1] start,
+                const idx[::1] stop):
+    """(k, p): the sum over each window of weights[t] rows[t], or without weights of rows[t]^2."""
+    cdef idx count = start.shape[0], width = rows.shape[1]
+    cdef bint squared = weights is None
+    cdef const double *factors = NULL
+    if not squared:
+        factors = &weights[0]
+    result = np.empty((count + 1, width))
+    cdef double[:, ::1] sums = result
+    with nogil:
+        slide(&rows[0, 0], width, width, factors, squared,
+              Bounds(&start[0], &stop[0], count), &sums[0, 0], &sums[count, 0])
+    return result[:count]
+
+
+def window_matrices(const double[:, ::1] core, const double[:, ::1] rows, idx split,
+                    const idx[::1] start, const idx[::1] stop, const double[:, ::1] mean,
+                    const double[::1] keep, const double[::1] ridge, out, bint stream):
+    """Write each window's full matrix: see `lw_windows` in ops.h. `stream` bypasses the cache."""
+    cdef idx p = core.shape[0], count = start.shape[0], first = 0
+    cdef Stack result
+    view(out, &result)
+    view_result(out, &result, count, p, p, result.ops.itemsize)
+    if count > 1 and result.step != p * p * result.ops.itemsize:
+        raise BufferError("window_matrices needs a contiguous result")
+    cdef lw_windows block = lw_windows(&core[0, 0], &rows[0, 0], &mean[0, 0], &keep[0], &ridge[0],
+                                       &start[0], &stop[0], count, p, rows.shape[1], split)
+    cdef Scratch scratch = borrow()
+    cdef double *work = <double *>scratch.take(SUMS, result.ops.window_scratch(&block) * 8)
+    with nogil:
+        while first < p:
+            result.ops.window_matrices(&block, first, min(first + 64, p),
+                                       <void *>result.first.data, stream, work)
+            scratch.spend(64.0 * 20 * p * (count + rows.shape[0]))
+            first += 64
+    give_back(scratch)
+
+
+def block_gram(const double[:, ::1] rows, idx band, double[:, ::1] gram):
+    """The full Gram matrix of the rows; entries `band` or more off the diagonal may be skipped."""
+    cdef idx m = rows.shape[0], p = rows.shape[1], stride = gram.shape[1], i
+    cdef const lw_ops *ops = ops_for(8)
+    cdef lw_matrix columns = transposed(lw_matrix(&rows[0, 0], m, p, p, 1))
+    cdef Scratch scratch = borrow()
+    with nogil:
+        for i in range(m - band):
+            memset(&gram[i, i + band], 0, (m - i - band) * 8)
+        multiply(ops, &columns, band, False, &gram[0, 0], stride, scratch)
+        ops.mirror(&gram[0, 0], m, stride, 1)
+    give_back(scratch)
+
+
+def gram_moments(const double[:, ::1] gram, const double[::1] root,
+                 const double[:, ::1] fleeting, const unsigned char[:, :] active,
+                 const idx[::1] start, const idx[::1] stop):
+    """(4, k): trace, fourth and norm of each centred window, and its trace before centring.
+
+    With q the unit vector along `root`, r = Gq and c = q'Gq, centring takes the Gram matrix G to
+    G - qr' - rq' + cqq'. A fleeting column z adds zz' to G; its products with the other fleeting
+    columns come from `gram` too, which continues with fleeting.T to the right of G.
+    """
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx m = gram.shape[0], stride = gram.shape[1], extra = fleeting.shape[0]
+    cdef idx count = start.shape[0], width = m + extra, k, t, j, other, first, last, n
+    cdef Bounds bounds = Bounds(&start[0], &stop[0], count)
+    result = np.zeros((4, count))
+    cdef double[:, ::1] moments = result
+    cdef Scratch scratch = borrow()
+    cdef double *sums = <double *>scratch.take(SQUARE, count * width * 8)
+    cdef double *along = <double *>scratch.take(CENTRED, count * width * 8)
+    cdef double *after = <double *>scratch.take(VECTORS, (width + 4 * m + 2 * count) * 8)
+    cdef double *ones = after + width
+    cdef double *diagonal = ones + m
+    cdef double *norms = diagonal + m
+    cdef double *work = norms + m
+    cdef double *inverse = work + m  # of each window's |root|^2
+    cdef double *middle = inverse + count  # root'G root times inverse^2
+    cdef const double *w
+    cdef const double *r
+    cdef const double *z
+    cdef double total, mean, entry
+    with nogil:
+        for t in range(m):
+            ones[t], diagonal[t] = 1, gram[t, t]
+        slide(&gram[0, 0], stride, m, NULL, True, bounds, sums, after)
+        slide(&gram[0, 0], stride, width, &root[0], False, bounds, along, after)
+        for k in range(count):
+            first, n = start[k], stop[k] - start[k]
+            w, r = &root[first], along + k * width + first
+            total = ops.dot(w, w, n)
+            inverse[k] = 1 / total if total else 0
+            middle[k] = ops.dot(w, r, n) * inverse[k] * inverse[k]
+            for t in range(n):
+                work[t] = w[t] * (w[t] * middle[k] - 2 * inverse[k] * r[t])
+            ops.add_row(work, n, 1, False, diagonal + first, norms)
+            moments[3, k] = ops.dot(diagonal + first, ones, n)
+            for j in range(extra):
+                if active[k, j]:
+                    mean = along[k * width + m + j] * inverse[k]
+                    ops.add_row(w, n, -mean, False, &fleeting[j, first], work)
+                    ops.add_row(work, n, 1, True, norms, norms)
+            moments[0, k] = ops.dot(norms, ones, n)
+            moments[1, k] = ops.dot(norms, norms, n)
+            moments[2, k] = (ops.dot(sums + k * m + first, ones, n)
+                             - 2 * inverse[k] * ops.dot(r, r, n) + (middle[k] * total) ** 2)
+
+        for j in range(extra):
+            # A column is active in one run of windows, since it is complete in the core.
+            first, last = 0, count
+            while first < last and not active[first, j]:
+                first += 1
+            while first < last and not active[last - 1, j]:
+                last -= 1
+            if first == last:
+                continue
+            slide(&gram[0, 0], stride, width, &fleeting[j, 0], False,
+                  Bounds(&start[first], &stop[first], last - first), sums, after)
+            for k in range(first, last):
+                n, z = stop[k] - start[k], &fleeting[j, start[k]]
+                r, w = along + k * width, sums + (k - first) * width
+                total = r[m + j]
+                moments[2, k] += 2 * (ops.dot(z, w + start[k], n) + total * total * middle[k]
+                                      - 2 * total * inverse[k] * ops.dot(z, r + start[k], n))
+                for other in range(extra):
+                    if active[k, other]:
+                        entry = w[m + other] - total * r[m + other] * inverse[k]
+                        moments[2, k] += entry * entry
+            scratch.spend(20.0 * m * width)
+    give_back(scratch)
+    return result
+
+
+def gram_solve(const double[:, ::1] gram, const double[::1] root, const double[:, ::1] fleeting,
+               const unsigned char[:, :] active, const idx[::1] start, const idx[::1] stop,
+               const double[::1] ridge, double[:, ::1] sides, double tolerance):
+    """Solve (centred G + ridge I) x = centred side in each window, in place.
+
+    Outside its window a row of `sides` becomes 0, or NaN if the system is singular. Centring is
+    imposed as the constraint root'x = 0, so G is factored where it lies.
+    """
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx m = gram.shape[0], extra = fleeting.shape[0], k, t, j, first, n, used, stride
+    cdef Scratch scratch = borrow()
+    cdef double *x = <double *>scratch.take(VECTORS, 2 * m * 8)
+    cdef double *columns = <double *>scratch.take(CENTRED, extra * m * 8)
+    cdef double *joined = <double *>scratch.take(SQUARE, m * m * 8 if extra else 0)
+    cdef const double *matrix
+    cdef double along
+    cdef lw_matrix added
+    with nogil:
+        for k in range(start.shape[0]):
+            first, n, used = start[k], stop[k] - start[k], 0
+            matrix, stride = &gram[first, first], gram.shape[1]
+            for j in range(extra):
+                if active[k, j]:
+                    memcpy(columns + used * n, &fleeting[j, first], n * 8)
+                    used += 1
+            if used:
+                for t in range(n):
+                    memcpy(joined + t * n + t, matrix + t * stride + t, (n - t) * 8)
+                added = lw_matrix(columns, used, n, n, 1)
+                multiply(ops, &added, n, True, joined, n, scratch)
+                matrix, stride = joined, n
+            memcpy(x, &sides[k, first], n * 8)
+            memcpy(x + n, &root[first], n * 8)
+            memset(&sides[k, 0], 0, m * 8)
+            if solve_system(matrix, stride, n, ridge[k], tolerance, x, 2, scratch):
+                sides[k, first] = NAN
+                continue
+            along = ops.dot(&root[first], x + n, n)
+            ops.add_row(x + n, n, -ops.dot(&root[first], x, n) / along if along else 0, False, x,
+                        &sides[k, first])
+    give_back(scratch)

@@ -1,0 +1,11 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: An array, nested lists, or a pandas or polars object. Results follow the kind of the input.
+Data: TypeAlias = Any
+#: One number, or an array with one for each window.
+Numbers: TypeAlias = Any
