@@ -1,0 +1,1 @@
+"""The boundary: arrays, frames and options in; labels out."""

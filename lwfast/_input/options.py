@@ -1,0 +1,137 @@
+"""The options of the linear estimators: checked once, then carried as one object."""
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lwfast._input.labels import Labels
+from lwfast._input.table import read_aligned
+from lwfast._input.target_matrix import read_target
+from lwfast._typing import Array
+
+VARIANTS = ("u", "r", "m", "s", "c", "oas")
+TARGETS = ("identity", "diagonal", "common_covariance", "constant_correlation", "single_factor")
+NAN_POLICIES = ("raise", "omit_rows", "omit_columns", "impute")
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...], other: str = "") -> None:
+    if not (isinstance(value, str) and value in choices):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}{other}; got {value!r}")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not (is_integer(value) and value >= least):
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+
+
+def check_workers(workers: Any) -> None:
+    if not (is_integer(workers) and (workers >= 1 or workers == -1)):
+        raise ValueError(f"workers must be a positive integer or -1, got {workers!r}")
+
+
+def read_weights(sample_weight: Any, index: Any, lengths: tuple[int, ...]) -> Array:
+    weights, _ = read_aligned(sample_weight, "sample_weight", [index])
+    if weights.ndim != 1 or len(weights) not in lengths:
+        raise ValueError(
+            f"sample_weight must have one weight for each row, {' or '.join(map(str, lengths))} "
+            f"in all; got shape {weights.shape}"
+        )
+    if not (usable := np.isfinite(weights) & (weights >= 0)).all():
+        first = int(usable.argmin())
+        raise ValueError(
+            f"sample_weight must be finite and non-negative, got {weights[first]} at row {first}"
+        )
+    if not weights.any():
+        raise ValueError("sample_weight must have a positive weight, but all are zero")
+    return weights.copy()
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `lwfast.fit`. `target` and `sample_weight` are as given until `bind` reads them."""
+
+    variant: str = "u"
+    target: Any = "identity"
+    sample_weight: Any = None
+    halflife: float | None = None
+    intensity: float | None = None
+    assume_centered: bool = False
+    standardize: bool = False
+    nan_policy: str = "raise"
+    min_observations: int | None = None
+    workers: int = 1
+
+    def __post_init__(self) -> None:
+        check_choice("variant", self.variant, VARIANTS)
+        if isinstance(self.target, str) or self.target is None:
+            check_choice("target", self.target, TARGETS, ", or a positive semi-definite matrix")
+        check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
+        check_flag("assume_centered", self.assume_centered)
+        check_flag("standardize", self.standardize)
+        check_workers(self.workers)
+        halflife, intensity = self.halflife, self.intensity
+        if halflife is not None and not (is_number(halflife) and 0 < halflife < math.inf):
+            raise ValueError(f"halflife must be a positive number of rows, got {halflife!r}")
+        if intensity is not None and not (is_number(intensity) and 0 <= intensity <= 1):
+            raise ValueError(f"intensity must be a number in [0, 1] or None, got {intensity!r}")
+        if self.min_observations is not None:
+            check_count("min_observations", self.min_observations, 2)
+            if self.nan_policy != "impute":
+                raise ValueError("min_observations has a meaning only with nan_policy='impute'")
+        if self.is_weighted and self.variant != "u":
+            raise ValueError(
+                f"{'halflife' if halflife else 'sample_weight'} needs variant='u': "
+                f"variant={self.variant!r} has no weighted definition"
+            )
+        if self.variant == "oas" and self.target_name != "identity":
+            raise ValueError("variant='oas' is defined for target='identity' alone")
+        if self.variant == "oas" and intensity is not None:
+            raise ValueError(
+                "variant='oas' is a rule for the intensity, so it cannot take a fixed intensity; "
+                "use variant='s'"
+            )
+
+    @property
+    def target_name(self) -> str:
+        return self.target if isinstance(self.target, str) else "matrix"
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.sample_weight is not None or self.halflife is not None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether complete data needs nothing but the variant."""
+        return self.target_name == "identity" and not (
+            self.is_weighted
+            or self.assume_centered
+            or self.standardize
+            or self.intensity is not None
+            or self.min_observations
+        )
+
+    def bind(self, labels: Labels, lengths: tuple[int, ...], p: int) -> "Options":
+        """Read the array options against the data. Weights may have any of `lengths`."""
+        changes = {}
+        if self.target_name == "matrix":
+            changes["target"] = read_target(self.target, labels, p)
+        if self.sample_weight is not None:
+            changes["sample_weight"] = read_weights(self.sample_weight, labels.index, lengths)
+        return replace(self, **changes) if changes else self  # type: ignore[arg-type]

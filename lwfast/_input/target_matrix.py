@@ -1,0 +1,64 @@
+"""A matrix given as the target."""
+
+import numpy as np
+
+from lwfast._input.convert import to_floats
+from lwfast._input.labels import Labels
+from lwfast._input.table import align
+from lwfast._kernels.factor import cholesky
+from lwfast._threads import blas
+from lwfast._typing import Array, Data
+
+REMEMBERED_ENTRIES = 2048**2
+
+# A backtest passes the same target again and again, and proving it semi-definite costs as much as
+# the estimate. So the last one is kept, as (what was given, what it was read as).
+_remembered: list[tuple[Array, Array]] = []
+
+
+def _checked(values: Array, eps: float) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError("target must be a finite matrix, but it has a missing or infinite entry")
+    if not values.any():
+        raise ValueError("target must be a positive semi-definite matrix other than zero")
+    p = len(values)
+    matrix = values / np.abs(values).max()
+    # Judged as correlations, so that a small column's entries count as much as a large one's.
+    spread = np.sqrt(np.abs(matrix.diagonal()))
+    spread[spread == 0] = np.finfo(np.float64).eps
+    relative = matrix / spread / spread[:, None]
+    tolerance = 64 * eps * np.sqrt(p)
+    if (asymmetry := np.abs(relative - relative.T)).max() > tolerance:
+        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+        raise ValueError(
+            f"target must be a symmetric matrix, but entry ({i}, {j}) is {values[i, j]} "
+            f"and entry ({j}, {i}) is {values[j, i]}"
+        )
+    relative = np.ascontiguousarray(relative)
+    relative.flat[:: p + 1] += tolerance
+    with blas(p**3 / 3):
+        if cholesky(relative, 0) >= 0:
+            raise ValueError(
+                "target must be a positive semi-definite matrix, but it has a negative eigenvalue"
+            )
+    result = np.ascontiguousarray((matrix + matrix.T) / 2)
+    result.flags.writeable = False
+    return result
+
+
+def read_target(target: Data, labels: Labels, p: int) -> Array:
+    """A private, exactly symmetric copy whose largest entry is 1; its scale is irrelevant."""
+    values, own = to_floats(target, "target")
+    eps = float(np.finfo(values.dtype).eps)
+    if own.library == "polars" and values.shape[0] == values.shape[1]:
+        own = Labels("pandas", own.columns, own.columns)  # its rows follow its columns
+    values = align(values, own, "target", [labels.columns, labels.columns])
+    if values.shape != (p, p):
+        raise ValueError(f"target must be a name or a {p} x {p} matrix, got shape {values.shape}")
+    for given, matrix in _remembered[:1]:
+        if np.array_equal(given, values):
+            return matrix
+    matrix = _checked(values, eps)
+    if values.size <= REMEMBERED_ENTRIES:
+        _remembered[:] = [(values.copy(), matrix)]
+    return matrix

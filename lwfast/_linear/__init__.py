@@ -1,0 +1,1 @@
+"""Linear shrinkage: moments of the data, three coefficients, a target."""

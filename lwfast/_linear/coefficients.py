@@ -1,0 +1,121 @@
+"""The variants, and the threshold. Everything here takes one number or an array of them.
+
+With U the centred rows scaled so that S = U'U, a variant estimates
+
+    Cov(s_ij, s_kl) = g sum_t u_ti u_tj u_tk u_tl - a s_ij s_kl - b (s_ik s_jl + s_il s_jk).
+
+docs/estimators.md derives the rows of `unweighted` from Oriol and Miot's definitions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lwfast._input.missing import Unestimable
+from lwfast._typing import Array, Numbers
+
+#: A difference this many times the precision, or less, is taken for rounding.
+ROUNDING = 64
+#: Weights are refused when enough draws from them are this unlikely to hit different rows.
+LEAST_DIVERSITY = 1e-5
+POWERS = np.arange(1, 6)
+
+
+class Rule(NamedTuple):
+    g: Numbers
+    a: Numbers
+    b: Numbers
+    scale: Numbers  # of the result
+
+    def error(self, trace: Numbers, fourth: Numbers, norm: Numbers) -> Numbers:
+        """The estimate of E||S - Sigma||^2: the covariance above, summed over (k, l) = (i, j)."""
+        g, a, b, _ = self
+        return g * fourth - (a + b) * norm - b * trace * trace
+
+
+def fewest_rows(variant: str, centred: bool) -> int:
+    return 4 if variant == "u" and not centred else 2
+
+
+def check_rows(n: int, variant: str, centred: bool) -> None:
+    if n < (needed := fewest_rows(variant, centred)):
+        raise Unestimable(f"variant {variant!r} needs at least {needed} usable rows, got {n}")
+
+
+def unweighted(variant: str, n: Numbers, centred: bool) -> Rule:
+    n = n * 1.0
+    if variant == "oas":
+        return Rule(0.0, 0.0, -1 / (n + 1), 1.0 if centred else (n - 1) / n)
+    if centred:
+        return _known_mean(1 / n) if variant == "u" else Rule(1.0, 1 / n, 0.0, 1.0)
+    if variant == "u":
+        below = n * (n - 2) * (n - 3)
+        return Rule(n * (n - 1) ** 2 / below, (n * n - 2 * n - 1) / below, (n - 1) / below, 1.0)
+    a = {"r": (n - 2) / (n - 1) ** 2, "m": 1 / n, "s": 1 / n, "c": 1 / (n - 1)}[variant]
+    return Rule(1.0, a, 0.0, (n - 1) / n if variant == "s" else 1.0)
+
+
+def _known_mean(s2: Numbers) -> Rule:
+    return Rule(1 / (1 - s2), s2 / (1 - s2), 0.0, 1.0)
+
+
+def power_sums(weights: Array) -> Array:
+    """The sums of the first five powers of the weights, which is all that `weighted` needs."""
+    return np.multiply.accumulate(np.broadcast_to(weights, (5, len(weights)))).sum(axis=1)
+
+
+def divisor(sums: Array, centred: bool) -> Numbers:
+    """What sum_t w_t y_t y_t' is divided by to give S, from `power_sums`."""
+    return sums[0] if centred else sums[0] - sums[1] / sums[0]
+
+
+def is_diverse(sums: Array, centred: bool) -> Numbers:
+    """Whether the weight is spread over enough rows: two for a known mean, otherwise four."""
+    s2, s3, s4 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3))
+    all_different = 1 - s2 if centred else 1 - 6 * s2 + 3 * s2 * s2 + 8 * s3 - 6 * s4
+    return all_different > LEAST_DIVERSITY
+
+
+def weighted(sums: Array, centred: bool) -> Rule:
+    """Variant u, exactly unbiased under weights whose `power_sums` are given."""
+    if not np.all(is_diverse(sums, centred)):
+        raise Unestimable(
+            f"the weights gather on {'one row' if centred else 'three rows or fewer'}, too few "
+            "for variant 'u': spread sample_weight, or use a longer halflife"
+        )
+    s2, s3, s4, s5 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3, 4))
+    if centred:
+        return _known_mean(s2)
+    free = (1 - s2) ** 2
+    d = (s2 - 2 * s3 + s4) / free
+    t = (s2 - 2 * s3 + s2 * s2) / free
+    h4 = s2 - 4 * s3 + 6 * s4 - 4 * s5 + s2 * s4
+    h2 = s2 * (1 + s2) ** 2 - 4 * (1 + s2) * s3 + 4 * s4
+    # h4 g - d a - 2d b = d;  h2 g - a - 2t b = 0;  h2 g - t a - (1 + t) b = t.
+    # The last two give a = b + t/(1 - t) and h2 g = a + 2t b.
+    gap = t / (1 - t)
+    b = (d * h2 * (1 + gap) - h4 * gap) / (h4 * (1 + 2 * t) - 3 * d * h2)
+    a = b + gap
+    return Rule(free * d * (1 + a + 2 * b) / h4, a, b, 1.0)
+
+
+def threshold(error: Numbers, distance: Numbers, size: Numbers, eps: float) -> Numbers:
+    """error / distance, clipped to [0, 1]; 0 where S equals its target.
+
+    `size` is the squared size of the entries compared. This is arithmetic alone, because
+    `np.clip` on one number would take as long as a small window's kernels.
+    """
+    apart = distance > (ROUNDING * eps) ** 2 * size
+    inside = apart & (error > 0) & (error < distance)
+    return abs(error) * inside / (distance * inside + (1 - inside)) + (apart & (error >= distance))
+
+
+def identity_intensity(
+    rule: Rule, trace: Numbers, fourth: Numbers, norm: Numbers, distance: Numbers, eps: float
+) -> Numbers:
+    return threshold(rule.error(trace, fourth, norm), distance, trace * trace, eps)
+
+
+def mix(rule: Rule, intensity: Numbers) -> tuple[Numbers, Numbers]:
+    """The factors of S and of the target in the estimate."""
+    return rule.scale * (1 - intensity), rule.scale * intensity

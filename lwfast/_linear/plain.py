@@ -1,0 +1,65 @@
+"""The short path: the identity target, equal weights and clean data.
+
+A small window is all call overhead, so this path builds no objects. It shares its kernels and
+formulas with the general one, and declines by returning None.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from lwfast._kernels.assembly import assemble_identity, assemble_window
+from lwfast._kernels.moments import measure, measure_window
+from lwfast._linear.coefficients import Rule, fewest_rows, identity_intensity, mix, unweighted
+from lwfast._linear.weights import equal_root
+from lwfast._threads import SERIAL_WORK, product_guard
+from lwfast._typing import Array
+
+EPS = {4: float(np.finfo(np.float32).eps), 8: float(np.finfo(np.float64).eps)}
+
+
+@lru_cache(maxsize=1024)
+def _rule(variant: str, n: int) -> Rule | None:
+    return unweighted(variant, n, False) if n >= fewest_rows(variant, False) else None
+
+
+def window(X: Array, variant: str, out: Array | None) -> float | None:
+    """The intensity of one window, with its estimate written to `out` if that is given."""
+    n, p = X.shape
+    rule = _rule(variant, n)
+    if rule is None:
+        return None
+    if n * p * p <= SERIAL_WORK:
+        sums = measure_window(X, out)
+    else:
+        with product_guard(n, p) if out is None and n < p else product_guard(p, n):
+            sums = measure_window(X, out)
+    if sums is None:
+        return None
+    trace, fourth, norm, distance = sums
+    intensity: float = identity_intensity(rule, trace, fourth, norm, distance, EPS[X.itemsize])
+    if out is not None:
+        keep, pull = mix(rule, intensity)
+        assemble_window(out, keep, pull * trace / p)
+    return intensity
+
+
+def stack(values: Array, variant: str, out: Array | None) -> Array | None:
+    """`window` for a stack. If it declines, `out` may have been written to."""
+    k, n, p = values.shape
+    if k == 1:
+        intensity = window(values[0], variant, None if out is None else out[0])
+        return None if intensity is None else np.array([intensity])
+    rule, sums = _rule(variant, n), np.empty((k, 5))
+    if rule is None:
+        return None
+    with product_guard(n, p) if out is None and n < p else product_guard(p, n):
+        finite = measure(values, equal_root(n, False), False, None, sums, None, out, None)
+    unit, trace, fourth, norm, distance = sums.T
+    if not finite or (unit != 1).any():
+        return None
+    result: Array = identity_intensity(rule, trace, fourth, norm, distance, EPS[values.itemsize])
+    if out is not None:
+        keep, pull = mix(rule, result)
+        assemble_identity(out, keep, pull * trace / p)
+    return result

@@ -1,0 +1,43 @@
+"""From `sample_weight` and `halflife` to the factor on each row, and the variant's rule."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lwfast._input.options import Options
+from lwfast._linear import coefficients
+from lwfast._linear.coefficients import Rule
+from lwfast._typing import Array
+
+
+class Weighting(NamedTuple):
+    root: Array  # multiplies each centred row so that S = U'U; one entry stands for all rows
+    rule: Rule
+
+
+def decay(ages: Array, halflife: float) -> Array:
+    return np.exp2(-ages / float(halflife))
+
+
+def equal_root(n: int, centred: bool) -> Array:
+    return np.array([(1 / (n if centred else n - 1)) ** 0.5])
+
+
+def weigh(options: Options, n: int, kept: Array | None = None) -> Weighting:
+    """The weighting of the rows at positions `kept`, or all, in a window of n."""
+    centred = options.assume_centered
+    count = n if kept is None else len(kept)
+    coefficients.check_rows(count, options.variant, centred)
+    if not options.is_weighted:
+        rule = coefficients.unweighted(options.variant, count, centred)
+        return Weighting(equal_root(count, centred), rule)
+    kept = np.arange(n) if kept is None else kept
+    weights = np.ones(count)
+    if options.sample_weight is not None:
+        weights = options.sample_weight[kept] / options.sample_weight[kept].max()
+    if options.halflife is not None:
+        weights = weights * decay(kept[-1] - kept, options.halflife)
+        weights /= weights.max()
+    sums = coefficients.power_sums(weights)
+    rule = coefficients.weighted(sums, centred)
+    return Weighting(np.sqrt(weights / coefficients.divisor(sums, centred)), rule)

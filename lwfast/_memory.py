@@ -1,0 +1,61 @@
+"""Room for results: allocating them, and checking the caller's `out`."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lwfast._typing import Array
+
+#: Smaller arrays are allocated without asking the system what is free.
+UNCHECKED_BYTES = 1 << 28
+
+
+def available_bytes() -> float:
+    """The least of the limits that this system reports."""
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, KeyError, ValueError):
+        fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+        limits.append(1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"])))
+    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
+    return min(limits)
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """`np.empty`, but refusing now what the system would kill the process for later."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > UNCHECKED_BYTES and size > (available := available_bytes()):
+        raise MemoryError(
+            f"an array of shape {shape} needs {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB "
+            "is available. Use lwfast.fit, whose solve and min_variance build no p x p matrix; "
+            "iterate over the windows; or pass a memmap as out="
+        )
+    return np.empty(shape, dtype)
+
+
+def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
+    """`out` as a plain array, if it can take a result of this shape for these values."""
+    if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
+        raise TypeError(f"out must be a NumPy array or memmap, got {type(out).__name__}")
+    if out.shape != shape or out.dtype != values.dtype:
+        raise ValueError(
+            f"out must have shape {shape} and dtype {values.dtype}, got {out.shape} and {out.dtype}"
+        )
+    if not out.flags.writeable:
+        raise ValueError("out must be writable")
+    if np.may_share_memory(out, values):
+        raise ValueError("out must not share memory with X")
+    return np.asarray(out)
+
+
+def is_direct(out: Array) -> bool:
+    """Whether kernels can write straight into this array."""
+    return out.flags.c_contiguous and out.flags.aligned

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from reference import assert_close, positive_definite, returns
+
+import lwfast
+
+NAMES = ["KO", "GE", "XOM", "BAC"]
+
+
+@pytest.fixture
+def frame():
+    return pd.DataFrame(returns(20, 4), pd.date_range("2020-01-01", periods=20), NAMES)
+
+
+@pytest.mark.parametrize(
+    "dtype", ["f8", "f4", "Float64", "Float32", "float64[pyarrow]", "float32[pyarrow]", object]
+)
+def test_pandas_dtypes(frame, dtype):
+    frame, single = frame.astype(dtype), "32" in str(dtype) or dtype == "f4"
+    result = lwfast.shrink(frame)
+    assert list(result.index) == list(result.columns) == NAMES
+    assert set(result.dtypes) == {np.dtype("f4" if single else "f8")}
+    assert_close(result, lwfast.shrink(returns(20, 4)), 1e-5 if single else 1e-12)
+    frame.iloc[3, 2] = np.nan if dtype in ("f8", "f4") else pd.NA
+    with pytest.raises(ValueError, match="row 2020-01-04, column 'XOM'"):
+        lwfast.shrink(frame)
+
+
+def test_mixed_numeric_columns(frame):
+    frame = frame.assign(KO=frame.KO > 0, GE=frame.GE.round().astype("Int64"))
+    assert_close(lwfast.shrink(frame), lwfast.shrink(frame.to_numpy(dtype=float)))
+
+
+@pytest.mark.parametrize("value", ["1.5", pd.Timestamp("2020"), pd.Timedelta(1), 1j])
+def test_a_column_that_is_no_number_is_named(frame, value):
+    with pytest.raises(TypeError, match="column 'note'"):
+        lwfast.shrink(frame.assign(note=value))
+
+
+def test_labelled_results_and_arguments(frame):
+    result, bare = lwfast.fit(frame), lwfast.fit(frame.to_numpy())
+    for member in (result.location, result.active, result.min_variance(), result.precision):
+        assert list(member.index) == NAMES
+    b = pd.Series([1.0, 2, 3, 4], NAMES)
+    pd.testing.assert_series_equal(
+        result.solve(b[::-1]), pd.Series(bare.solve(b.to_numpy()), NAMES)
+    )
+    B = pd.DataFrame({"x": b, "y": b**2})
+    expected = pd.DataFrame(bare.solve(B.to_numpy()), NAMES, ["x", "y"])
+    pd.testing.assert_frame_equal(result.solve(B[::-1]), expected)
+    assert_close(result.portfolio_variance(b[::-1]), bare.portfolio_variance(b.to_numpy()))
+    expected = pd.Series(bare.mahalanobis(frame.to_numpy()), frame.index)
+    pd.testing.assert_series_equal(result.mahalanobis(frame[NAMES[::-1]]), expected)
+    with pytest.raises(ValueError, match="b lacks the label 'KO'"):
+        result.solve(b[1:])
+    with pytest.raises(ValueError, match="w has the label 'IBM', which X does not"):
+        result.portfolio_variance(pd.concat([b, pd.Series({"IBM": 1.0})]))
+    with pytest.raises(ValueError, match="labels repeat"):
+        result.solve(pd.concat([b, b]))
+
+
+def test_labelled_options(frame):
+    R, w = positive_definite(4), np.linspace(1, 3, 20)
+    result = lwfast.shrink(
+        frame,
+        target=pd.DataFrame(R, NAMES, NAMES).iloc[::-1, [1, 0, 3, 2]],
+        sample_weight=pd.Series(w, frame.index)[::-1],
+    )
+    assert_close(result, lwfast.shrink(frame.to_numpy(), target=R, sample_weight=w))
+
+
+def test_polars():
+    X, R = returns(20, 4), positive_definite(4)
+    frame = pl.DataFrame(X, schema=NAMES)
+    result = lwfast.shrink(frame)
+    assert result.columns == lwfast.fit(frame).precision.columns == NAMES
+    assert_close(result.to_numpy(), lwfast.shrink(X))
+    assert set(lwfast.shrink(frame.cast(pl.Float32)).dtypes) == {pl.Float32}
+    backwards = pl.DataFrame(R[::-1, ::-1], schema=NAMES[::-1])
+    assert_close(lwfast.shrink(frame, target=backwards).to_numpy(), lwfast.shrink(X, target=R))
+    frame[2, "GE"] = None
+    with pytest.raises(ValueError, match="missing value at row 2, column 'GE'"):
+        lwfast.shrink(frame)
+    with pytest.raises(TypeError, match="column 'note'"):
+        lwfast.shrink(frame.with_columns(note=pl.lit("1")))

@@ -1,0 +1,69 @@
+"""Every instruction set against NumPy, at sizes on both sides of each tile's edge."""
+
+import numpy as np
+import pytest
+from reference import assert_close, returns
+
+import lwfast
+from lwfast._kernels.factor import solve_matrices
+from lwfast._kernels.product import cross_product
+
+pytestmark = pytest.mark.usefixtures("instruction_set")
+
+ORDERS = [*range(1, 35), 47, 48, 49, 63, 64, 65, 95, 97, 129]
+DEPTHS = [2, 3, 4, 5, 11, 12, 13, 127, 129, 255, 256, 257, 513]
+PRECISIONS = [("f8", 1e-13), ("f4", 1e-5)]
+
+
+def dense(X):
+    """Variant c by the Gram identity, in NumPy."""
+    n, p = X.shape
+    Y = X.astype(float) - X.mean(axis=0, dtype=float)
+    S = Y.T @ Y / (n - 1)
+    P = S.trace() / p * np.eye(p)
+    error = ((Y * Y).sum(axis=1) ** 2).sum() / (n - 1) ** 2 - (S * S).sum() / (n - 1)
+    delta = np.clip(error / ((S - P) ** 2).sum(), 0, 1) if p > 1 else 0
+    return delta * P + (1 - delta) * S, delta
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
+@pytest.mark.parametrize("order", "CF")
+def test_shrink(order, dtype, tolerance):
+    shapes = [(n, p) for n in DEPTHS for p in ORDERS] + [(7, 511), (7, 513), (6001, 3), (8193, 5)]
+    for n, p in shapes:
+        X = np.array(returns(n, p), dtype, order=order)
+        (matrix, delta), result = dense(X), lwfast.shrink(X, "c")
+        assert_close(result, matrix, tolerance)
+        assert np.array_equal(result, result.T)
+        assert lwfast.intensity(X, "c") == pytest.approx(delta, abs=10 * tolerance)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
+def test_cross_product(dtype, tolerance):
+    for depth, order in [(d, o) for d in (1, 9, 257) for o in ORDERS] + [(1025, 7), (3, 2049)]:
+        A = returns(depth, order).astype(dtype)
+        for given in (A, np.asfortranarray(A)):
+            out = np.ones((order, order), dtype)
+            cross_product(given, out, True, True)
+            assert_close(out, A.T.astype(float) @ A + 1, tolerance)
+
+
+def test_solver():
+    for p in [*ORDERS, 511, 513]:
+        A, b = returns(p + 5, p), returns(2, p)
+        matrices = np.stack([A.T @ A + np.eye(p)] * 2)
+        matrices[1, -1, -1] = -1
+        expected = np.linalg.solve(matrices[0], b[0])
+        solve_matrices(matrices, b, 1e-14)
+        assert_close(b[0], expected, 1e-10)
+        assert np.isnan(b[1]).all()
+
+
+def test_the_two_sides_agree_on_every_target():
+    """For p > n, `shrink` reads the p x p matrix and `fit` the n x n one."""
+    for p in ORDERS[6:]:
+        for target in ("common_covariance", "constant_correlation", "single_factor"):
+            X = returns(6, p)
+            expected = lwfast.shrink(X, target=target)
+            assert_close(lwfast.fit(X, target=target), expected)
+            assert_close(lwfast.shrink(X.astype("f4"), target=target), expected, 1e-4)

@@ -1,0 +1,137 @@
+"""The definitions written out literally and slowly. Nothing here imports lwfast."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+DATA = Path(__file__).parent / "data"
+AUTHORS = json.loads((DATA / "authors.json").read_text())
+TARGETS = ["identity", "diagonal", "common_covariance", "constant_correlation", "single_factor"]
+
+
+def returns(n, p, seed=0):
+    """One factor, heavy tails, unequal variances and a mean."""
+    rng = np.random.default_rng([seed, n, p])
+    common = rng.standard_t(6, (n, 1)) * rng.uniform(0.2, 1.5, p)
+    return (common + rng.standard_t(6, (n, p))) * rng.uniform(0.5, 2, p) + rng.normal(size=p)
+
+
+def positive_definite(p, seed=1):
+    root = np.random.default_rng(seed).normal(size=(p + 2, p))
+    return root.T @ root + np.eye(p)
+
+
+def assert_close(actual, expected, tolerance=1e-12):
+    """Equal shapes, NaN in the same places, and errors small beside the largest entry."""
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    missing = np.isnan(expected)
+    assert np.array_equal(np.isnan(actual), missing)
+    error = np.abs(actual - expected)[~missing].max(initial=0)
+    assert error <= tolerance * np.abs(expected[~missing]).max(initial=0)
+
+
+def paper(X, variant):
+    """Definitions 1 to 6 and Lemmas 4 to 10 of Oriol and Miot, with explicit outer products."""
+    n, p = X.shape
+    Y = X - X.mean(axis=0)
+    S = sum(np.outer(y, y) for y in Y) / (n - 1)
+
+    def norm2(A):
+        return np.trace(A @ A.T) / p
+
+    m = np.trace(S) / p
+    d2 = norm2(S - m * np.eye(p))
+    b2 = sum(norm2(n / (n - 1) * np.outer(y, y) - S) for y in Y) / n**2
+    if variant == "r":
+        b2 = sum(norm2(np.outer(y, y) - S) for y in Y) / (n - 1) ** 2
+    if variant == "u":
+        gamma = n * (n - 1) / (n**2 - 3 * n + 3)
+        lam = n**2 * (n - 2) / ((n - 1) * (n**2 - 3 * n + 3))
+        c1 = lam / (gamma * n**2)
+        c0, c2 = 1 / gamma - 1 / n - c1, (p + 1) * c1
+        q0, q1, q2 = (n - 2) / (p * (n - 1)), 1 / (p * (n - 1)), (p - 1) / (p * (n - 1))
+        c0f = c0 + (c1 - c2) * q0 / (1 - q1 - q2)
+        c1f = c1 + (c1 - c2) * q1 / (1 - q1 - q2)
+        c2f = c2 - (c1 - c2) * q2 / (1 - q1 - q2)
+        b2 = (b2 - c1f * d2 - c2f * m**2) / c0f
+    b2 = min(max(b2, 0), d2)
+    a2 = d2 - b2
+    if variant == "s":
+        m, a2 = (n - 1) / n * m, (n - 1) / n * a2
+    covariance = b2 / d2 * m * np.eye(p) + a2 / d2 * S
+    return {"covariance": covariance, "intensity": b2 / d2, "m": m, "d2": d2, "b2": b2, "a2": a2}
+
+
+def _coefficients(variant, w, centred):
+    """(g, a, b), with w_t^2 on each row's fourth-order term, and the scale of the result."""
+    n, s2, s3, s4 = len(w), sum(w**2), sum(w**3), sum(w**4)
+    if centred:
+        return (1 / (1 - s2), s2 / (1 - s2), 0, 1) if variant == "u" else (1, 1 / n, 0, 1)
+    if variant != "u":
+        a = {"r": (n - 2) / (n - 1) ** 2, "c": 1 / (n - 1)}.get(variant, 1 / n)
+        return n**2 / (n - 1) ** 2, a, 0, (n - 1) / n if variant == "s" else 1
+    d = sum(w**2 * (1 - w) ** 2) / (1 - s2) ** 2
+    t = (s2 - 2 * s3 + s2**2) / (1 - s2) ** 2
+    h4, h2 = sum(w**2 * ((1 - w) ** 4 - w**4 + s4)), sum(w**2 * (1 - 2 * w + s2) ** 2)
+    system = [[h4, -d, -2 * d], [h2, -1, -2 * t], [h2, -t, -1 - t]]
+    return *np.linalg.solve(np.array(system, float), np.array([d, 0, t], float)), 1
+
+
+def target_matrix(S, target):
+    p, v = len(S), np.diag(S)
+    eye, off = np.eye(p), 1 - np.eye(p)
+    if not isinstance(target, str):
+        return np.sum(S * target) / np.sum(target * target) * target
+    if target == "identity":
+        return v.mean() * eye
+    if target == "common_covariance":
+        return v.mean() * eye + np.sum(S * off) / (p * (p - 1)) * off
+    if target == "constant_correlation":
+        spreads = np.sqrt(np.outer(v, v))
+        return v * eye + np.sum(S / spreads * off) / (p * (p - 1)) * spreads * off
+    if target == "single_factor":
+        return v * eye + np.outer(S.mean(axis=0), S.mean(axis=0)) / S.mean() * off
+    return v * eye
+
+
+def _shared_error(C, S, target):
+    """The sum over (i, j) of Cov(P_ij, s_ij), with P linearised in S."""
+    p, v = len(S), np.diag(S)
+    eye, off = np.eye(p), 1 - np.eye(p)
+    if not isinstance(target, str) or target == "identity":
+        return 0
+    if target == "common_covariance":
+        form = "ij,ijkl,kl"
+        return np.einsum(form, eye, C, eye) / p + np.einsum(form, off, C, off) / (p * (p - 1))
+    shared = np.einsum("iiii", C)
+    pairs = [(i, j) for i in range(p) for j in range(p) if i != j]
+    if target == "constant_correlation":
+        mean = np.mean([S[i, j] / np.sqrt(v[i] * v[j]) for i, j in pairs])
+        shared += mean * sum(np.sqrt(v[j] / v[i]) * C[i, i, i, j] for i, j in pairs)
+    if target == "single_factor":
+        h, omega = S.mean(axis=0), S.mean()
+        for i, j in pairs:
+            with_h, with_omega = C[i, :, i, j].mean(), C[:, :, i, j].mean()
+            shared += 2 * h[j] * with_h / omega - h[i] * h[j] * with_omega / omega**2
+    return shared
+
+
+def four_index(X, variant="u", target="identity", weights=None, centred=False):
+    """(covariance, intensity) from the whole tensor Cov(s_ij, s_kl), in extended precision."""
+    X = X.astype(np.longdouble)
+    w = np.ones(len(X), X.dtype) if weights is None else np.asarray(weights, X.dtype)
+    w = w / w.sum()
+    Y = X if centred else X - w @ X
+    S = np.einsum("t,ti,tj->ij", w, Y, Y) / (1 if centred else 1 - sum(w**2))
+    g, a, b, scale = _coefficients(variant, w, centred)
+    C = (
+        g * np.einsum("t,ti,tj,tk,tl->ijkl", w**2, Y, Y, Y, Y)
+        - a * np.einsum("ij,kl->ijkl", S, S)
+        - b * (np.einsum("ik,jl->ijkl", S, S) + np.einsum("il,jk->ijkl", S, S))
+    )
+    P = target_matrix(S, target)
+    error = np.einsum("ijij", C) - _shared_error(C, S, target)
+    delta = np.clip(error / np.sum((S - P) ** 2), 0, 1)
+    return (scale * (delta * P + (1 - delta) * S)).astype(float), float(delta)

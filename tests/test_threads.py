@@ -1,0 +1,95 @@
+"""The BLAS traps: wide products, concurrent callers, forks, and Ctrl-C."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from reference import assert_close, returns
+from threadpoolctl import ThreadpoolController, threadpool_limits
+
+import lwfast
+from lwfast._memory import available_bytes
+
+posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
+
+
+def blas_threads():
+    return {lib["num_threads"] for lib in ThreadpoolController().select(user_api="blas").info()}
+
+
+@pytest.mark.skipif(available_bytes() < 5e9, reason="the result takes 3.2 GB")
+def test_wide_product_with_two_blas_threads(python):
+    code = """
+import numpy as np, lwfast
+X = np.random.default_rng(0).normal(size=(252, 20_000)) * np.linspace(1, 9, 20_000)
+result, delta, some = lwfast.shrink(X), lwfast.intensity(X), np.arange(0, 20_000, 211)
+expected = (1 - delta) * np.cov(X[:, some].T) + delta * X.var(0, ddof=1).mean() * np.eye(len(some))
+print(np.abs(result[np.ix_(some, some)] - expected).max())
+"""
+    assert float(python(code, OPENBLAS_NUM_THREADS="2")) < 1e-11
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_eight_threads_at_once(monkeypatch):
+    monkeypatch.setattr("lwfast._threads.THREADED_WORK", 5e6)  # some callers get BLAS's threads
+
+    def work(X):
+        stack = X.reshape(2, -1, X.shape[1])
+        return lwfast.shrink(X), lwfast.fit(X).min_variance(), lwfast.shrink(stack, workers=2)
+
+    inputs = [returns(*shape) for shape in [(200, 300), (60, 30), (300, 120), (100, 200)] * 8]
+    with threadpool_limits(2):
+        before, expected = blas_threads(), [work(X) for X in inputs[:4]] * 8
+        with ThreadPoolExecutor(8) as pool:
+            for found, wanted in zip(pool.map(work, inputs), expected, strict=True):
+                for a, b in zip(found, wanted, strict=True):
+                    assert_close(a, b, 1e-10)
+        assert blas_threads() == before
+
+
+def test_the_limit_is_counted_and_restored(python):
+    code = """
+import lwfast._threads as threads, threadpoolctl
+def show(): print(*{lib["num_threads"] for lib in threadpoolctl.threadpool_info()})
+threadpoolctl.threadpool_limits(2)
+try:
+    with threads.blas():
+        with threads.blas(1e12): show()
+        show()
+        raise KeyError
+except KeyError: show()
+with threads.blas(1e12): show()
+"""
+    assert python(code).split() == ["1", "1", "2", "2"]
+
+
+@posix
+@pytest.mark.parametrize("work", [0, 1e12])
+def test_fork_while_another_thread_holds_blas(python, work):
+    code = f"""
+import os, threading, numpy as np, lwfast, lwfast._threads as threads
+X = np.random.default_rng(0).normal(size=(4, 100, 200)) * np.linspace(1, 3, 200)
+expected, held, done = lwfast.fit(X, workers=2).min_variance(), threading.Event(), threading.Event()
+def hold():
+    with threads.blas({work}): held.set(); done.wait()
+threading.Thread(target=hold).start(); held.wait()
+if not os.fork():
+    print(np.abs(lwfast.fit(X, workers=2).min_variance() - expected).max(), flush=True)
+    os._exit(0)
+os.wait(); done.set()
+"""
+    assert float(python(code, OPENBLAS_NUM_THREADS="2")) < 1e-14
+
+
+@posix
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_ends_a_call_that_would_take_hours(python, workers):
+    code = f"""
+import os, signal, threading, numpy as np, lwfast
+signal.signal(signal.SIGINT, signal.default_int_handler)
+X = np.broadcast_to(np.arange(500.0), (2, 2_000_000_000, 500))
+threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+try: lwfast.shrink(X, workers={workers})
+except KeyboardInterrupt: print("interrupted", lwfast.shrink(np.eye(4)).shape)
+"""
+    assert python(code) == "interrupted (4, 4)"
