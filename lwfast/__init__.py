@@ -1,6 +1,20 @@
 """Fast, exact Ledoit-Wolf covariance shrinkage with unknown mean."""
 
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
 from lwfast._api import fit, intensity, shrink
 from lwfast._linear.shrinkage import Shrinkage
+from lwfast._windows.online import Online
+from lwfast._windows.rolling import rolling
 
-__all__ = ["Shrinkage", "fit", "intensity", "shrink"]
+__all__ = ["Online", "Shrinkage", "fit", "intensity", "rolling", "shrink"]
+
+
+def __getattr__(name: str) -> _Any:
+    """The integrations and the version, on first use."""
+    if name in ("dask", "skfolio", "sklearn"):
+        return _import_module(f"lwfast.{name}")
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("lwfast")
+    raise AttributeError(f"module 'lwfast' has no attribute {name!r}")

@@ -109,10 +109,17 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+def checkpoint() -> None:
+    """End a worker whose caller has been interrupted."""
+    stop = getattr(runtime.worker, "stop", None)
+    if stop is not None and stop.is_set():
+        raise KeyboardInterrupt
+
+
 def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int) -> list[Result]:
     """The results in order. Of several errors, the earliest task's is raised."""
     workers = usable_cores() if workers == -1 else workers
-    if workers == 1 or len(tasks := list(tasks)) == 1:
+    if workers == 1 or len(tasks := list(tasks)) <= 1:
         return [function(task) for task in tasks]
 
     stop = threading.Event()

@@ -2,6 +2,7 @@ py.install_sources(
   '__init__.py',
   '_api.py',
   '_memory.py',
+  '_optional.py',
   '_threads.py',
   '_typing.py',
   'py.typed',

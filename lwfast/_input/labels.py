@@ -42,12 +42,17 @@ class Labels:
     library: str | None = None  # "pandas" or "polars"
     index: Any = None
     columns: Any = None
+    first_row: int = 0  # the place in `index`, or in the history, of the row at position 0
 
     def row(self, position: int) -> str:
+        position += self.first_row
         return f"row {position if self.index is None else show(self.index[position])}"
 
     def column(self, position: int) -> str:
         return f"column {position if self.columns is None else show(self.columns[position])}"
+
+    def from_row(self, position: int) -> "Labels":
+        return Labels(self.library, self.index, self.columns, self.first_row + position)
 
     def without_rows(self) -> "Labels":
         return Labels(self.library, None, self.columns)

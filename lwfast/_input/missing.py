@@ -17,14 +17,19 @@ class Unestimable(ValueError):
     """The input is valid, but this window gives no estimate."""
 
 
-def _first(values: Array, is_bad: Callable[[Array], Array]) -> tuple[int, int] | None:
+def _first_bad(values: Array, missing_allowed: bool) -> tuple[int, int] | None:
     step = max(1, SCAN_ENTRIES // values.shape[1])
     for top in range(0, len(values), step):
-        bad = is_bad(values[top : top + step])
+        part = values[top : top + step]
+        bad = np.isinf(part) if missing_allowed else ~np.isfinite(part)
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
             return top + int(row), int(column)
     return None
+
+
+def has_bad_values(values: Array, missing_allowed: bool) -> bool:
+    return _first_bad(values, missing_allowed) is not None
 
 
 def _advice(values: Array, row: int, column: int) -> str:
@@ -46,7 +51,7 @@ def refuse_bad_values(
     values: Array, place: Place, missing_allowed: bool, advice: str | None = None
 ) -> None:
     """Raise at the first infinity, or the first missing value unless those are allowed."""
-    found = _first(values, np.isinf if missing_allowed else lambda part: ~np.isfinite(part))
+    found = _first_bad(values, missing_allowed)
     if found is None:
         return
     if np.isinf(values[found]):

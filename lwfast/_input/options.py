@@ -46,7 +46,9 @@ def check_workers(workers: Any) -> None:
         raise ValueError(f"workers must be a positive integer or -1, got {workers!r}")
 
 
-def read_weights(sample_weight: Any, index: Any, lengths: tuple[int, ...]) -> Array:
+def read_weights(
+    sample_weight: Any, index: Any, lengths: tuple[int, ...], zeros_allowed: bool = False
+) -> Array:
     weights, _ = read_aligned(sample_weight, "sample_weight", [index])
     if weights.ndim != 1 or len(weights) not in lengths:
         raise ValueError(
@@ -58,7 +60,7 @@ def read_weights(sample_weight: Any, index: Any, lengths: tuple[int, ...]) -> Ar
         raise ValueError(
             f"sample_weight must be finite and non-negative, got {weights[first]} at row {first}"
         )
-    if not weights.any():
+    if not (weights.any() or zeros_allowed):
         raise ValueError("sample_weight must have a positive weight, but all are zero")
     return weights.copy()
 

@@ -9,8 +9,9 @@ cdef inline const char *row_of(const Stack *u, idx k, idx t) noexcept nogil:
     return address(u, k) + t * u.first.row_stride * u.ops.itemsize
 
 
-def row_sums(rows, const double[:, ::1] weights):
-    """(k, n): the sum over j of weights[k, j] u[k, t, j]."""
+def row_sums(rows, const double[:, ::1] weights=None):
+    """(k, n): the sum over j of weights[k, j] u[k, t, j], or without weights of u[k, t, j]^2."""
+    cdef bint squared = weights is None
     cdef Stack u
     cdef idx k, t
     view(rows, &u)
@@ -19,7 +20,10 @@ def row_sums(rows, const double[:, ::1] weights):
     with nogil:
         for k in range(u.count):
             for t in range(u.first.rows):
-                sums[k, t] = u.ops.dot(row_of(&u, k, t), &weights[k, 0], u.first.columns)
+                if squared:
+                    sums[k, t] = u.ops.squares(row_of(&u, k, t), u.first.columns)
+                else:
+                    sums[k, t] = u.ops.dot(row_of(&u, k, t), &weights[k, 0], u.first.columns)
     return result
 
 

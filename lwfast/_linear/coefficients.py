@@ -59,9 +59,14 @@ def _known_mean(s2: Numbers) -> Rule:
     return Rule(1 / (1 - s2), s2 / (1 - s2), 0.0, 1.0)
 
 
+def powers_of(weights: Array) -> Array:
+    """(5, n): the first five powers of the weights."""
+    return np.multiply.accumulate(np.broadcast_to(weights, (len(POWERS), len(weights))))
+
+
 def power_sums(weights: Array) -> Array:
-    """The sums of the first five powers of the weights, which is all that `weighted` needs."""
-    return np.multiply.accumulate(np.broadcast_to(weights, (5, len(weights)))).sum(axis=1)
+    """All that `weighted` needs to know of the weights."""
+    return np.asarray(powers_of(weights).sum(axis=1))
 
 
 def divisor(sums: Array, centred: bool) -> Numbers:

@@ -1,6 +1,7 @@
 """The estimates for a batch of windows, in factored form."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Estimate:
         """The diagonal in the data's units. Raises if the matrix cannot be represented."""
         with np.errstate(over="ignore", under="ignore"):
             variances = self.diagonal * self.scale * self.scale
-        largest, limits = variances.max(axis=1), np.finfo(self.dtype)
+        largest, limits = variances.max(axis=1, initial=0), np.finfo(self.dtype)
         too_small = (largest < float(limits.tiny)) & self.diagonal.any(axis=1)
         if (too_small | (largest > float(limits.max))).any():
             raise unrepresentable("the covariance", self.dtype)
@@ -96,6 +97,8 @@ class Estimate:
     def _write(self, out: Array, scale: Array, diagonal: Array) -> None:
         if self.active.all():
             self.assemble(out, scale, diagonal)
+        elif not self.active.any():
+            out[...] = np.nan
         else:
             p = diagonal.shape[1]
             small = allocate((len(self), p, p), out.dtype)
@@ -126,6 +129,16 @@ class Estimate:
         if (np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))).any():
             raise unrepresentable(name, result.dtype)
         return result
+
+
+def no_estimate(p: int, dtype: np.dtype) -> Estimate:
+    """Stands for a window that could not be estimated: no column is active, and all is NaN."""
+    values: dict[str, Any] = {field.name: np.full(1, np.nan) for field in fields(Estimate)}
+    values |= dict.fromkeys(("loading", "ridge", "diagonal", "scale", "location"), np.empty((1, 0)))
+    values |= {"active": np.zeros(p, dtype=bool), "centred": False, "pattern": None, "rows": None}
+    return Estimate(
+        **values | {"scatter": np.empty((1, 0, 0), dtype), "n_samples": np.zeros(1, int)}
+    )
 
 
 def shrink_sample(

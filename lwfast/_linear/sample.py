@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from lwfast._input.options import Options
 from lwfast._kernels import moments
-from lwfast._kernels.assembly import compare
+from lwfast._kernels.assembly import assemble, compare
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.sums import column_sums, pair_sums, row_sums
 from lwfast._linear.coefficients import ROUNDING
@@ -154,6 +155,40 @@ def measure(
     with product_guard(p, n) if rows is None else product_guard(n, p):
         if not moments.measure(values, root, centred, added, sums, columns, scatter, rows):
             return None
+    return _sample(values, root, sums, columns, scatter, rows)
+
+
+def measure_known(values: Array, root: Array, options: Options, scatter: Array) -> Sample | None:
+    """`measure` when `scatter` already holds each S, so that only O(np + p^2) work remains.
+
+    Returns None if the data is of a scale at which S may have overflowed or underflowed.
+    """
+    k, _, p = values.shape
+    sums, columns = np.empty((k, 5)), np.empty((k, 3, p))
+    added, centred = np.zeros(p) if options.standardize else None, options.assume_centered
+    if not moments.measure(values, root, centred, added, sums, columns, None, None, False):
+        return None
+    scale = columns[:, 2]
+    if (sums[:, 0] != 1).any() or ((scale != 0) & ((scale < 1e-12) | (scale > 1e12))).any():
+        return None
+    if options.standardize:
+        factors = 1 / np.where(scale > 0, scale, np.inf)
+        diagonal = scatter.diagonal(axis1=1, axis2=2) * factors * factors
+        assemble(scatter, np.ones(k), np.zeros(k), factors, None, factors, diagonal)
+    moments.summarise(scatter, p, sums)
+    sample = _sample(values, root, sums, columns, scatter, None)
+    sums[:, 2] = sample.total(lambda u: (row_sums(u) ** 2).sum(axis=1))
+    return sample
+
+
+def _sample(
+    values: Array,
+    root: Array,
+    sums: Array,
+    columns: Array,
+    scatter: Array | None,
+    rows: Array | None,
+) -> Sample:
     total = _total_over_blocks(values, root, columns, rows)
     location = columns[:, 0] + columns[:, 1]
     return Sample(sums, location, np.ascontiguousarray(columns[:, 2]), scatter, rows, total)

@@ -9,7 +9,7 @@ import numpy as np
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned, window_name
 from lwfast._linear.estimate import Estimate
-from lwfast._linear.solver import Solver, portfolio_variance
+from lwfast._linear.solver import NoSolver, Solver, portfolio_variance
 from lwfast._memory import allocate
 from lwfast._typing import Array, Data
 
@@ -122,10 +122,12 @@ class Shrinkage:
     def _windows(self) -> Iterator[Estimate]:
         return (batch[k] for batch in self._batches for k in range(len(batch)))
 
-    def _solvers(self) -> list[Solver]:
+    def _solvers(self) -> list[Solver | NoSolver]:
         if "solvers" not in self._cache:
             self._cache["solvers"] = [
                 Solver(window, self._labels, window_name(self._leading, k))
+                if window.active.any()
+                else NoSolver(window)
                 for k, window in enumerate(self._windows())
             ]
         return list(self._cache["solvers"])
@@ -222,7 +224,9 @@ class Shrinkage:
     @property
     def precision(self) -> Data:
         """The inverse of the estimate. `solve` is faster and more accurate."""
-        return self._labels.matrix(self._matrices("precision", Solver.write_precision, True))
+        return self._labels.matrix(
+            self._matrices("precision", lambda solver, out: solver.write_precision(out), True)
+        )
 
     # Using it
 

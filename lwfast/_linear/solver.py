@@ -80,8 +80,15 @@ def _dense(estimate: Estimate) -> Array:
     return np.asarray(matrix[0])
 
 
+def holds_inactive(weights: Array, active: Array) -> Array:
+    """For each portfolio. In an inactive column, NaN counts as no holding."""
+    return np.asarray(((np.abs(weights) > 0) & ~active).any(axis=1))
+
+
 def portfolio_variance(estimate: Estimate, weights: Array) -> Array:
     """For each row of `weights`. NaN for a portfolio that holds an inactive column."""
+    if not estimate.active.any():
+        return np.full(len(weights), np.nan, estimate.dtype)
     x = weights[:, estimate.active] * estimate.scale[0]
     with blas(), np.errstate(over="ignore", invalid="ignore"):
         if estimate.rows is None:
@@ -93,7 +100,7 @@ def portfolio_variance(estimate: Estimate, weights: Array) -> Array:
                 + (x * estimate.ridge[0] * x).sum(axis=1)
             )
     result = _representable(np.maximum(result, 0), "the variance", estimate.dtype)
-    result[np.nan_to_num(weights[:, ~estimate.active]).any(axis=1)] = np.nan
+    result[holds_inactive(weights, estimate.active)] = np.nan
     return result
 
 
@@ -186,3 +193,25 @@ class Solver:
         assemble_identity(small, np.ones(1), np.zeros(1))
         if small is not out:
             embed(small, np.flatnonzero(self.active), out)
+
+
+class NoSolver:
+    """A Solver for `no_estimate`."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.nothing = np.full(len(estimate.active), np.nan, estimate.dtype)
+
+    def solve(self, sides: Array) -> Array:
+        return np.tile(self.nothing, (len(sides), 1))
+
+    def min_variance(self) -> Array:
+        return self.nothing
+
+    def logdet(self) -> float:
+        return np.nan
+
+    def mahalanobis(self, points: Array) -> Array:
+        return self.solve(points)[:, 0]
+
+    def write_precision(self, out: Array) -> None:
+        out[...] = np.nan

@@ -7,7 +7,7 @@ import numpy as np
 from lwfast._input.options import Options
 from lwfast._linear import coefficients
 from lwfast._linear.coefficients import Rule
-from lwfast._typing import Array
+from lwfast._typing import Array, Numbers
 
 
 class Weighting(NamedTuple):
@@ -15,7 +15,7 @@ class Weighting(NamedTuple):
     rule: Rule
 
 
-def decay(ages: Array, halflife: float) -> Array:
+def decay(ages: Numbers, halflife: float) -> Numbers:
     return np.exp2(-ages / float(halflife))
 
 

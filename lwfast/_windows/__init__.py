@@ -1,0 +1,1 @@
+"""Many windows of one history: `rolling` and `Online`."""

@@ -23,6 +23,7 @@ const lw_ops TABLE = {
     .off_compare = off_compare,
     .blend = blend,
     .mirror = mirror,
+    .squares = squares,
     .dot = dot,
     .add_row = add_row,
     .pair_sum = pair_sum,

@@ -55,6 +55,7 @@ typedef struct {
     void (*mirror)(void *s, idx order, idx stride, double keep);
 
     /* rows.h */
+    double (*squares)(const void *x, idx count);
     double (*dot)(const void *x, const double *y, idx count);
     void (*add_row)(const void *x, idx count, double weight, int squared, const double *from,
                     double *to);

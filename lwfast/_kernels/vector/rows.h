@@ -1,5 +1,20 @@
 /* Sums along one row, in double precision. */
 
+INLINE wide lane_squares(const real *x, idx count)
+{
+    wide even = {0}, odd = {0};
+    idx j = 0;
+    for (; j + 2 * LANES <= count; j += 2 * LANES) {
+        even += fold(load(x + j), 1);
+        odd += fold(load(x + j + LANES), 1);
+    }
+    for (; j < count; j += LANES)
+        even += fold(gather(x + j, 1, count - j), 1);
+    return even + odd;
+}
+
+static double squares(const void *row, idx count) { return total_wide(lane_squares(row, count)); }
+
 static double dot(const void *row, const double *y, idx count)
 {
     const real *x = row;

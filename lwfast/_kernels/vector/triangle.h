@@ -6,18 +6,8 @@
 static double off_squares(const void *matrix, idx order)
 {
     wide sum = {0};
-    for (idx i = 0; i < order - 1; i++) {
-        const real *row = (const real *)matrix + i * order;
-        wide even = {0}, odd = {0};
-        idx j = i + 1;
-        for (; j + 2 * LANES <= order; j += 2 * LANES) {
-            even += fold(load(row + j), 1);
-            odd += fold(load(row + j + LANES), 1);
-        }
-        for (; j < order; j += LANES)
-            even += fold(gather(row + j, 1, order - j), 1);
-        sum += even + odd;
-    }
+    for (idx i = 0; i < order - 1; i++)
+        sum += lane_squares((const real *)matrix + i * (order + 1) + 1, order - 1 - i);
     return 2 * total_wide(sum);
 }
 

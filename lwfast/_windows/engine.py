@@ -1,0 +1,141 @@
+"""Running a job over all the windows."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from lwfast._input.missing import Unestimable
+from lwfast._linear.estimate import shrink_sample
+from lwfast._linear.pipeline import batches
+from lwfast._linear.sample import measure_known
+from lwfast._linear.weights import weigh
+from lwfast._memory import is_direct
+from lwfast._threads import blas, checkpoint, run, usable_cores
+from lwfast._typing import Array
+from lwfast._windows.blocks import Block, Unshareable
+from lwfast._windows.gram_block import GramBlock
+from lwfast._windows.history import History
+from lwfast._windows.jobs import Job
+from lwfast._windows.plan import Need, Route, plan, scatter_extent
+from lwfast._windows.scatter_block import Cores, ScatterBlock
+from lwfast._windows.schedule import Schedule
+
+
+@dataclass
+class Failures:
+    """The windows that could not be estimated."""
+
+    count: int = 0
+    first: int = 0
+    reason: str = ""
+
+
+@dataclass
+class _Runner:
+    """One thread's pass over consecutive windows."""
+
+    history: History
+    schedule: Schedule
+    job: Job
+    advance: Callable[[int], object]
+    failures: Failures = field(default_factory=Failures)
+
+    def __post_init__(self) -> None:
+        self.cores = Cores(self.history.values, self.history.options)
+
+    def run(self, first: int, last: int) -> Failures:
+        while first < last:
+            checkpoint()
+            route, count = plan(self.history, self.schedule[first:last], self.job.need)
+            at = slice(first, first + count)
+            done = np.zeros(count, dtype=bool)
+            if route is not Route.DIRECT:
+                # Rows outside a window may hold anything. `done` says which windows overflowed.
+                with blas(), np.errstate(all="ignore"), suppress(Unshareable):
+                    (self._targets if route is Route.TARGET else self._identity)(route, at, done)
+            edges = first + np.flatnonzero(np.diff(np.r_[True, done, True]))
+            for start, stop in edges.reshape(-1, 2).tolist():
+                for stack in self.history.stacks(self.schedule[start:stop]):
+                    self._direct(slice(start + stack.start, start + stack.stop))
+            self.advance(count)
+            first += count
+        return self.failures
+
+    def _direct(self, at: slice) -> None:
+        try:
+            self.job.from_pipeline(self.history.pipeline(self.schedule[at]), at)
+            return
+        except ValueError as error:  # LinAlgError is one
+            if at.stop - at.start == 1:
+                if not isinstance(error, Unestimable | LinAlgError):
+                    raise
+                self.job.result[at] = np.nan
+                if not self.failures.count:
+                    self.failures.first, self.failures.reason = at.start, str(error)
+                self.failures.count += 1
+                return
+        for k in range(at.start, at.stop):
+            checkpoint()
+            self._direct(slice(k, k + 1))
+
+    def _identity(self, route: Route, at: slice, done: Array) -> None:
+        history, schedule, need = self.history, self.schedule[at], self.job.need
+        block: Block
+        if route is Route.SCATTER:
+            block = ScatterBlock(self.cores, schedule, fourth=True)
+        else:
+            block = GramBlock(history.values, schedule, history.options)
+        blend = block.blend()
+        tall = history.values.shape[1] < schedule.lengths[0]
+        if route is Route.SCATTER or not (need is Need.MATRICES or (need is Need.SOLVES and tall)):
+            done[:] = blend.exact & self.job.from_block(block, blend, at)
+            return
+        first = 0
+        while first < len(schedule):
+            in_place = need is Need.MATRICES and is_direct(self.job.result)
+            part = slice(first, first + scatter_extent(history, schedule[first:], in_place))
+            place = slice(at.start + part.start, at.start + part.stop)
+            block = ScatterBlock(self.cores, schedule[part])
+            done[part] = blend.exact[part] & self.job.from_block(block, blend.part(part), place)
+            first = part.stop
+
+    def _targets(self, route: Route, at: slice, done: Array) -> None:
+        schedule, options = self.schedule[at], self.history.options
+        block, k = ScatterBlock(self.cores, schedule), len(schedule)
+        if not block.active.all():
+            raise Unshareable
+        with self.job.matrices(at) as scatter:
+            block.write(np.ones(k), np.zeros(k), scatter)
+            for stack in self.history.stacks(schedule):
+                pipeline = self.history.pipeline(schedule[stack])
+                n = pipeline.table.values.shape[1]
+                for batch in batches(pipeline.table.values):
+                    part = slice(stack.start + batch.start, stack.start + batch.stop)
+                    with suppress(Unestimable, LinAlgError):
+                        root, rule = weigh(options, n)
+                        sample = measure_known(
+                            pipeline.table.values[batch], root, options, scatter[part]
+                        )
+                        if sample is not None:
+                            place = slice(at.start + part.start, at.start + part.stop)
+                            self.job.from_estimate(shrink_sample(sample, rule, options, n), place)
+                            done[part] = True
+
+
+def run_job(
+    history: History, schedule: Schedule, job: Job, advance: Callable[[int], object]
+) -> Failures:
+    """Fill `job.result`, with NaN for each window that cannot be estimated."""
+    workers = history.options.workers
+    workers = usable_cores() if workers == -1 else workers
+    edges = np.linspace(0, len(schedule), min(workers, len(schedule)) + 1).astype(int).tolist()
+    spans = list(pairwise(edges))
+    found = run(lambda span: _Runner(history, schedule, job, advance).run(*span), spans, workers)
+    failed = [failures for failures in found if failures.count]
+    if not failed:
+        return Failures()
+    return Failures(sum(failures.count for failures in failed), failed[0].first, failed[0].reason)

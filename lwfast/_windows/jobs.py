@@ -1,0 +1,161 @@
+"""What can be asked of the windows, and how each route answers it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar
+
+import numpy as np
+
+from lwfast._linear.estimate import Estimate
+from lwfast._linear.pipeline import Pipeline
+from lwfast._linear.shrinkage import check_finite
+from lwfast._linear.solver import Solver, holds_inactive, portfolio_variance
+from lwfast._memory import allocate, is_direct
+from lwfast._typing import Array
+from lwfast._windows.blocks import Blend, Block
+from lwfast._windows.history import History
+from lwfast._windows.plan import Need
+from lwfast._windows.scatter_block import ScatterBlock
+
+#: A larger result is written past the cache, where it would only displace the sums.
+STREAMED_BYTES = 32 << 20
+
+
+class Job(ABC):
+    """`at` is always the windows' place in `result`."""
+
+    need: ClassVar[Need]
+
+    def __init__(self, history: History, result: Array) -> None:
+        self.history, self.result = history, result
+
+    @abstractmethod
+    def from_block(self, block: Block, blend: Blend, at: slice) -> Array | bool:
+        """Returns where the answer can be trusted."""
+
+    @abstractmethod
+    def from_estimate(self, estimate: Estimate, at: slice) -> None: ...
+
+    def from_pipeline(self, pipeline: Pipeline, at: slice) -> None:
+        first = at.start
+        for estimate in pipeline.estimates(slice(0, at.stop - at.start)):
+            self.from_estimate(estimate, slice(first, first := first + len(estimate)))
+
+    @contextmanager
+    def matrices(self, at: slice) -> Iterator[Array]:
+        """Room for the windows' matrices."""
+        p = self.history.values.shape[1]
+        yield allocate((at.stop - at.start, p, p), self.history.values.dtype)
+
+
+class Intensity(Job):
+    need = Need.INTENSITIES
+
+    def from_block(self, block: Block, blend: Blend, at: slice) -> bool:
+        self.result[at] = blend.intensity
+        return True
+
+    def from_estimate(self, estimate: Estimate, at: slice) -> None:
+        self.result[at] = estimate.intensity
+
+    def from_pipeline(self, pipeline: Pipeline, at: slice) -> None:
+        self.result[at] = pipeline.intensities(slice(0, at.stop - at.start))
+
+
+class Covariance(Job):
+    need = Need.MATRICES
+
+    @contextmanager
+    def matrices(self, at: slice) -> Iterator[Array]:
+        out = self.result[at]
+        direct = out if is_direct(out) else allocate(out.shape, out.dtype)
+        yield direct
+        if direct is not out:
+            out[...] = direct
+
+    def from_block(self, block: Block, blend: Blend, at: slice) -> bool:
+        assert isinstance(block, ScatterBlock)
+        with self.matrices(at) as out:
+            block.write(blend.keep, blend.ridge, out, self.result.nbytes > STREAMED_BYTES)
+        return True
+
+    def from_estimate(self, estimate: Estimate, at: slice) -> None:
+        estimate.write_covariance(estimate.held)  # which `matrices` lent
+
+    def from_pipeline(self, pipeline: Pipeline, at: slice) -> None:
+        pipeline.write(slice(0, at.stop - at.start), self.result[at])
+
+
+class _WithVectors(Job):
+    """Takes one vector a window. One that is all NaN, as a failed window leaves it, gives NaN."""
+
+    name: ClassVar[str]
+
+    def __init__(self, history: History, result: Array, vectors: Array) -> None:
+        super().__init__(history, result)
+        self.vectors = vectors
+
+    def _read(self, at: slice, active: Array) -> tuple[Array, Array]:
+        """The vectors with zeros in inactive columns, and which of them were given."""
+        vectors = self.vectors[at]
+        if active.all() and np.isfinite(vectors).all():
+            return vectors, np.ones(len(vectors), dtype=bool)
+        given = ~np.isnan(vectors).all(axis=1)
+        active = active & given[:, None]
+        check_finite(self.name, vectors, active, self.history.labels)
+        return np.where(active, vectors, 0), given
+
+    @abstractmethod
+    def one(self, window: Estimate, vector: Array) -> Array: ...
+
+    def from_estimate(self, estimate: Estimate, at: slice) -> None:
+        _, given = self._read(at, estimate.active)
+        for k, place in enumerate(range(at.start, at.stop)):
+            self.result[place] = self.one(estimate[k], self.vectors[place]) if given[k] else np.nan
+
+    def _representable(self, values: Array) -> Array:
+        """For each row."""
+        largest, limits = np.abs(values).max(axis=1), np.finfo(self.result.dtype)
+        return np.asarray((largest <= limits.max) & (largest >= limits.tiny))
+
+
+class Solve(_WithVectors):
+    need, name = Need.SOLVES, "b"
+
+    def one(self, window: Estimate, vector: Array) -> Array:
+        return np.asarray(Solver(window, self.history.labels).solve(vector[None])[0])
+
+    def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
+        solved = block.solve(blend, self._read(at, block.active)[0])
+        self.result[at] = np.where(block.active, solved, np.nan)
+        return self._representable(solved)
+
+
+class MinVariance(Job):
+    need = Need.SOLVES
+
+    def from_estimate(self, estimate: Estimate, at: slice) -> None:
+        for k in range(len(estimate)):
+            self.result[at.start + k] = Solver(estimate[k], self.history.labels).min_variance()
+
+    def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
+        solved = block.solve(blend, block.active.astype(np.float64))
+        total = solved.sum(axis=1)
+        np.divide(solved, total[:, None], out=self.result[at])
+        return np.asarray(np.isfinite(total))
+
+
+class PortfolioVariance(_WithVectors):
+    need, name = Need.VARIANCES, "w"
+
+    def one(self, window: Estimate, vector: Array) -> Array:
+        return np.asarray(portfolio_variance(window, vector[None])[0])
+
+    def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
+        w = self._read(at, block.active)[0]
+        variance = blend.keep * block.variance(w) + blend.ridge * np.einsum("kj,kj->k", w, w)
+        self.result[at] = variance
+        if not block.active.all():
+            self.result[at][holds_inactive(self.vectors[at], block.active)] = np.nan
+        return self._representable(variance[:, None])

@@ -1,0 +1,184 @@
+"""Every window equals `fit` on its slice, by every route."""
+
+import warnings
+
+import numpy as np
+import pytest
+from reference import TARGETS, assert_close, positive_definite, returns
+
+import lwfast
+from lwfast._windows.engine import _Runner
+
+
+def check(X, window, every=1, tolerance=1e-10, solves=True, **arguments):
+    roll = lwfast.rolling(X, window, **arguments)
+    options = {k: v for k, v in arguments.items() if k not in ("step", "at", "min_periods")}
+    b = returns(len(roll), X.shape[1])
+    intensities, matrices = roll.intensity(), roll.covariance()
+    assert np.array_equal(matrices, matrices.transpose(0, 2, 1), equal_nan=True)
+    assert matrices.dtype == X.dtype
+    b[np.isnan(matrices.diagonal(axis1=1, axis2=2))] = 0
+    variances = roll.portfolio_variance(b)
+    if solves:
+        weights, solved = roll.min_variance(), roll.solve(b)
+    for k, end in list(enumerate(roll.ends))[::every]:
+        one = lwfast.fit(X[max(0, end + 1 - (window or len(X))) : end + 1], **options)
+        assert intensities[k] == pytest.approx(one.intensity, abs=tolerance)
+        assert_close(matrices[k], one.covariance, tolerance)
+        assert_close(variances[k], one.portfolio_variance(b[k]), tolerance)
+        if solves:
+            assert_close(weights[k], one.min_variance(), 100 * tolerance)
+            assert_close(solved[k], one.solve(b[k]), 100 * tolerance)
+
+
+@pytest.mark.parametrize("p", [1, 3, 11])
+@pytest.mark.parametrize("window", range(4, 14))
+def test_sweep(route, window, p):
+    for step in range(1, window + 2):
+        check(returns(33, p), window, step=step, variant="m")
+
+
+@pytest.mark.parametrize("p", [5, 37])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"variant": variant} for variant in ("u", "r", "s", "c", "oas")),
+        *({"target": target} for target in TARGETS[1:]),
+        {"target": "matrix"},
+        {"halflife": 6},
+        {"halflife": 12, "target": "single_factor"},
+        {"halflife": 12, "assume_centered": True},
+        {"assume_centered": True},
+        {"standardize": True},
+        {"intensity": 0.3},
+        {"intensity": 1},
+        {"workers": 3},
+    ],
+    ids=str,
+)
+def test_options(route, options, p):
+    if options.get("target") == "matrix":
+        options = {"target": positive_definite(p)}
+    X = returns(70, p)
+    check(X, 30, **options)
+    check(X, None, min_periods=25, step=2, **options)
+
+
+def test_vector_edges(route, instruction_set):
+    for p in (2, 7, 15, 16, 17, 33, 255, 257):
+        check(returns(34, p), 21, every=4)
+        check(returns(34, p).astype("f4"), 21, every=4, tolerance=1e-5)
+
+
+def test_streamed_output(route, instruction_set, monkeypatch):
+    monkeypatch.setattr("lwfast._windows.jobs.STREAMED_BYTES", 0)
+    for p in (1, 3, 9, 31, 259):
+        check(returns(26, p), 20, solves=False)
+        check(returns(26, p).astype("f4"), 20, solves=False, tolerance=1e-5)
+
+
+def test_schedules(route):
+    X = returns(80, 6)
+    check(X, 20, min_periods=12)
+    check(X, 20, at=[19, 20, 23, 23, 30, 31, 29, 79, 40, 41, 42, 45])
+    check(X, 20, sample_weight=np.linspace(1, 3, 20))
+
+
+def wrecked(kind, n, p):
+    X = returns(n, p)
+    if kind == "outlier":
+        X[45, 1] = 1e12
+    elif kind == "outlying row":
+        X[45] *= 1e12
+    elif kind == "jump":
+        X[50:] += 1e5 * X.std(axis=0)
+    elif kind == "constant column":
+        X[40:, 2] = 0.1
+    elif kind == "constant":
+        X[40:90] = 0.1
+    elif kind == "collapse":
+        X[50:] *= 1e-9
+    elif kind == "extreme":
+        X[:50] *= 1e120
+        X[50:] *= 1e-120
+    return X
+
+
+@pytest.mark.parametrize("p", [4, 40])
+@pytest.mark.parametrize("options", [{}, {"halflife": 8}, {"target": "diagonal"}], ids=str)
+@pytest.mark.parametrize(
+    "kind",
+    ["outlier", "outlying row", "jump", "constant column", "constant", "collapse", "extreme"],
+)
+def test_hard_data(route, kind, options, p):
+    X, solves = wrecked(kind, 120, p), not options and kind in ("constant column", "collapse")
+    check(X, 28, solves=solves, **options)
+    check(X, None, min_periods=20, every=3, solves=False, **options)
+    if kind != "constant" and not (kind == "constant column" and "target" in options):
+        check(X[20:], 28, at=range(58, 100), **options)  # after the event has left
+
+
+@pytest.mark.parametrize("p", [6, 50])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"halflife": 15}, {"assume_centered": True}, {"target": "constant_correlation"}],
+    ids=str,
+)
+def test_assets_enter_and_leave(route, options, p):
+    X, rng = returns(150, p), np.random.default_rng(p)
+    for j in range(3, p):
+        X[[np.s_[: rng.integers(150)], np.s_[rng.integers(150) :], rng.integers(150)][j % 3], j] = (
+            np.nan
+        )
+    X[:60, 3], X[61, 3], X[100:, 4], X[99, 4] = np.nan, 1e12, np.nan, 1e12
+    check(X, 32, nan_policy="omit_columns", solves=False, **options)
+    X[61, 3] = X[99, 4] = 1
+    check(X, 32, nan_policy="omit_columns", **options)
+    check(X, None, min_periods=20, every=3, nan_policy="omit_columns", **options)
+
+
+@pytest.mark.parametrize("policy", ["omit_rows", "impute"])
+def test_other_policies(route, policy):
+    X = returns(120, 5)
+    X[0], X[70, 2] = np.nan, np.nan
+    check(X, 30, nan_policy=policy)
+    check(X, None, min_periods=30, every=5, nan_policy=policy)
+
+
+@pytest.mark.parametrize("p", [8, 60])
+@pytest.mark.parametrize("wreck", [1e15, -1e300, np.nan])
+def test_no_look_ahead(route, wreck, p):
+    X = returns(100, p)
+    Y = X.copy()
+    Y[60:, 1:] = wreck * returns(40, p - 1) / 100
+    before, after = (lwfast.rolling(Z, 40, nan_policy="omit_columns") for Z in (X, Y))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the wrecked windows
+        for method in ("intensity", "covariance", "min_variance"):
+            assert_close(getattr(after, method)()[:21], getattr(before, method)()[:21])
+
+
+@pytest.mark.parametrize(
+    ("window", "options"), [(252, {}), (5000, {}), (None, {}), (None, {"halflife": 99})]
+)
+def test_a_hundred_thousand_rows(window, options):
+    X = returns(100_000, 4) + np.linspace(0, 1e3, 100_000)[:, None] * [1, 0, 0, 0]
+    X[30_000, 1] = 1e4
+    check(X, window, every=997, min_periods=50, **options)
+
+
+@pytest.mark.parametrize("p", [30, 300])
+@pytest.mark.parametrize(
+    "options", [{}, {"halflife": 60}, {"window": None, "min_periods": 252}], ids=str
+)
+def test_ordinary_backtests_share_their_work(monkeypatch, options, p):
+    """A route that handed every window back would pass all the tests above."""
+    X, alone = returns(500, p), []
+    X[:300, 0] = X[400:, 1] = np.nan
+    direct = _Runner._direct
+    monkeypatch.setattr(
+        _Runner, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
+    )
+    roll = lwfast.rolling(X, **{"window": 252} | options, nan_policy="omit_columns")
+    roll.intensity(), roll.covariance(), roll.min_variance()
+    assert sum(alone) < 0.1 * 3 * len(roll)
