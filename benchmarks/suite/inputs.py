@@ -1,0 +1,32 @@
+"""Seeded inputs."""
+
+import numpy as np
+
+SHAPES = [(60, 30), (252, 100), (252, 500), (1260, 500), (252, 2000)]
+WINDOW = 252
+#: Columns, and the number of windows timed at that size.
+ROLLING = {100: 2520, 500: 504, 2000: 189}
+
+
+def returns(n: int, p: int, dtype: str = "f8") -> np.ndarray:
+    """Daily returns with a market factor, heavy tails and unequal volatilities."""
+    rng = np.random.default_rng([n, p])
+    market = rng.standard_t(5, (n, 1)) * rng.uniform(0.5, 1.5, p)
+    return (0.01 * (market + rng.standard_t(5, (n, p)) * rng.uniform(1, 2, p))).astype(dtype)
+
+
+def late_listings(X: np.ndarray) -> np.ndarray:
+    """100 columns start late, on ten dates spread over the first 200 rows."""
+    X = X.copy()
+    for j in range(100):
+        X[: 20 * (j % 10 + 1), j] = np.nan
+    return X
+
+
+def turnover(X: np.ndarray) -> np.ndarray:
+    """Each year 5% of the columns enter or leave."""
+    X, (n, p), rng = X.copy(), X.shape, np.random.default_rng(0)
+    for count, j in enumerate(rng.permutation(p)[: round(0.05 * p * n / 252)]):
+        day = rng.integers(1, n)
+        X[slice(day) if count % 2 else slice(day, None), j] = np.nan
+    return X
