@@ -27,7 +27,9 @@ def machine() -> str:
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
-    blas = {f"{i['internal_api']} {i['version']}" for i in threadpool_info() if i["user_api"] == "blas"}
+    blas = {
+        f"{i['internal_api']} {i['version']}" for i in threadpool_info() if i["user_api"] == "blas"
+    }
     return (
         f"{processor}, {usable_cores()} cores, {instruction_set()} kernels; {platform.system()}; "
         f"Python {platform.python_version()}, {packages}, {', '.join(sorted(blas))}."
@@ -58,7 +60,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="?", default="", help="a regular expression for the rows")
     parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md and its chart")
+    parser.add_argument(
+        "--write", action="store_true", help="update docs/performance.md and its chart"
+    )
     arguments = parser.parse_args()
     if arguments.write and arguments.only:
         parser.error("--write needs every row")
@@ -77,7 +81,9 @@ def main() -> None:
         for name, cells in rows.items():
             found = {label: run(make(), arguments.rounds) for label, make in cells.items()}
             ratios[table, name] = {label: outcome.ratio for label, outcome in found.items()}
-            shown = (f"**{float(f'{o.ratio:.3g}'):g}** ({duration(o.ours)})" for o in found.values())
+            shown = (
+                f"**{float(f'{o.ratio:.3g}'):g}** ({duration(o.ours)})" for o in found.values()
+            )
             emit(f"| {name} | {' | '.join(shown)} |")
     if arguments.write:
         page = DOCS / "performance.md"

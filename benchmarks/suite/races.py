@@ -215,7 +215,10 @@ def _widths(*arguments: object) -> dict[str, tuple]:
 
 for _method, (_peer, _) in PEERS.items():
     row(BACKTEST, f"`{_method}` against a loop of {_peer}", _widths(_method))(_against_sklearn)
-for _change, _text in (("turnover", "5% turnover a year against none"), ("workers", "`workers=2` against one")):
+for _change, _text in (
+    ("turnover", "5% turnover a year against none"),
+    ("workers", "`workers=2` against one"),
+):
     for _method in PEERS:
         row(BACKTEST, f"`{_method}`, {_text}", _widths(_method, _change))(_against_itself)
 
@@ -251,7 +254,12 @@ for _p in (100, 500):
     for _method in PEERS:
         _steps = {f"step {s}": (_method, _p, s, {}) for s in (1, 5, 21, 63, 252)}
         row("`rolling` against a loop over `fit`", f"`{_method}`, p = {_p}", _steps)(_against_fit)
-for _options in ({"halflife": 63}, {"target": "diagonal"}, {"target": "single_factor"}, {"standardize": True}):
+for _options in (
+    {"halflife": 63},
+    {"target": "diagonal"},
+    {"target": "single_factor"},
+    {"standardize": True},
+):
     _name = "`{}={!r}`".format(*next(iter(_options.items())))
     _methods = {f"`{method}`": (method, 500, 1, _options) for method in PEERS}
     row("`rolling` with options against a loop over `fit`, p = 500", _name, _methods)(_against_fit)

@@ -27,8 +27,10 @@ cdef struct Sums:
     double distance  # ||S - (trace/p) I||^2
 
 
-cdef int add_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *how, void *s,
-                     double *norm_sums, Scratch scratch) except -1 nogil:
+cdef double add_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *how, void *s,
+                        double *norm_sums, Scratch scratch) except -1 nogil:
+    """Put U'U in `s`, a block of rows at a time. Returns its off-diagonal squares."""
+    cdef double off = 0
     cdef idx p = x.columns, first = 0
     cdef bint packed = is_packed(ops, p, x.rows)
     cdef idx depth = even_share(x.rows, ops.depth if packed else BLOCK_ROWS)
@@ -41,14 +43,14 @@ cdef int add_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *h
         part, shifted = row_range(x, ops.itemsize, first, depth), from_row(how, first)
         if packed:
             ops.centre(&part, &shifted, block, ops.lanes, strip, True, norm_sums)
-            ops.product(block, strip, part.rows, p, p, s, p, first > 0)
+            off = ops.product(block, strip, part.rows, p, p, s, p, first > 0)
             scratch.spend(<double>part.rows * p * (p + 20))
         else:
             ops.centre(&part, &shifted, block, p, ops.lanes, False, norm_sums)
             part = lw_matrix(block, part.rows, p, p, 1)
             blas_product(ops.itemsize, &part, 1, first > 0, s, p, scratch)
         first += depth
-    return 0
+    return off if packed else ops.off_squares(s, p)
 
 
 cdef int add_long_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *how, float *s,
@@ -70,13 +72,13 @@ cdef int add_long_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centri
     return 0
 
 
-cdef void read_square(const lw_ops *ops, const void *s, idx order, idx p,
+cdef void read_square(const lw_ops *ops, const void *s, idx order, idx p, double off,
                       Sums *sums) noexcept nogil:
     """Trace, norm and distance of the p x p matrix whose non-zero spectrum is that of `s`.
 
     The distance is a sum of squares: ||S||^2 - trace^2/p would cancel for a round S.
     """
-    cdef double off = ops.off_squares(s, order), trace = 0, squares = 0, spread = 0, entry
+    cdef double trace = 0, squares = 0, spread = 0, entry
     cdef idx i
     for i in range(order):
         entry = get(s, ops.itemsize, i * (order + 1))
@@ -97,6 +99,7 @@ cdef int measure_centred(const lw_ops *ops, const lw_matrix *x, const lw_centrin
     cdef double[2] norm_sums = [0, 0]
     cdef lw_matrix columns
     cdef void *square = scatter
+    cdef double off
     if scatter == NULL:
         square = scratch.take(SQUARE, min(n, p) * min(n, p) * size)
     if scatter == NULL and n < p:
@@ -105,13 +108,14 @@ cdef int measure_centred(const lw_ops *ops, const lw_matrix *x, const lw_centrin
         ops.centre(x, how, rows, p, ops.lanes, False, norm_sums)
         columns = transposed(lw_matrix(rows, n, p, p, 1))
         multiply(ops, &columns, n, False, square, n, scratch)
-        read_square(ops, square, n, p, sums)
+        read_square(ops, square, n, p, ops.off_squares(square, n), sums)
     else:
         if size == 4 and n > SINGLE_ROWS:
             add_long_scatter(ops, x, how, <float *>square, norm_sums, scratch)
+            off = ops.off_squares(square, p)
         else:
-            add_scatter(ops, x, how, square, norm_sums, scratch)
-        read_square(ops, square, p, p, sums)
+            off = add_scatter(ops, x, how, square, norm_sums, scratch)
+        read_square(ops, square, p, p, off, sums)
     sums.fourth = norm_sums[1]
     return 0
 
@@ -223,11 +227,12 @@ def centre(x, const double[::1] root, const double[:, :, ::1] columns, rows):
     give_back(scratch)
 
 
-def summarise(squares, idx p, double[:, ::1] sums):
+def summarise(squares, double[:, ::1] sums):
     """Fill in trace, norm and distance in `sums` from matrices S that are already at hand."""
     cdef Stack data
-    cdef idx k
     view(squares, &data)
+    cdef idx p = data.first.rows, k
     with nogil:
         for k in range(data.count):
-            read_square(data.ops, address(&data, k), data.first.rows, p, <Sums *>&sums[k, 0])
+            read_square(data.ops, address(&data, k), p, p,
+                        data.ops.off_squares(address(&data, k), p), <Sums *>&sums[k, 0])

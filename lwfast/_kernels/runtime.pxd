@@ -26,7 +26,8 @@ cdef extern from "ops.h" nogil:
         const double *ridge
         const idx *start
         const idx *stop
-        idx windows, columns, stride, split
+        idx windows, columns
+        bint stream, upper
 
     ctypedef struct lw_ops:
         idx itemsize, lanes, depth
@@ -42,10 +43,10 @@ cdef extern from "ops.h" nogil:
         void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil
         double (*pair_sum)(const void *, idx, const double *, int, const double *,
                            int) noexcept nogil
-        idx (*window_scratch)(const lw_windows *) noexcept nogil
-        void (*window_matrices)(const lw_windows *, idx, idx, void *, int, double *) noexcept nogil
+        idx (*window_scratch)(idx) noexcept nogil
+        void (*window_matrices)(const lw_windows *, idx, idx, void *, double *) noexcept nogil
         void (*pack)(const lw_matrix *, void *, idx) noexcept nogil
-        void (*product)(const void *, idx, idx, idx, idx, void *, idx, int) noexcept nogil
+        double (*product)(const void *, idx, idx, idx, idx, void *, idx, int) noexcept nogil
         int (*solve)(const double *, idx, idx, double, double, double *, idx,
                      double *) noexcept nogil
 

@@ -1,10 +1,10 @@
 from lwfast._typing import Array
 
+def with_slack(rows: int, columns: int) -> Array: ...
 def window_sums(rows: Array, weights: Array | None, start: Array, stop: Array) -> Array: ...
 def window_matrices(
-    core: Array,
+    base: Array | None,
     rows: Array,
-    split: int,
     start: Array,
     stop: Array,
     mean: Array,
@@ -12,6 +12,7 @@ def window_matrices(
     ridge: Array,
     out: Array,
     stream: bool,
+    upper: bool,
 ) -> None: ...
 def block_gram(rows: Array, band: int, gram: Array) -> None: ...
 def gram_moments(

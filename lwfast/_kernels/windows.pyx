@@ -16,9 +16,13 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 from .factor cimport solve_system
-from .product cimport multiply
-from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, Stack, borrow, give_back, idx,
-                       lw_matrix, lw_ops, lw_windows, ops_for, transposed, view, view_result)
+from .product cimport even_share, multiply
+from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, VECTORS, Scratch, Stack, address, borrow,
+                       give_back, idx, lw_matrix, lw_ops, lw_windows, ops_for, transposed, view,
+                       view_result)
+
+cdef enum:
+    GROUP = 48  # windows assembled together: their sums for one tile must stay in the cache
 
 
 cdef struct Bounds:
@@ -54,6 +58,13 @@ cdef void slide(const double *rows, idx stride, idx width, const double *weights
         ops.add_row(after, width, 1, False, sums + k * width, sums + k * width)
 
 
+def with_slack(idx rows, idx columns):
+    """An empty matrix with the readable entries after it that `window_matrices` needs."""
+    memory = np.empty(rows * columns + LW_PAD)
+    memory[rows * columns:] = 0
+    return memory[:rows * columns].reshape(rows, columns)
+
+
 def window_sums(const double[:, ::1] rows, const double[::1] weights, const idx[::1] start,
                 const idx[::1] stop):
     """(k, p): the sum over each window of weights[t] rows[t], or without weights of rows[t]^2."""
@@ -62,7 +73,7 @@ def window_sums(const double[:, ::1] rows, const double[::1] weights, const idx[
     cdef const double *factors = NULL
     if not squared:
         factors = &weights[0]
-    result = np.empty((count + 1, width))
+    result = with_slack(count + 1, width)
     cdef double[:, ::1] sums = result
     with nogil:
         slide(&rows[0, 0], width, width, factors, squared,
@@ -70,26 +81,46 @@ def window_sums(const double[:, ::1] rows, const double[::1] weights, const idx[
     return result[:count]
 
 
-def window_matrices(const double[:, ::1] core, const double[:, ::1] rows, idx split,
-                    const idx[::1] start, const idx[::1] stop, const double[:, ::1] mean,
-                    const double[::1] keep, const double[::1] ridge, out, bint stream):
-    """Write each window's full matrix: see `lw_windows` in ops.h. `stream` bypasses the cache."""
-    cdef idx p = core.shape[0], count = start.shape[0], first = 0
+def window_matrices(const double[:, ::1] base, const double[:, ::1] rows, const idx[::1] start,
+                    const idx[::1] stop, const double[:, ::1] mean, const double[::1] keep,
+                    const double[::1] ridge, out, bint stream, bint upper):
+    """Write each window's matrix: see `lw_windows` in ops.h.
+
+    `base` is None, or the sum of z z' over further rows that every window holds.
+    """
+    cdef idx p = rows.shape[1], count = start.shape[0], first = 0, top, last
+    cdef idx group = even_share(count, GROUP)
+    cdef const lw_ops *ops = ops_for(8)
     cdef Stack result
     view(out, &result)
     view_result(out, &result, count, p, p, result.ops.itemsize)
     if count > 1 and result.step != p * p * result.ops.itemsize:
         raise BufferError("window_matrices needs a contiguous result")
-    cdef lw_windows block = lw_windows(&core[0, 0], &rows[0, 0], &mean[0, 0], &keep[0], &ridge[0],
-                                       &start[0], &stop[0], count, p, rows.shape[1], split)
     cdef Scratch scratch = borrow()
-    cdef double *work = <double *>scratch.take(SUMS, result.ops.window_scratch(&block) * 8)
+    cdef double *work = <double *>scratch.take(SUMS, ops.window_scratch(group) * 8)
+    cdef double[:, ::1] core = np.empty((p, p))  # NumPy asks for huge pages
+    cdef bint based = base is not None
+    cdef lw_windows block
+    cdef lw_matrix shared
     with nogil:
-        while first < p:
-            result.ops.window_matrices(&block, first, min(first + 64, p),
-                                       <void *>result.first.data, stream, work)
-            scratch.spend(64.0 * 20 * p * (count + rows.shape[0]))
-            first += 64
+        while first < count:
+            last = min(first + group, count) - 1
+            shared = lw_matrix(&rows[start[last], 0], stop[first] - start[last], p, p, 1)
+            if based:
+                memcpy(&core[0, 0], &base[0, 0], p * p * 8)
+            if shared.rows:
+                multiply(ops, &shared, p, based, &core[0, 0], p, scratch)
+                ops.mirror(&core[0, 0], p, p, 1)
+            block = lw_windows(&core[0, 0], &rows[0, 0], &mean[first, 0], &keep[first],
+                               &ridge[first], &start[first], &stop[first], last + 1 - first, p,
+                               stream, upper)
+            top = 0
+            while top < p:
+                result.ops.window_matrices(&block, top, min(top + 240, p), address(&result, first),
+                                           work)
+                scratch.spend(240.0 * 30 * p * group)
+                top += 240
+            first += group
     give_back(scratch)
 
 

@@ -175,7 +175,7 @@ def measure_known(values: Array, root: Array, options: Options, scatter: Array) 
         factors = 1 / np.where(scale > 0, scale, np.inf)
         diagonal = scatter.diagonal(axis1=1, axis2=2) * factors * factors
         assemble(scatter, np.ones(k), np.zeros(k), factors, None, factors, diagonal)
-    moments.summarise(scatter, p, sums)
+    moments.summarise(scatter, sums)
     sample = _sample(values, root, sums, columns, scatter, None)
     sums[:, 2] = sample.total(lambda u: (row_sums(u) ** 2).sum(axis=1))
     return sample

@@ -13,14 +13,13 @@ from lwfast._linear.estimate import shrink_sample
 from lwfast._linear.pipeline import batches
 from lwfast._linear.sample import measure_known
 from lwfast._linear.weights import weigh
-from lwfast._memory import is_direct
 from lwfast._threads import blas, checkpoint, run, usable_cores
 from lwfast._typing import Array
 from lwfast._windows.blocks import Block, Unshareable
 from lwfast._windows.gram_block import GramBlock
 from lwfast._windows.history import History
 from lwfast._windows.jobs import Job
-from lwfast._windows.plan import Need, Route, plan, scatter_extent
+from lwfast._windows.plan import Route, plan
 from lwfast._windows.scatter_block import Cores, ScatterBlock
 from lwfast._windows.schedule import Schedule
 
@@ -83,47 +82,34 @@ class _Runner:
             self._direct(slice(k, k + 1))
 
     def _identity(self, route: Route, at: slice, done: Array) -> None:
-        history, schedule, need = self.history, self.schedule[at], self.job.need
+        history, schedule = self.history, self.schedule[at]
         block: Block
         if route is Route.SCATTER:
             block = ScatterBlock(self.cores, schedule, fourth=True)
         else:
             block = GramBlock(history.values, schedule, history.options)
         blend = block.blend()
-        tall = history.values.shape[1] < schedule.lengths[0]
-        if route is Route.SCATTER or not (need is Need.MATRICES or (need is Need.SOLVES and tall)):
-            done[:] = blend.exact & self.job.from_block(block, blend, at)
-            return
-        first = 0
-        while first < len(schedule):
-            in_place = need is Need.MATRICES and is_direct(self.job.result)
-            part = slice(first, first + scatter_extent(history, schedule[first:], in_place))
-            place = slice(at.start + part.start, at.start + part.stop)
-            block = ScatterBlock(self.cores, schedule[part])
-            done[part] = blend.exact[part] & self.job.from_block(block, blend.part(part), place)
-            first = part.stop
+        done[:] = blend.exact & self.job.from_block(block, blend, at)
 
     def _targets(self, route: Route, at: slice, done: Array) -> None:
-        schedule, options = self.schedule[at], self.history.options
-        block, k = ScatterBlock(self.cores, schedule), len(schedule)
+        history, schedule, options = self.history, self.schedule[at], self.history.options
+        block = ScatterBlock(self.cores, schedule, fourth=False)
         if not block.active.all():
             raise Unshareable
-        with self.job.matrices(at) as scatter:
-            block.write(np.ones(k), np.zeros(k), scatter)
-            for stack in self.history.stacks(schedule):
-                pipeline = self.history.pipeline(schedule[stack])
-                n = pipeline.table.values.shape[1]
-                for batch in batches(pipeline.table.values):
-                    part = slice(stack.start + batch.start, stack.start + batch.stop)
+        ones, zeros = np.ones(len(schedule)), np.zeros(len(schedule))
+        for group, scatter in block.matrices(ones, zeros, True, history.values.dtype):
+            for stack in history.stacks(schedule[group]):
+                values = history.pipeline(schedule[group][stack]).table.values
+                for batch in batches(values):
+                    first, n = group.start + stack.start + batch.start, values.shape[1]
                     with suppress(Unestimable, LinAlgError):
                         root, rule = weigh(options, n)
-                        sample = measure_known(
-                            pipeline.table.values[batch], root, options, scatter[part]
-                        )
+                        sample = measure_known(values[batch], root, options, scatter[stack][batch])
                         if sample is not None:
-                            place = slice(at.start + part.start, at.start + part.stop)
-                            self.job.from_estimate(shrink_sample(sample, rule, options, n), place)
-                            done[part] = True
+                            estimate = shrink_sample(sample, rule, options, n)
+                            place = slice(at.start + first, at.start + first + len(estimate))
+                            self.job.from_estimate(estimate, place)
+                            done[first : first + len(estimate)] = True
 
 
 def run_job(

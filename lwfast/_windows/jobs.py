@@ -1,8 +1,6 @@
 """What can be asked of the windows, and how each route answers it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import ClassVar
 
 import numpy as np
@@ -11,12 +9,11 @@ from lwfast._linear.estimate import Estimate
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import check_finite
 from lwfast._linear.solver import Solver, holds_inactive, portfolio_variance
-from lwfast._memory import allocate, is_direct
+from lwfast._memory import is_direct
 from lwfast._typing import Array
 from lwfast._windows.blocks import Blend, Block
 from lwfast._windows.history import History
 from lwfast._windows.plan import Need
-from lwfast._windows.scatter_block import ScatterBlock
 
 #: A larger result is written past the cache, where it would only displace the sums.
 STREAMED_BYTES = 32 << 20
@@ -42,12 +39,6 @@ class Job(ABC):
         for estimate in pipeline.estimates(slice(0, at.stop - at.start)):
             self.from_estimate(estimate, slice(first, first := first + len(estimate)))
 
-    @contextmanager
-    def matrices(self, at: slice) -> Iterator[Array]:
-        """Room for the windows' matrices."""
-        p = self.history.values.shape[1]
-        yield allocate((at.stop - at.start, p, p), self.history.values.dtype)
-
 
 class Intensity(Job):
     need = Need.INTENSITIES
@@ -66,22 +57,18 @@ class Intensity(Job):
 class Covariance(Job):
     need = Need.MATRICES
 
-    @contextmanager
-    def matrices(self, at: slice) -> Iterator[Array]:
-        out = self.result[at]
-        direct = out if is_direct(out) else allocate(out.shape, out.dtype)
-        yield direct
-        if direct is not out:
-            out[...] = direct
-
     def from_block(self, block: Block, blend: Blend, at: slice) -> bool:
-        assert isinstance(block, ScatterBlock)
-        with self.matrices(at) as out:
-            block.write(blend.keep, blend.ridge, out, self.result.nbytes > STREAMED_BYTES)
+        out = self.result[at]
+        if is_direct(out):
+            block.write(blend.keep, blend.ridge, out, stream=self.result.nbytes > STREAMED_BYTES)
+        else:
+            for part, matrices in block.matrices(blend.keep, blend.ridge, False, out.dtype):
+                out[part] = matrices
         return True
 
     def from_estimate(self, estimate: Estimate, at: slice) -> None:
-        estimate.write_covariance(estimate.held)  # which `matrices` lent
+        estimate.write_covariance(estimate.held)
+        self.result[at] = estimate.held
 
     def from_pipeline(self, pipeline: Pipeline, at: slice) -> None:
         pipeline.write(slice(0, at.stop - at.start), self.result[at])

@@ -1,17 +1,15 @@
 """A block seen through its p x p matrices: the core's, plus the rows before and after it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lwfast._input.options import Options
 from lwfast._kernels import windows
-from lwfast._kernels.factor import solve_matrices
 from lwfast._kernels.moments import summarise
-from lwfast._linear.solver import pivot_tolerance
 from lwfast._linear.weights import decay
-from lwfast._memory import allocate
 from lwfast._typing import Array
 from lwfast._windows.blocks import (
-    Blend,
     Block,
     Moments,
     Unshareable,
@@ -22,8 +20,6 @@ from lwfast._windows.blocks import (
 )
 from lwfast._windows.schedule import Schedule
 from lwfast._windows.summary import Summary
-
-PAD = 16  # LW_PAD in _kernels/vector/ops.h
 
 
 class Cores:
@@ -61,88 +57,60 @@ class Cores:
 class ScatterBlock(Block):
     """`fourth` prepares for `moments`, which about doubles the cost of the core."""
 
-    def __init__(self, cores: Cores, schedule: Schedule, fourth: bool = False) -> None:
+    core: Summary
+
+    def __init__(self, cores: Cores, schedule: Schedule, fourth: bool) -> None:
         self.values, self.schedule, self.options = cores.values, schedule, cores.options
         (first, start), (stop, last) = schedule.starts[[0, -1]], schedule.stops[[0, -1]]
         self.core = core = cores.summary(start, stop, fourth)
         # The last position is in no window. It keeps the arrays from being empty.
         positions = np.r_[first:start, stop:last, start]
-        self.split = int(start - first)
-        self.local = local = Schedule(schedule.starts - first, schedule.stops - stop + self.split)
+        self.local = Schedule(schedule.starts - first, schedule.stops - stop + start - first)
         weights = row_weights(positions, stop - 1, self.options)
-        self.powers = core.powers[:, None] + window_powers(weights, local)
+        self.powers = core.powers[:, None] + window_powers(weights, self.local)
         self.root = np.sqrt(weights)
 
-        rows, p = self.values[positions], len(core.anchor)
-        self.z = np.zeros((len(positions), -(-p // PAD) * PAD))
-        np.multiply(rows - core.anchor, self.root[:, None], out=self.z[:, :p])
-        self.active = np.broadcast_to(core.active, (len(local), p))
+        rows = self.values[positions]
+        self.z = np.multiply(
+            rows - core.anchor, self.root[:, None], out=windows.with_slack(*rows.shape)
+        )
+        self.active = np.broadcast_to(core.active, (len(schedule), len(core.active)))
         if not np.isfinite(rows).all():
             check_gaps(rows, self.options)
             missing = np.isnan(rows)
-            self.active = self.active & complete_windows(missing, local)
-            self.z[:, :p][missing] = 0
-        # Each window's sum of rows over the root of its total weight. NaN marks an inactive
-        # column, and spreads over its row and column of the matrix.
-        self.mean = windows.window_sums(self.z, self.root, local.starts, local.stops)
-        self.mean[:, :p] += core.first
-        self.mean *= (not core.centred) / np.sqrt(self.powers[0])[:, None]
-        self.mean[:, :p][~self.active] = np.nan
+            self.active = self.active & complete_windows(missing, self.local)
+            self.z[missing] = 0
 
-    def write(self, keep: Array, ridge: Array, out: Array, stream: bool = False) -> Array:
-        """keep S + ridge I for each window."""
-        assert self.core.second is not None
-        windows.window_matrices(
-            self.core.second,
-            self.z,
-            self.split,
-            self.local.starts,
-            self.local.stops,
-            self.mean,
-            keep / self.divisor,
-            ridge,
-            out,
-            stream,
-        )
-        return out
-
-    def _matrices(self, keep: Array, ridge: Array) -> Array:
-        k, p = self.active.shape
-        return self.write(keep, ridge, allocate((k, p, p), np.float64))
-
-    def _covariances(self) -> Array:
+    def _covariances(self, upper: bool) -> Iterator[tuple[slice, Array]]:
         """Each S, with zeros for inactive columns."""
         k = len(self.local)
-        matrices = self._matrices(np.ones(k), np.zeros(k))
-        window, column = np.nonzero(~self.active)
-        matrices[window, column] = matrices[window, :, column] = 0
-        return matrices
+        for part, matrices in self.matrices(np.ones(k), np.zeros(k), upper):
+            window, column = np.nonzero(~self.active[part])
+            matrices[window, column] = matrices[window, :, column] = 0
+            yield part, matrices
 
     def moments(self) -> Moments:
-        (k, p), core, matrices = self.active.shape, self.core, self._covariances()
-        # An inactive column given the mean variance adds nothing to the distance.
-        trace, count = np.einsum("kii->k", matrices), np.count_nonzero(self.active, axis=1)
-        window, column = np.nonzero(~self.active)
-        matrices[window, column, column] = (trace / count)[window]
-        sums = np.empty((k, 5))
-        summarise(matrices, p, sums)
-        norm = sums[:, 3] - (p - count) * (trace / count) ** 2
+        (k, p), core = self.active.shape, self.core
+        sums, count = np.empty((k, 5)), np.count_nonzero(self.active, axis=1)
+        for part, matrices in self._covariances(upper=True):
+            # An inactive column given the mean variance adds nothing to the distance.
+            window, column = np.nonzero(~self.active[part])
+            matrices[window, column, column] = (np.einsum("kii->k", matrices) / count[part])[window]
+            summarise(matrices, sums[part])
+        mean_variance = sums[:, 1] / p
+        norm = sums[:, 3] - (p - count) * mean_variance**2
 
-        centre = np.where(self.active, self.mean[:, :p], 0) / np.sqrt(self.powers[0])[:, None]
+        centre = np.where(self.active, self.mean, 0) / np.sqrt(self.powers[0])[:, None]
         forms = core.norm_form(centre, self.active.astype(np.float64))
-        inside = self.local.contains(len(self.z))
-        norms = np.where(inside, forms @ core.features(self.z[:, :p], self.root).T, 0)
-        fourth = np.einsum("kf,kf->k", forms @ core.fourth, forms) + np.einsum(
-            "kt,kt->k", norms, norms
-        )
-        return Moments(trace, fourth / self.divisor**2, norm, sums[:, 4], np.isfinite(fourth))
-
-    def solve(self, blend: Blend, sides: Array) -> Array:
-        result = np.array(sides, order="C")
-        tolerance = pivot_tolerance(self.values.dtype, sides.shape[1])
-        solve_matrices(self._matrices(blend.keep, blend.ridge), result, tolerance)
-        return result
+        norms = forms @ core.features(self.z, self.root).T
+        norms[~self.local.contains(len(self.z))] = 0
+        fourth = np.einsum("kf,kf->k", forms @ core.fourth, forms)
+        fourth = (fourth + np.einsum("kt,kt->k", norms, norms)) / self.divisor**2
+        return Moments(mean_variance * count, fourth, norm, sums[:, 4], np.isfinite(fourth))
 
     def variance(self, portfolios: Array) -> Array:
-        products = (self._covariances() @ portfolios[:, :, None])[:, :, 0]
-        return np.asarray(np.maximum(np.einsum("kj,kj->k", products, portfolios), 0))
+        result = np.empty(len(portfolios))
+        for part, matrices in self._covariances(upper=False):
+            w = portfolios[part]
+            result[part] = (w[:, None] @ matrices @ w[:, :, None])[:, 0, 0]
+        return np.maximum(result, 0)

@@ -68,7 +68,7 @@ def estimate_from(
     form = summary.norm_form(mean, factor * factor)
     with blas():
         sums = np.array([[unit, 0, form @ summary.fourth @ form / divisor**2, 0, 0]])
-    summarise(scatter, scatter.shape[1], sums)
+    summarise(scatter, sums)
 
     columns = np.stack([summary.anchor, mean / summary.unit, scale]).compress(active, axis=1)
     sample = Sample(

@@ -9,9 +9,9 @@ from reference import AUTHORS, TARGETS, assert_close, four_index, paper, positiv
 from sklearn import covariance as peer
 
 import lwfast
+from lwfast._input.options import Options
 from lwfast._linear.sample import measure
 from lwfast._linear.weights import weigh
-from lwfast._input.options import Options
 
 SHAPES = [(40, 7), (12, 12), (9, 14), (4, 5)]
 

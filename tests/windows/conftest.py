@@ -12,7 +12,7 @@ def route(request, monkeypatch):
         options = history.options
         if options.sample_weight is not None or history.row_weights is not None:
             return planning.plan(history, schedule, need)
-        count = planning.scatter_extent(history, schedule, False)
+        count = planning.scatter_extent(history, schedule)
         wide = need is Need.SOLVES and history.values.shape[1] >= schedule.lengths[0]
         if options.target_name != "identity" or options.standardize:
             return Route.TARGET, count

@@ -7,14 +7,18 @@
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
+#define FOURFOLD _Pragma("GCC unroll 4")
+#define PREFETCH(address) __builtin_prefetch(address, 1)
 #else
 #define INLINE static inline
 #define UNROLLED
+#define FOURFOLD
+#define PREFETCH(address)
 #undef VECTOR_BYTES
 #define VECTOR_BYTES 0
 #endif
 
-#if VECTOR_BYTES == 32
+#if VECTOR_BYTES >= 32
 #include <immintrin.h>
 #endif
 

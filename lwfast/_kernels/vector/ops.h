@@ -31,13 +31,15 @@ typedef struct {
     const double *loading, *pattern;
 } lw_target;
 
-/* Window k is keep[k] * (core + sum of z z' over rows start[k] to stop[k] - mean[k] mean[k]')
- * + ridge[k] I. Neither start nor stop decreases, and start <= split <= stop. `core` is full and
- * `columns` wide; `rows` and `mean` are padded and `stride` wide. */
+/* Window k is keep[k] * (the sum of z z' over rows start[k] to stop[k] - mean[k] mean[k]')
+ * + ridge[k] I. Neither start nor stop decreases, and `core` is the full sum over the rows that
+ * all share. `rows` and `mean` are followed by LW_PAD readable entries. */
 typedef struct {
     const double *core, *rows, *mean, *keep, *ridge;
     const idx *start, *stop;
-    idx windows, columns, stride, split;
+    idx windows, columns;
+    int stream; /* write past the cache */
+    int upper;  /* the lower triangle may be skipped */
 } lw_windows;
 
 typedef struct {
@@ -63,13 +65,13 @@ typedef struct {
                        int b_power);
 
     /* windows.h */
-    idx (*window_scratch)(const lw_windows *block);
+    idx (*window_scratch)(idx windows);
     void (*window_matrices)(const lw_windows *block, idx first_row, idx last_row, void *out,
-                            int stream, double *scratch);
+                            double *scratch);
 
     /* product.h and cholesky.h; NULL where BLAS and LAPACK do the job */
     void (*pack)(const lw_matrix *x, void *to, idx strip);
-    void (*product)(const void *packed, idx strip, idx depth, idx order, idx band, void *c,
+    double (*product)(const void *packed, idx strip, idx depth, idx order, idx band, void *c,
                     idx stride, int accumulate);
     int (*solve)(const double *a, idx stride, idx order, double ridge, double tolerance,
                  double *sides, idx count, double *scratch);

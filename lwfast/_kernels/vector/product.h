@@ -30,7 +30,7 @@ INLINE void multiply_tile(const real *left, const real *right, idx strip, idx de
 {
     UNROLLED for (int r = 0; r < TILE_ROWS; r++)
         UNROLLED for (int v = 0; v < strips; v++) sums[r][v] = (vec){0};
-    _Pragma("GCC unroll 4") for (idx t = 0; t < depth * LANES; t += LANES) {
+    FOURFOLD for (idx t = 0; t < depth * LANES; t += LANES) {
         vec row[TILE_STRIPS];
         UNROLLED for (int v = 0; v < strips; v++) row[v] = load(right + v * strip + t);
         UNROLLED for (int r = 0; r < TILE_ROWS; r++)
@@ -38,45 +38,59 @@ INLINE void multiply_tile(const real *left, const real *right, idx strip, idx de
     }
 }
 
-INLINE void product_tile(const real *left, const real *right, idx strip, idx depth, int strips,
-                         real *c, idx stride, idx rows, idx columns, int accumulate)
+/* The tile at (i, j). Returns the squares of its entries above the diagonal. */
+INLINE wide product_tile(const real *packed, idx strip, idx depth, int strips, idx i, idx j,
+                         idx order, real *c, idx stride, int accumulate)
 {
+    static const real above[2 * LANES] = {[LANES ... 2 * LANES - 1] = 1};
+    const idx rows = order - i, columns = order - j;
     vec sums[TILE_ROWS][TILE_STRIPS];
+    wide squares[TILE_STRIPS] = {0};
+    c += i * stride + j;
     UNROLLED for (int r = 0; r < TILE_ROWS; r++)
         if (r < rows) {
-            __builtin_prefetch(c + r * stride, 1);
-            __builtin_prefetch(c + r * stride + least(columns, strips * LANES) - 1, 1);
+            PREFETCH(c + r * stride);
+            PREFETCH(c + r * stride + least(columns, strips * LANES) / 2);
+            PREFETCH(c + r * stride + least(columns, strips * LANES) - 1);
         }
-    multiply_tile(left, right, strip, depth, strips, sums);
+    multiply_tile(packed + i / LANES * strip + i % LANES, packed + j / LANES * strip, strip, depth,
+                  strips, sums);
     UNROLLED for (int r = 0; r < TILE_ROWS; r++)
         UNROLLED for (int v = 0; v < strips; v++)
             if (r < rows) {
                 real *to = c + r * stride + v * LANES;
                 const idx count = v < strips - 1 ? LANES : columns - v * LANES;
-                store_first(to, accumulate ? sums[r][v] + gather(to, 1, count) : sums[r][v], count);
+                vec sum = accumulate ? sums[r][v] + gather(to, 1, count) : sums[r][v];
+                store_first(to, sum, count);
+                if (v == 0 && i >= j)
+                    sum *= load(above + LANES - 1 - (i + r - j));
+                squares[v] += fold(sum, 1);
             }
+    return squares[0] + squares[1] + squares[2];
 }
 
-/* Entries with j - i >= band may be left alone; those just below the diagonal may be written. */
-static void product(const void *matrix, idx strip, idx depth, idx order, idx band, void *result,
-                    idx stride, int accumulate)
+/* Entries with j - i >= band may be left alone; those just below the diagonal may be written.
+ * Returns `off_squares` of the result, if the band is whole. */
+static double product(const void *packed, idx strip, idx depth, idx order, idx band, void *c,
+                      idx stride, int accumulate)
 {
-    const real *packed = matrix;
     const idx all_strips = (order + LANES - 1) / LANES;
+    wide total = {0};
     /* The odd strips come first, where the triangle is lowest. */
     for (idx begin = 0, end = (all_strips - 1) % TILE_STRIPS + 1; begin < all_strips;
          begin = end, end += TILE_STRIPS) {
         const idx top = most(0, begin * LANES - band + 1) / TILE_ROWS * TILE_ROWS;
+        wide squares = {0};
         for (idx i = top; i < least(order, end * LANES); i += TILE_ROWS) {
             const idx first = most(begin, i / LANES), j = first * LANES;
-            const real *left = packed + i / LANES * strip + i % LANES, *right = packed + first * strip;
-            real *c = (real *)result + i * stride + j;
             if (end - first == 3)
-                product_tile(left, right, strip, depth, 3, c, stride, order - i, order - j, accumulate);
+                squares += product_tile(packed, strip, depth, 3, i, j, order, c, stride, accumulate);
             else if (end - first == 2)
-                product_tile(left, right, strip, depth, 2, c, stride, order - i, order - j, accumulate);
+                squares += product_tile(packed, strip, depth, 2, i, j, order, c, stride, accumulate);
             else
-                product_tile(left, right, strip, depth, 1, c, stride, order - i, order - j, accumulate);
+                squares += product_tile(packed, strip, depth, 1, i, j, order, c, stride, accumulate);
         }
+        total += squares;
     }
+    return 2 * total_wide(total);
 }
