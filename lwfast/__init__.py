@@ -3,12 +3,25 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
+from lwfast import oracle
 from lwfast._api import fit, intensity, shrink
+from lwfast._comparators.nonlinear import nonlinear
+from lwfast._comparators.robust import robust
 from lwfast._linear.shrinkage import Shrinkage
 from lwfast._windows.online import Online
 from lwfast._windows.rolling import rolling
 
-__all__ = ["Online", "Shrinkage", "fit", "intensity", "rolling", "shrink"]
+__all__ = [
+    "Online",
+    "Shrinkage",
+    "fit",
+    "intensity",
+    "nonlinear",
+    "oracle",
+    "robust",
+    "rolling",
+    "shrink",
+]
 
 
 def __getattr__(name: str) -> _Any:

@@ -5,11 +5,15 @@ py.install_sources(
   '_optional.py',
   '_threads.py',
   '_typing.py',
+  'dask.py',
+  'oracle.py',
   'py.typed',
+  'skfolio.py',
+  'sklearn.py',
   subdir: 'lwfast',
 )
 
-foreach package : ['_input', '_linear', '_windows']
+foreach package : ['_comparators', '_distributed', '_input', '_linear', '_windows', 'study']
   install_subdir(
     package,
     install_dir: py.get_install_dir() / 'lwfast',

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lwfast._typing import Array
+from lwfast._typing import Array, Numbers
 
 DEFAULT_MIN_OBSERVATIONS = 20
 SCAN_ENTRIES = 1 << 20
@@ -68,6 +68,8 @@ def select(values: Array, policy: str, min_observations: int | None) -> tuple[Ar
     """Masks of the rows and the columns to estimate from."""
     missing = np.isnan(values)
     n, p = values.shape
+    rows: Numbers
+    columns: Numbers
     rows, columns = np.ones(n, dtype=bool), np.ones(p, dtype=bool)
     if policy == "omit_rows":
         return ~missing.any(axis=1), columns

@@ -1,5 +1,7 @@
 """A matrix given as the target."""
 
+from typing import Any
+
 import numpy as np
 
 from lwfast._input.convert import to_floats
@@ -16,11 +18,12 @@ REMEMBERED_ENTRIES = 2048**2
 _remembered: list[tuple[Array, Array]] = []
 
 
-def _checked(values: Array, eps: float) -> Array:
+def check_semi_definite(values: Array, name: str, eps: float) -> Array:
+    """Returns a read-only, exactly symmetric copy whose largest entry is 1."""
     if not np.isfinite(values).all():
-        raise ValueError("target must be a finite matrix, but it has a missing or infinite entry")
+        raise ValueError(f"{name} must be a finite matrix, but it has a missing or infinite entry")
     if not values.any():
-        raise ValueError("target must be a positive semi-definite matrix other than zero")
+        raise ValueError(f"{name} must be a positive semi-definite matrix other than zero")
     p = len(values)
     matrix = values / np.abs(values).max()
     # Judged as correlations, so that a small column's entries count as much as a large one's.
@@ -31,7 +34,7 @@ def _checked(values: Array, eps: float) -> Array:
     if (asymmetry := np.abs(relative - relative.T)).max() > tolerance:
         i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise ValueError(
-            f"target must be a symmetric matrix, but entry ({i}, {j}) is {values[i, j]} "
+            f"{name} must be a symmetric matrix, but entry ({i}, {j}) is {values[i, j]} "
             f"and entry ({j}, {i}) is {values[j, i]}"
         )
     relative = np.ascontiguousarray(relative)
@@ -39,26 +42,30 @@ def _checked(values: Array, eps: float) -> Array:
     with blas(p**3 / 3):
         if cholesky(relative, 0) >= 0:
             raise ValueError(
-                "target must be a positive semi-definite matrix, but it has a negative eigenvalue"
+                f"{name} must be a positive semi-definite matrix, but it has a negative eigenvalue"
             )
     result = np.ascontiguousarray((matrix + matrix.T) / 2)
     result.flags.writeable = False
     return result
 
 
+def align_square(values: Array, own: Labels, name: str, columns: Any) -> Array:
+    if own.library == "polars" and values.shape[0] == values.shape[1]:
+        own = Labels("pandas", own.columns, own.columns)  # its rows follow its columns
+    return align(values, own, name, [columns, columns])
+
+
 def read_target(target: Data, labels: Labels, p: int) -> Array:
     """A private, exactly symmetric copy whose largest entry is 1; its scale is irrelevant."""
     values, own = to_floats(target, "target")
     eps = float(np.finfo(values.dtype).eps)
-    if own.library == "polars" and values.shape[0] == values.shape[1]:
-        own = Labels("pandas", own.columns, own.columns)  # its rows follow its columns
-    values = align(values, own, "target", [labels.columns, labels.columns])
+    values = align_square(values, own, "target", labels.columns)
     if values.shape != (p, p):
         raise ValueError(f"target must be a name or a {p} x {p} matrix, got shape {values.shape}")
     for given, matrix in _remembered[:1]:
         if np.array_equal(given, values):
             return matrix
-    matrix = _checked(values, eps)
+    matrix = check_semi_definite(values, "target", eps)
     if values.size <= REMEMBERED_ENTRIES:
         _remembered[:] = [(values.copy(), matrix)]
     return matrix

@@ -8,6 +8,6 @@ from importlib.util import find_spec
 if find_spec("lwfast._kernels.runtime") is None:
     raise ImportError(
         f"lwfast was imported from its unbuilt source tree ({__path__[0]}). Install it with "
-        "`pip install .` and start Python in another folder; run the tests with `pytest`, "
-        "not `python -m pytest`."
+        "`pip install .` and start Python in another folder, or as `python -P`. Run the tests "
+        "with `pytest`, not `python -m pytest`."
     )

@@ -23,6 +23,17 @@ def unrepresentable(what: str, dtype: np.dtype) -> Unestimable:
     return Unestimable(f"{what} is too large or too small for {dtype}: rescale X")
 
 
+def unscaled_variances(diagonal: Array, scale: Array, dtype: np.dtype) -> Array:
+    """The diagonals (k, p) in the data's units. Raises if a matrix cannot be represented."""
+    with np.errstate(over="ignore", under="ignore"):
+        variances = diagonal * scale * scale
+    largest, limits = variances.max(axis=1, initial=0), np.finfo(dtype)
+    too_small = (largest < float(limits.tiny)) & diagonal.any(axis=1)
+    if (too_small | (largest > float(limits.max))).any():
+        raise unrepresentable("the covariance", dtype)
+    return np.asarray(variances)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """Each estimate is scale_i scale_j M_ij over the active columns, where
@@ -72,14 +83,7 @@ class Estimate:
         return self.held.dtype
 
     def variances(self) -> Array:
-        """The diagonal in the data's units. Raises if the matrix cannot be represented."""
-        with np.errstate(over="ignore", under="ignore"):
-            variances = self.diagonal * self.scale * self.scale
-        largest, limits = variances.max(axis=1, initial=0), np.finfo(self.dtype)
-        too_small = (largest < float(limits.tiny)) & self.diagonal.any(axis=1)
-        if (too_small | (largest > float(limits.max))).any():
-            raise unrepresentable("the covariance", self.dtype)
-        return variances
+        return unscaled_variances(self.diagonal, self.scale, self.dtype)
 
     def assemble(self, out: Array, scale: Array, diagonal: Array) -> None:
         """Write scale_i scale_j M_ij, with this diagonal, over the active columns.
@@ -136,9 +140,8 @@ def no_estimate(p: int, dtype: np.dtype) -> Estimate:
     values: dict[str, Any] = {field.name: np.full(1, np.nan) for field in fields(Estimate)}
     values |= dict.fromkeys(("loading", "ridge", "diagonal", "scale", "location"), np.empty((1, 0)))
     values |= {"active": np.zeros(p, dtype=bool), "centred": False, "pattern": None, "rows": None}
-    return Estimate(
-        **values | {"scatter": np.empty((1, 0, 0), dtype), "n_samples": np.zeros(1, int)}
-    )
+    values |= {"scatter": np.empty((1, 0, 0), dtype), "n_samples": np.zeros(1, int)}
+    return Estimate(**values)
 
 
 def shrink_sample(

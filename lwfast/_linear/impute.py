@@ -106,7 +106,7 @@ def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
     row_weights = np.broadcast_to(root * root, n)
     incomplete = np.flatnonzero(missing.any(axis=1))
     patterns: dict[bytes, list[int]] = {}
-    for j in incomplete:
+    for j in incomplete.tolist():
         patterns.setdefault(missing[j].tobytes(), []).append(j)
 
     restored = np.zeros(p)

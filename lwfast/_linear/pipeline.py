@@ -126,7 +126,9 @@ class Pipeline:
         sums, root = np.empty((k, 5)), np.array([n**-0.5])
         weigh(options, n, self._weighted_rows())
         if not (
-            moments.measure(values, root, options.assume_centered, None, sums, *[None] * 3, False)
+            moments.measure(
+                values, root, options.assume_centered, None, sums, None, None, None, False
+            )
             and (sums[:, 0] == 1).all()
         ):
             for estimate in self.estimates(batch):

@@ -64,7 +64,15 @@ class Shrinkage:
         self, batches: list[Estimate], leading: tuple[int, ...], labels: Labels, variant: str
     ) -> "Shrinkage":
         first = batches[0]
-        values = (batches, {}, first.dtype, labels, leading, len(first.active), variant)
+        values: tuple[Any, ...] = (
+            batches,
+            {},
+            first.dtype,
+            labels,
+            leading,
+            len(first.active),
+            variant,
+        )
         for name, value in zip(self.__slots__, values, strict=True):
             object.__setattr__(self, name, value)
         return self

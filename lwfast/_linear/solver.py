@@ -32,7 +32,9 @@ def pivot_tolerance(dtype: np.dtype, p: Numbers) -> Numbers:
 class _Factor:
     """The Cholesky factor of a matrix, which it overwrites."""
 
-    def __init__(self, matrix: Array, tolerance: float, refusal: Callable[[int], Exception]):
+    def __init__(
+        self, matrix: Array, tolerance: float, refusal: Callable[[int], Exception]
+    ) -> None:
         if (failed := cholesky(matrix, tolerance)) >= 0:
             raise refusal(failed)
         self.lower = matrix.T

@@ -69,7 +69,8 @@ class GramBlock(Block):
         distance = norm - trace * trace / np.count_nonzero(self.active, axis=1)
         terms = (np.sqrt(np.abs(norm)) + np.maximum(shifted - trace, 0)) ** 2
         divisor, exact = self.divisor, distance > LEAST_DISTANCE * terms
-        return Moments(trace / divisor, *(x / divisor**2 for x in (fourth, norm, distance)), exact)
+        square = divisor * divisor
+        return Moments(trace / divisor, fourth / square, norm / square, distance / square, exact)
 
     def solve(self, blend: Blend, sides: Array) -> Array:
         """By Woodbury: (keep Z'Z + ridge I)^-1 = (I - Z'(ZZ' + ridge/keep I)^-1 Z) / ridge."""

@@ -88,7 +88,7 @@ class _WithVectors(Job):
         vectors = self.vectors[at]
         if active.all() and np.isfinite(vectors).all():
             return vectors, np.ones(len(vectors), dtype=bool)
-        given = ~np.isnan(vectors).all(axis=1)
+        given = np.asarray(~np.isnan(vectors).all(axis=1))
         active = active & given[:, None]
         check_finite(self.name, vectors, active, self.history.labels)
         return np.where(active, vectors, 0), given

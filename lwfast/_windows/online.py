@@ -133,7 +133,7 @@ class Online:
         options = self._options
         summary = self._summary or empty_summary(values.shape[1], options)
         if options.nan_policy == "omit_rows":
-            kept = kept[~np.isnan(values).any(axis=1)[kept]]
+            kept = kept[~np.isnan(values[kept]).any(axis=1)]
         if not len(kept):
             return {"_summary": summary, "_skipped": self._skipped + len(values)}
         heaviest = max(self._heaviest, float(weights[kept].max()))
@@ -201,7 +201,7 @@ class Online:
         return make_shrinkage(estimates, (), self._labels, options.variant)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Built-in types, arrays and labels alone, so that no private class is named in a pickle."""
+        """Built-in types, arrays and labels alone: a pickle names no private class."""
         state = {name.removeprefix("_"): value for name, value in self.__dict__.items()}
         for name in ("options", "labels", "summary"):
             if (record := state[name]) is not None:

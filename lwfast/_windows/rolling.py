@@ -156,7 +156,7 @@ class Rolling:
         return self._history.labels.table(self._run(job), self._index)
 
     def portfolio_variance(self, w: Data) -> Data:
-        """(k,): the variance of `w`, which is (p,) or (k, p); NaN if it holds an inactive column."""
+        """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column."""
         result = np.empty(len(self), self._dtype)
         job = jobs.PortfolioVariance(self._history, result, self._vectors(w, "w"))
         return self._history.labels.vector(self._run(job), self._index)
@@ -229,7 +229,7 @@ def rolling(
     shortest, table = shortest_window(window, min_periods, options), read_table(X)
     if table.leading:
         raise ValueError(f"X must be one history of shape (n, p), got a stack of {table.leading}")
-    values, labels = table.values[0], table.labels
-    schedule = make_schedule(len(values), labels, window, shortest, step, at)
-    history = History(values, labels, *bind_weights(options, labels, *values.shape, window))
+    values, labels, (_, n, p) = table.values[0], table.labels, table.values.shape
+    schedule = make_schedule(n, labels, window, shortest, step, at)
+    history = History(values, labels, *bind_weights(options, labels, n, p, window))
     return Rolling(history, schedule, progress)

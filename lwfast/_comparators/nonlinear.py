@@ -1,0 +1,87 @@
+"""`nonlinear`: keep the eigenvectors of S, and shrink each eigenvalue by its own amount."""
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import eigh
+
+from lwfast._comparators.eigenvalues import RULES
+from lwfast._comparators.windows import estimate_each
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Unestimable
+from lwfast._input.options import check_choice
+from lwfast._kernels.product import cross_product
+from lwfast._linear.sample import gram
+from lwfast._typing import Array, Data
+
+
+def _repeat(vectors: Array) -> tuple[int, int] | None:
+    seen: dict[bytes, int] = {}
+    for i, vector in enumerate(vectors):
+        if (first := seen.setdefault(vector.tobytes(), i)) != i:
+            return i, first
+    return None
+
+
+def _why_deficient(rows: Array, labels: Labels) -> str:
+    n, p = rows.shape
+    if p >= n and (pair := _repeat(rows)):
+        return f"{labels.row(pair[0])} repeats {labels.row(pair[1])}"
+    if not (varies := rows.any(axis=0)).all():
+        return f"{labels.column(int(varies.argmin()))} is constant"
+    if pair := _repeat(rows.T):
+        return f"{labels.column(pair[0])} duplicates {labels.column(pair[1])}"
+    return (
+        f"some {'row' if p >= n else 'column'} is a combination of the others, "
+        "or their scales are too far apart"
+    )
+
+
+def _estimate(method: str, rows: Array, labels: Labels, out: Array) -> None:
+    (n, p), rank = rows.shape, min(len(rows) - 1, rows.shape[1])
+    if p >= n and method in ("lis", "gis"):
+        raise Unestimable(f"it needs more rows than columns, got {n} x {p}; 'qis' does not")
+    square = gram((rows if p >= n else rows.T)[None])[0]
+    values, vectors = eigh(square.T, driver="evd", overwrite_a=True, check_finite=False)
+    values, vectors = values[-rank:], vectors.T[-rank:]
+    if values[0] <= 8 * rank**0.5 * np.finfo(np.float64).eps * values[-1]:
+        reason = _why_deficient(rows, labels)
+        raise Unestimable(f"its covariance must have rank {rank}, but {reason}")
+    shrunk, null = RULES[method](values, n - 1, p)
+
+    # The estimate is null I + the sum of (shrunk - null) v v'. Most of those are positive.
+    vectors = vectors * np.sqrt(np.abs(shrunk - null) / (values if p >= n else 1))[:, None]
+    above, below = (
+        v @ rows if p >= n else v for v in (vectors[shrunk >= null], vectors[shrunk < null])
+    )
+    if len(below):
+        cross_product(below, out, False, True)
+        np.negative(out, out=out)
+    if len(above):
+        cross_product(above, out, len(below) > 0)
+    out.flat[:: p + 1] += null
+
+
+def nonlinear(X: Data, method: str = "qis", *, workers: int = 1) -> Data:
+    """Ledoit and Wolf's nonlinear shrinkage of the covariance of the rows of `X`.
+
+    It costs one eigendecomposition of order min(n, p), and O(n p^2) besides. The covariance must
+    have the full rank min(n - 1, p); if not, the error says why.
+
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (n, p), or an array of shape (..., n, p)
+        Complete data.
+    method : {"qis", "lis", "gis", "analytical"}
+        Quadratic-, linear- or geometric-inverse shrinkage, or the analytical formula. "lis" and
+        "gis" need n > p, and "analytical" needs 13 rows.
+    workers : int
+        Threads over the windows of a stack; -1 is every usable core.
+
+    Returns
+    -------
+    The matrix, as from `shrink`.
+    """
+    check_choice("method", method, tuple(RULES))
+    fewest = 13 if method == "analytical" else 2
+    return estimate_each(X, partial(_estimate, method), fewest, method, workers)

@@ -1,0 +1,202 @@
+"""`robust`: regularised M-estimators. docs/comparators.md has the formulas and their sources.
+
+Every step has the form V = sum_k c_k y_k y_k' + ridge I, so with p > n the iteration runs in the
+n-dimensional span of the rows, and the p x p matrix is built once at the end.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, svdvals
+from scipy.linalg.lapack import dtrtrs
+
+from lwfast._comparators.windows import estimate_each
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Unestimable
+from lwfast._input.options import check_choice, check_count, is_number
+from lwfast._kernels.factor import cholesky
+from lwfast._kernels.product import cross_product
+from lwfast._linear.coefficients import ROUNDING
+from lwfast._linear.sample import gram
+from lwfast._linear.targets import ratio
+from lwfast._threads import checkpoint
+from lwfast._typing import Array, Data
+
+METHODS = (
+    "tyler",
+    "spectral_tyler",
+    "elliptical_gaussian",
+    "elliptical_student",
+    "elliptical_student_location",
+)
+TOLERANCE = 1e-8
+EPS = float(np.finfo(np.float64).eps)
+
+
+class Step(NamedTuple):
+    """V = the sum of weights(y' V^-1 y) y y' + ridge I."""
+
+    weights: Callable[[Array], Array]
+    ridge: float
+    normalised: bool = True  # to trace p
+    recentred: bool = False
+
+
+def _squared_norms(y: Array) -> Array:
+    return np.asarray(np.einsum("kj,kj->k", y, y))
+
+
+def _beta(y: Array, p: int, psi: float) -> float:
+    """The weight on the data, from the sphericity of the rows' directions."""
+    directions = y[y.any(axis=1)]
+    directions /= np.sqrt(_squared_norms(directions))[:, None]
+    n, signs = len(directions), gram(directions.T[None], full=True)[0]
+    zeta = min(max(p * np.vdot(signs, signs) / n**2 - p / n - 1, 0), p - 1)
+    return float(n * zeta / ((n - 1 + 2 * psi) * zeta + psi * (p + 2) - 1)) if zeta else 0.0
+
+
+def _inverse_tail_index(y: Array) -> float:
+    """Hill's estimate of 1/nu."""
+    k, norms = math.isqrt(math.isqrt(len(y) - 1)), np.sort(_squared_norms(y))[::-1]
+    if norms[k] == 0:
+        raise Unestimable(f"the tail index needs {k + 1} rows that differ from the mean")
+    return float(np.log(norms[:k] / norms[k]).mean() / 2)
+
+
+def _step(method: str, y: Array, p: int, rho: float | None, alpha: float | None) -> Step:
+    n = len(y)
+    if method == "elliptical_gaussian":
+        beta = _beta(y, p, 1)
+        return Step(lambda forms: np.full(n, beta / n), 1 - beta)
+    if method.startswith("elliptical_student"):
+        thin = _inverse_tail_index(y)
+        beta = _beta(y, p, (1 + p * thin) / (1 + (p + 2) * thin))
+        scale, recentred = beta / n * (1 + p * thin), method.endswith("location")
+        return Step(lambda forms: scale / (1 + thin * forms), 1 - beta, True, recentred)
+
+    count = np.count_nonzero(y.any(axis=1))
+    if method == "tyler":
+        ridge = 1 - _beta(y, p, p / (p + 2)) if rho is None else rho
+    else:
+        singular = svdvals(y)
+        rank = np.count_nonzero(singular > 1e-8 * singular[0])
+        bound = p / (rank if rank < p else count - 1) - 1
+        alpha = 0.1 + 1.1 * max(bound, 0) if alpha is None else alpha
+        if alpha <= bound:
+            raise Unestimable(f"there is no fixed point unless alpha > {bound:.6g}, got {alpha}")
+        ridge = alpha / (1 + alpha)
+    return Step(lambda forms: ratio((1 - ridge) * p / count, forms), ridge, method == "tyler")
+
+
+def _iterate(y: Array, p: int, step: Step, max_iter: int) -> tuple[Array, Array, bool]:
+    """The last step's weights, the centre as a combination of the rows, and whether it converged.
+
+    `y` holds coordinates in a subspace, off which V is `outside` times the identity.
+    """
+    n, r = y.shape
+    matrix, outside, factor = np.eye(r), 1.0, np.eye(r)
+    shares, centred = np.zeros(n), y
+
+    def forms(rows: Array) -> Array:
+        return _squared_norms(dtrtrs(factor.T, rows.T, lower=1)[0].T)
+
+    for _ in range(max_iter):
+        checkpoint()
+        weights = step.weights(forms(centred))
+        if step.recentred and weights.any():
+            shares = weights / weights.sum()
+            centred = y - shares @ y
+            weights = step.weights(forms(centred))
+        following = gram((centred * np.sqrt(weights)[:, None]).T[None], full=True)[0]
+        following.flat[:: r + 1] += step.ridge
+        scale = p / (following.trace() + (p - r) * step.ridge) if step.normalised else 1.0
+        following *= scale
+        change = np.square(following - matrix).sum() + (p - r) * (scale * step.ridge - outside) ** 2
+        matrix, outside, factor = following, scale * step.ridge, following.copy()
+        if cholesky(factor, ROUNDING * EPS) >= 0 or (
+            p > r and outside <= p * ROUNDING * EPS * matrix.max()
+        ):
+            raise Unestimable(
+                "the iteration became singular, as it does when many rows lie in one subspace: "
+                "use a larger rho or alpha, or another method"
+            )
+        if change <= TOLERANCE**2 * (np.square(matrix).sum() + (p - r) * outside**2):
+            return weights, shares, True
+    return weights, shares, False
+
+
+def robust(
+    X: Data,
+    method: str = "tyler",
+    *,
+    rho: float | None = None,
+    alpha: float | None = None,
+    max_iter: int = 1000,
+    workers: int = 1,
+) -> Data:
+    """A regularised M-estimate of the covariance of the rows of `X`, with the trace of S.
+
+    Each iteration costs O(n min(n, p)^2). The result is positive definite, also for p > n.
+
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (n, p), or an array of shape (..., n, p)
+        Complete data.
+    method : str
+        "tyler", "spectral_tyler", "elliptical_gaussian", "elliptical_student" or
+        "elliptical_student_location": the paper's Ty, SRTy, AhG, AhS and Ah2.
+    rho : float in [0, 1], optional
+        The weight on the identity, for "tyler". By default Chen, Wiesel and Hero's estimate.
+    alpha : float, optional
+        The penalty of "spectral_tyler". It must exceed b = p/(n - 1) - 1, and by default is
+        0.1 + 1.1 max(b, 0).
+    max_iter : int
+        A RuntimeWarning is given if the relative change is still above 1e-8 after so many steps.
+    workers : int
+        Threads over the windows of a stack; -1 is every usable core.
+
+    Returns
+    -------
+    The matrix, as from `shrink`.
+    """
+    check_choice("method", method, METHODS)
+    check_count("max_iter", max_iter, 1)
+    for name, value, owner, limit in (
+        ("rho", rho, "tyler", 1),
+        ("alpha", alpha, "spectral_tyler", 1e300),
+    ):
+        if value is not None and method != owner:
+            raise ValueError(f"{name} has a meaning only with method={owner!r}")
+        if value is not None and not (is_number(value) and 0 <= value <= limit):
+            accepted = "a number in [0, 1]" if limit == 1 else "a non-negative number"
+            raise ValueError(f"{name} must be {accepted}, got {value!r}")
+    converged: list[bool] = []
+
+    def estimate(rows: Array, labels: Labels, out: Array) -> None:
+        (n, p), norms = rows.shape, _squared_norms(rows)
+        trace = norms.sum()
+        y = rows * ((n - 1) * p / trace) ** 0.5
+        central = norms <= (ROUNDING * EPS) ** 2 * trace / n  # the mean itself, but for rounding
+        y[central] = 0
+        small = y if p <= n else np.ascontiguousarray(qr(y.T, mode="r")[0][:n].T)
+        step = _step(method, small, p, rho, alpha)
+        iterated = method != "elliptical_gaussian"
+        weights, shares, done = _iterate(small, p, step, max_iter if iterated else 1)
+        converged.append(done or not iterated)
+        y = (y - shares @ y) * np.sqrt(weights)[:, None]
+        scale = trace / (_squared_norms(y).sum() + p * step.ridge)
+        cross_product(y * scale**0.5, out)
+        out.flat[:: p + 1] += scale * step.ridge
+
+    result = estimate_each(X, estimate, 2, method, workers)
+    if not all(converged):
+        warnings.warn(
+            f"method {method!r} had not converged after max_iter={max_iter} steps, "
+            f"in {converged.count(False)} of {len(converged)} windows",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return result

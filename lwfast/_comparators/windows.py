@@ -1,0 +1,66 @@
+"""What the comparators share: input, stacks, scaling and labels."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Unestimable, refuse_bad_values
+from lwfast._input.options import check_workers
+from lwfast._input.table import read_table, window_name
+from lwfast._kernels import moments
+from lwfast._kernels.assembly import assemble_identity
+from lwfast._linear.estimate import unrepresentable, unscaled_variances
+from lwfast._linear.sample import centred_rows
+from lwfast._linear.weights import equal_root
+from lwfast._memory import allocate
+from lwfast._threads import blas, checkpoint, run
+from lwfast._typing import Array, Data
+
+#: Takes U (n, p), with S = U'U of a size near 1. Writes the estimate's upper triangle.
+Estimator = Callable[[Array, Labels, Array], None]
+
+
+def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, workers: int) -> Data:
+    """The work is done in float64, whose precision small eigenvalues need."""
+    check_workers(workers)
+    table = read_table(X)
+    (k, n, p), labels, dtype = table.values.shape, table.labels, table.values.dtype
+    if n < fewest:
+        raise ValueError(f"method {method!r} needs at least {fewest} rows, got {n}")
+    result, root = allocate((k, p, p), dtype), equal_root(n, False)
+
+    def one(k: int) -> None:
+        checkpoint()
+        values, where = (
+            table.values[k : k + 1].astype(np.float64, copy=False),
+            window_name(table.leading, k),
+        )
+        sums, columns = np.empty((1, 5)), np.empty((1, 3, p))
+        if not moments.measure(values, root, False, None, sums, columns, None, None, False):
+            refuse_bad_values(
+                values[0],
+                lambda i, j: f"{labels.row(i)}, {labels.column(j)}{where}",
+                False,
+                f"Method {method!r} needs complete data: drop the row or the column",
+            )
+            raise unrepresentable("the spread of X", dtype)
+        rows = centred_rows(values, root, columns)[0]
+        largest = max(rows.max(), -rows.min())
+        out = result[k] if dtype == np.float64 else allocate((p, p), np.float64)
+        try:
+            if largest == 0:
+                raise Unestimable("every column is constant")
+            rows /= largest
+            with blas(n * p * min(n, p)):
+                estimator(rows, labels, out)
+        except Unestimable as error:
+            raise ValueError(f"method {method!r} cannot estimate X{where}: {error}") from None
+        scale = largest * columns[0, 2, 0]
+        unscaled_variances(out.diagonal()[None], scale, dtype)
+        assemble_identity(out, np.array([scale * scale]), np.zeros(1))
+        if dtype != np.float64:
+            result[k] = out
+
+    run(one, range(k), workers)
+    return labels.matrix(result.reshape(*table.leading, p, p))

@@ -1,0 +1,1 @@
+"""The work behind `lwfast.dask`. Importing these modules needs Dask."""

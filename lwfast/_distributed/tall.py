@@ -1,0 +1,136 @@
+"""One estimate from rows in many chunks: summarise each, and merge the summaries in a tree."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import pairwise
+from operator import add
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask import delayed
+
+from lwfast._input.labels import UNLABELLED
+from lwfast._input.missing import refuse_bad_values
+from lwfast._input.options import Options
+from lwfast._linear.sample import Total, centred_rows
+from lwfast._linear.weights import decay
+from lwfast._memory import allocate
+from lwfast._typing import Array
+from lwfast._windows.streaming import SUMMARY_TARGETS, Revisit, empty_summary, estimate_from
+from lwfast._windows.summary import Summary
+
+BRANCHES = 4
+
+
+class Span(NamedTuple):
+    """A chunk's place in the array."""
+
+    first: int
+    weights: Array | None  # its part of sample_weight, relative to the largest of all
+
+
+class Part(NamedTuple):
+    """Consecutive rows, whose weights have decayed up to the row `newest`."""
+
+    summary: Summary
+    newest: int
+
+
+def _usable(rows: Array, span: Span, options: Options) -> tuple[Array, Array, Array]:
+    """The rows that count, with their positions and sample weights."""
+    weights = np.ones(len(rows)) if span.weights is None else span.weights
+    kept = np.flatnonzero(weights)
+    rows = rows if len(kept) == len(rows) else rows[kept]
+    refuse_bad_values(
+        rows,
+        lambda i, j: f"{UNLABELLED.row(span.first + kept[i])}, {UNLABELLED.column(j)}",
+        options.nan_policy != "raise",
+        "Pass nan_policy='omit_rows' or 'omit_columns' to leave out what is missing",
+    )
+    if options.nan_policy == "omit_rows":
+        complete = ~np.isnan(rows).any(axis=1)
+        rows, kept = rows[complete], kept[complete]
+    return rows, span.first + kept, weights[kept]
+
+
+def _faded(ages: Any, options: Options) -> Any:
+    return 1.0 if options.halflife is None else decay(ages, options.halflife)
+
+
+def _summarise(chunk: Array, span: Span, options: Options) -> Part:
+    rows, positions, weights = _usable(chunk, span, options)
+    newest = int(positions.max(initial=0))
+    summary = empty_summary(chunk.shape[1], options)
+    return Part(summary.plus(rows, weights * _faded(newest - positions, options)), newest)
+
+
+def _merge(options: Options, a: Part, b: Part) -> Part:
+    newest = max(a.newest, b.newest)
+    left, right = (part.summary.decayed(_faded(newest - part.newest, options)) for part in (a, b))
+    return Part(left.merged(right), newest)
+
+
+def _tree(combine: Callable[[Any, Any], Any], items: list[Any]) -> Any:
+    while len(items) > 1:
+        groups = (items[i : i + BRANCHES] for i in range(0, len(items), BRANCHES))
+        items = [delayed(reduce)(combine, group) for group in groups]
+    return items[0]
+
+
+def _covariance(
+    whole: Part, options: Options, weighted: bool, dtype: np.dtype, revisit: Revisit | None = None
+) -> Array:
+    estimate = estimate_from(whole.summary, options, weighted, dtype, revisit)
+    out = allocate((1, len(estimate.active), len(estimate.active)), dtype)
+    estimate.write_covariance(out)
+    return np.asarray(out[0])
+
+
+def _revisit(
+    pieces: list[tuple[Any, Span]],
+    options: Options,
+    newest: int,
+    active: Array,
+    divisor: float,
+    columns: Array,
+) -> Total:
+    def term(function: Callable[[Array], Array], span: Span, chunk: Array) -> Any:
+        rows, positions, weights = _usable(chunk, span, options)
+        if not len(rows):
+            return 0
+        root = np.sqrt(weights * _faded(newest - positions, options) / divisor)
+        return function(centred_rows(rows[None, :, active].astype(np.float64), root, columns))
+
+    def total(function: Callable[[Array], Array]) -> Array:
+        terms = [delayed(partial(term, function, span))(chunk) for chunk, span in pieces]
+        return np.asarray(_tree(add, terms).compute())
+
+    return total
+
+
+def shrink_tall(X: Any, options: Options) -> Any:
+    """`X` is float, with whole rows in each chunk; `options` are bound."""
+    if options.nan_policy == "impute":
+        raise ValueError(
+            "nan_policy='impute' regresses whole columns, so it cannot run on rows in chunks: "
+            "use 'omit_rows' or 'omit_columns', or lwfast.shrink"
+        )
+    weights, weighted, p = options.sample_weight, options.is_weighted, X.shape[1]
+    weights = None if weights is None else weights / weights.max()
+    options = replace(options, sample_weight=None)
+    bounds = pairwise(np.cumsum([0, *X.chunks[0]]).tolist())
+    pieces = [
+        (chunk, Span(first, None if weights is None else weights[first:last]))
+        for chunk, (first, last) in zip(X.to_delayed().ravel(), bounds, strict=True)
+    ]
+    parts = [delayed(partial(_summarise, span=s, options=options))(chunk) for chunk, s in pieces]
+    whole = _tree(partial(_merge, options), parts)
+    finish = partial(_covariance, options=options, weighted=weighted, dtype=X.dtype)
+    if options.target_name in SUMMARY_TARGETS:
+        return da.from_delayed(delayed(finish)(whole), (p, p), X.dtype)
+    # What these targets sum over the rows depends on the pass before, so they cannot be lazy.
+    whole = whole.compute()
+    result = finish(whole, revisit=partial(_revisit, pieces, options, whole.newest))
+    return da.from_array(result, chunks=-1)

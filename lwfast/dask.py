@@ -1,0 +1,146 @@
+"""`shrink` and `rolling` on Dask arrays: the same kernels and numbers, for any chunking."""
+
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+import lwfast
+from lwfast._input.convert import to_floats
+from lwfast._input.labels import UNLABELLED
+from lwfast._input.options import Options
+from lwfast._input.table import check_shape
+from lwfast._linear.coefficients import check_rows
+from lwfast._optional import needs
+from lwfast._typing import Array, Data
+from lwfast._windows.history import bind_weights
+from lwfast._windows.schedule import make_schedule, shortest_window
+
+with needs("dask", "lwfast.dask"):
+    import dask.array as da
+
+    from lwfast._distributed.history import LazyRolling
+    from lwfast._distributed.tall import shrink_tall
+
+__all__ = ["rolling", "shrink"]
+
+
+def _floats(chunk: Any) -> Array:
+    return to_floats(chunk, "X")[0]
+
+
+def _read(X: Any) -> Any:
+    """X as floats, with whole rows in each chunk."""
+    if not isinstance(X, da.Array):
+        raise TypeError(
+            f"X must be a Dask array, got {type(X).__name__}: use dask.array.from_array, "
+            "or to_dask_array(lengths=True) on a Dask DataFrame"
+        )
+    if np.isnan(X.shape).any():
+        raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
+    check_shape(X.shape)
+    dtype = _floats(np.zeros(1, X.dtype)).dtype
+    X = X.rechunk({X.ndim - 1: -1})
+    return X.map_blocks(_floats, dtype=dtype, meta=np.empty((0,) * X.ndim, dtype))
+
+
+def _shrink_chunk(options: Options, chunk: Array, block_info: Any = None) -> Array:
+    try:
+        return np.asarray(lwfast.shrink(chunk, **vars(options)))
+    except ValueError as error:
+        corner = tuple(start for start, _ in block_info[0]["array-location"][:-2])
+        raise ValueError(f"in the chunk that starts at window {corner}: {error}") from error
+
+
+def shrink(
+    X: Any,
+    variant: str = "u",
+    *,
+    target: str | Data = "identity",
+    sample_weight: Data | None = None,
+    halflife: float | None = None,
+    intensity: float | None = None,
+    assume_centered: bool = False,
+    standardize: bool = False,
+    nan_policy: str = "raise",
+    min_observations: int | None = None,
+    workers: int = 1,
+) -> Any:
+    """`lwfast.shrink` for a Dask array: one tall window (n, p), or a stack (..., n, p).
+
+    Returns a Dask array. It is lazy, except for a tall window with a named target other than the
+    identity, which reads `X` several times at once. A tall window cannot be imputed.
+    """
+    options = Options(
+        variant,
+        target,
+        sample_weight,
+        halflife,
+        intensity,
+        assume_centered,
+        standardize,
+        nan_policy,
+        min_observations,
+        workers,
+    )
+    X = _read(X)
+    n, p = X.shape[-2:]
+    options = options.bind(UNLABELLED, (n,), p)
+    if X.ndim == 2:
+        check_rows(n, variant, assume_centered)
+        return shrink_tall(X, options)
+    X = X.rechunk({X.ndim - 2: -1})
+    return X.map_blocks(
+        partial(_shrink_chunk, options),
+        chunks=(*X.chunks[:-2], (p,), (p,)),
+        meta=np.empty((0,) * X.ndim, X.dtype),
+        name=f"lwfast-shrink-{uuid4().hex}",
+    )
+
+
+def rolling(
+    X: Any,
+    window: int,
+    variant: str = "u",
+    *,
+    step: int = 1,
+    at: Any = None,
+    min_periods: int | None = None,
+    target: str | Data = "identity",
+    sample_weight: Data | None = None,
+    halflife: float | None = None,
+    intensity: float | None = None,
+    assume_centered: bool = False,
+    standardize: bool = False,
+    nan_policy: str = "raise",
+    min_observations: int | None = None,
+    workers: int = 1,
+) -> LazyRolling:
+    """`lwfast.rolling` for a Dask array (n, p), with methods that return lazy Dask arrays.
+
+    A task holds about one chunk of rows and the window before it. Windows cannot expand, since
+    the last would hold the whole history. Warnings come from the tasks, one from each at most.
+    """
+    options = Options(
+        variant,
+        target,
+        sample_weight,
+        halflife,
+        intensity,
+        assume_centered,
+        standardize,
+        nan_policy,
+        min_observations,
+        workers,
+    )
+    X = _read(X)
+    if X.ndim != 2:
+        raise ValueError(f"X must be one history of shape (n, p), got {X.shape}")
+    if window is None:
+        raise ValueError("window must be an integer: expanding windows need lwfast.rolling")
+    n, p = X.shape
+    schedule = make_schedule(
+        n, UNLABELLED, window, shortest_window(window, min_periods, options), step, at
+    )
+    return LazyRolling(X, schedule, *bind_weights(options, UNLABELLED, n, p, window))

@@ -1,0 +1,228 @@
+"""Stand-ins for `LedoitWolf` and its two functions in `sklearn.covariance`."""
+
+from contextlib import suppress
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import pinvh
+
+import lwfast
+from lwfast._input.labels import is_instance
+from lwfast._input.missing import Unestimable
+from lwfast._input.options import Options, check_count, check_flag, read_weights
+from lwfast._input.table import read_table
+from lwfast._linear.coefficients import fewest_rows
+from lwfast._linear.shrinkage import check_format
+from lwfast._optional import needs
+from lwfast._typing import Array, Data
+from lwfast._windows.online import needs_rows
+
+with needs("sklearn", "lwfast.sklearn"):
+    from sklearn import covariance as _theirs
+    from sklearn.utils.metaestimators import available_if
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
+
+_FORMAT = 1
+_OPTIONS = (
+    "target",
+    "halflife",
+    "intensity",
+    "assume_centered",
+    "standardize",
+    "nan_policy",
+    "min_observations",
+)
+
+
+def _one_window(X: Data, block_size: int) -> Array:
+    check_count("block_size", block_size, 1)
+    table = read_table(X)
+    if table.leading:
+        raise ValueError("X must be 2-D here; for a stack use lwfast.shrink or lwfast.intensity")
+    return np.asarray(table.values[0])
+
+
+def ledoit_wolf(
+    X: Data, *, assume_centered: bool = False, block_size: int = 1000
+) -> tuple[Array, float]:
+    """scikit-learn's (covariance, shrinkage), which is variant "s".
+
+    `block_size` tunes scikit-learn's use of memory and has no effect on the numbers.
+    """
+    result = lwfast.fit(_one_window(X, block_size), "s", assume_centered=assume_centered)
+    return np.array(result), result.intensity
+
+
+def ledoit_wolf_shrinkage(X: Data, assume_centered: bool = False, block_size: int = 1000) -> float:
+    """scikit-learn's shrinkage, which is the intensity of variant "s"."""
+    return float(lwfast.intensity(_one_window(X, block_size), "s", assume_centered=assume_centered))
+
+
+def _can_stream(estimator: "LedoitWolf") -> bool:
+    try:
+        option = needs_rows(Options(estimator.variant, **estimator._options()))
+    except ValueError:
+        return True  # so that the call itself reports the bad option
+    if option:
+        raise AttributeError(f"partial_fit keeps no rows, and {option} needs them")
+    return True
+
+
+class LedoitWolf(_theirs.LedoitWolf):
+    """scikit-learn's estimator with lwfast's options. `variant="s"` gives scikit-learn's numbers.
+
+    Parameters
+    ----------
+    store_precision, assume_centered, block_size
+        As in scikit-learn. `block_size` has no effect on the numbers.
+    variant, target, halflife, intensity, standardize, nan_policy, min_observations
+        As for `lwfast.fit`.
+
+    Attributes
+    ----------
+    covariance_, precision_, location_, shrinkage_, n_features_in_, feature_names_in_
+        As in scikit-learn. The precision of a singular estimate is its pseudo-inverse.
+    active_ : ndarray of shape (n_features,)
+        True for the columns that were estimated. The others hold NaN.
+    """
+
+    def __init__(
+        self,
+        variant: str = "u",
+        *,
+        store_precision: bool = True,
+        assume_centered: bool = False,
+        block_size: int = 1000,
+        target: str | Data = "identity",
+        halflife: float | None = None,
+        intensity: float | None = None,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        min_observations: int | None = None,
+    ) -> None:
+        self.variant = variant
+        self.store_precision = store_precision
+        self.assume_centered = assume_centered
+        self.block_size = block_size
+        self.target = target
+        self.halflife = halflife
+        self.intensity = intensity
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.min_observations = min_observations
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy != "raise"
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "covariance_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "format": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state, _FORMAT, "LedoitWolf")
+        super().__setstate__({name: value for name, value in state.items() if name != "format"})
+
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _OPTIONS}
+
+    def _read(self, X: Data, reset: bool, fewest: int = 1) -> Data:
+        """X, checked as scikit-learn would. A frame keeps its labels, to align options by."""
+        check_count("block_size", self.block_size, 1)
+        check_flag("store_precision", self.store_precision)
+        if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask
+            X = read_table(X).values[0]
+        finite = self.nan_policy == "raise" or "allow-nan"
+        values = validate_data(
+            self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=fewest
+        )
+        return X if is_instance(X, "pandas", "DataFrame") else values
+
+    def _adopt(self, result: lwfast.Shrinkage) -> None:
+        self.covariance_ = np.array(result)
+        self.location_, self.active_ = np.array(result.location), np.array(result.active)
+        self.shrinkage_ = result.intensity
+        self.precision_: Array | None = None
+        if self.store_precision:
+            try:
+                self.precision_ = np.array(result.precision)
+            except np.linalg.LinAlgError:
+                self.precision_ = self.get_precision()
+
+    def get_precision(self) -> Array:
+        """The pseudo-inverse of the covariance, over the active columns."""
+        check_is_fitted(self)
+        if self.precision_ is not None:
+            return self.precision_
+        block = np.ix_(self.active_, self.active_)
+        precision = np.full_like(self.covariance_, np.nan)
+        precision[block] = pinvh(self.covariance_[block])
+        return precision
+
+    def _active_part(self, X: Data) -> tuple[Any, Array]:
+        """scikit-learn's estimator for the active columns, and those columns of X."""
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
+        part, active = _theirs.EmpiricalCovariance(), self.active_
+        part.location_ = self.location_[active]
+        part.precision_ = self.get_precision()[np.ix_(active, active)]
+        return part, X[:, active]
+
+    def score(self, X_test: Data, y: Any = None) -> float:
+        """The mean Gaussian log-likelihood of `X_test`, over the active columns."""
+        part, values = self._active_part(X_test)
+        return float(part.score(values))
+
+    def mahalanobis(self, X: Data) -> Array:
+        """The squared distance of each row from `location_`, over the active columns."""
+        part, values = self._active_part(X)
+        return np.asarray(part.mahalanobis(values))
+
+    def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
+        """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused."""
+        options = self._options()
+        streams = not needs_rows(Options(self.variant, **options))
+        X = self._read(X, True, fewest_rows(self.variant, self.assume_centered))
+        weights = None
+        if sample_weight is not None:
+            weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
+        # So that partial_fit can carry on, keep whichever is smaller: the rows or their moments.
+        stream, pending = lwfast.Online(None, self.variant, **options) if streams else None, None
+        if stream is not None and len(X) > 2 * X.shape[1]:
+            result = stream.update(X, weights).estimate()
+        else:
+            result = lwfast.fit(X, self.variant, sample_weight=weights, **options)
+            pending = (X.copy(), weights) if streams else None
+        self._adopt(result)
+        self._stream, self._pending = stream, pending
+        return self
+
+    @available_if(_can_stream)
+    def partial_fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
+        """Add rows to those seen since the last `fit`, including its own.
+
+        The estimator counts as fitted once the variant has enough rows. The options are those of
+        the first call.
+        """
+        stream = getattr(self, "_stream", None)
+        X = self._read(X, reset=stream is None)
+        if stream is None:
+            stream = lwfast.Online(None, self.variant, **self._options())
+        else:
+            stream = copy(stream)  # a refusal must change nothing
+            if self._pending is not None:
+                stream.update(*self._pending)
+        stream.update(X, sample_weight)
+        if self.__sklearn_is_fitted__():
+            self._adopt(stream.estimate())
+        else:
+            with suppress(Unestimable):
+                self._adopt(stream.estimate())
+        self._stream, self._pending = stream, None
+        return self

@@ -1,0 +1,117 @@
+import inspect
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import assert_close, returns
+from sklearn import covariance as theirs
+from sklearn.datasets import load_wine
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import lwfast
+from lwfast.sklearn import LedoitWolf, ledoit_wolf, ledoit_wolf_shrinkage
+
+
+@parametrize_with_checks([LedoitWolf(), LedoitWolf(target="single_factor", nan_policy="omit_rows")])
+def test_check_estimator(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("store", [True, False])
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("shape", [(50, 6), (10, 25), (9, 1)])
+def test_variant_s_is_scikit_learn(shape, centred, store):
+    X = pd.DataFrame(returns(*shape)).add_prefix("x")
+    options = {"assume_centered": centred, "store_precision": store, "block_size": 7}
+    ours, peer = LedoitWolf("s", **options).fit(X), theirs.LedoitWolf(**options).fit(X)
+    assert set(peer.get_params()) < set(ours.get_params())
+    for name, value in vars(peer).items():
+        if isinstance(value, float) or getattr(value, "dtype", None) == np.float64:
+            assert_close(getattr(ours, name), value)
+        else:
+            assert np.array_equal(getattr(ours, name), value)
+    assert_close(ours.get_precision(), peer.get_precision())
+    for method, argument in (
+        ("score", X + 1),
+        ("mahalanobis", X + 1),
+        ("error_norm", np.eye(shape[1])),
+    ):
+        assert_close(getattr(ours, method)(argument), getattr(peer, method)(argument))
+    for a, b in zip(
+        ledoit_wolf(X, assume_centered=centred),
+        theirs.ledoit_wolf(X, assume_centered=centred),
+        strict=True,
+    ):
+        assert_close(a, b)
+    assert_close(ledoit_wolf_shrinkage(X, centred), theirs.ledoit_wolf_shrinkage(X, centred))
+
+
+@pytest.mark.parametrize("function", [ledoit_wolf, ledoit_wolf_shrinkage])
+def test_signatures(function):
+    def described(f):
+        return [(p.name, p.kind, p.default) for p in inspect.signature(f).parameters.values()]
+
+    assert described(function) == described(getattr(theirs, function.__name__))
+
+
+def test_a_singular_estimate_has_a_pseudo_inverse():
+    X = returns(5, 9)
+    assert_close(
+        LedoitWolf("s", intensity=0).fit(X).precision_,
+        theirs.EmpiricalCovariance().fit(X).precision_,
+        1e-10,
+    )
+
+
+def test_discriminant_analysis():
+    X, y = load_wine(return_X_y=True)
+    ours, peer = (
+        LinearDiscriminantAnalysis(solver="lsqr", covariance_estimator=estimator).fit(X, y)
+        for estimator in (LedoitWolf("s"), theirs.LedoitWolf())
+    )
+    assert_close(ours.predict_proba(X), peer.predict_proba(X), 1e-10)
+    assert (
+        ours.set_params(covariance_estimator=LedoitWolf(standardize=True)).fit(X, y).score(X, y)
+        > 0.95
+    )
+
+
+def test_grid_search_finds_the_factor():
+    grid = {"target": ["identity", "single_factor"], "variant": ["u", "s"]}
+    assert (
+        GridSearchCV(LedoitWolf(), grid).fit(returns(40, 60)).best_params_["target"]
+        == "single_factor"
+    )
+
+
+@pytest.mark.parametrize("first", [0, 8, 30])
+def test_partial_fit_carries_on(first):
+    X, w, estimator = returns(60, 5), np.linspace(1, 2, 60), LedoitWolf(halflife=20)
+    if first:
+        estimator.fit(X[:first], sample_weight=w[:first])
+    for top in range(first, 60, 2):
+        estimator = pickle.loads(pickle.dumps(estimator))
+        with pytest.raises(ValueError, match="non-negative"):
+            estimator.partial_fit(X[:2], sample_weight=[-1, 1])
+        estimator.partial_fit(X[top : top + 2], sample_weight=w[top : top + 2])
+    assert_close(estimator.covariance_, lwfast.shrink(X, halflife=20, sample_weight=w))
+    assert_close(estimator.fit(X[:9]).covariance_, lwfast.shrink(X[:9], halflife=20))
+
+
+def test_partial_fit_limits():
+    with pytest.raises(NotFittedError):
+        LedoitWolf().partial_fit(returns(3, 2)).score(returns(3, 2))
+    assert not hasattr(LedoitWolf(target="diagonal"), "partial_fit")
+
+
+def test_inactive_columns_and_masks():
+    X = returns(30, 4)
+    X[:9, 1] = np.nan
+    found, alone = LedoitWolf(nan_policy="omit_columns").fit(X), LedoitWolf().fit(X[:, [0, 2, 3]])
+    assert_close(found.score(X), alone.score(X[:, found.active_]))
+    with pytest.raises(ValueError, match="NaN"):
+        LedoitWolf().fit(np.ma.array(np.nan_to_num(X), mask=np.isnan(X)))
