@@ -1,0 +1,88 @@
+"""The paper's estimators by their names there, and each one's loss above LW_op."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from sklearn.covariance import EllipticEnvelope, GraphicalLasso, MinCovDet
+
+import lwfast
+from lwfast._comparators.oracles import Projection, mean_and_dispersion, sample_error
+from lwfast._linear.coefficients import identity_intensity, mix, unweighted
+from lwfast._linear.plain import EPS
+from lwfast._linear.sample import measure
+from lwfast._linear.weights import equal_root
+from lwfast._typing import Array
+from lwfast.study._draws import Draws
+
+#: The variant, and the intensity if it is fixed.
+LINEAR = {f"LW_{variant}": (variant, None) for variant in "urms"} | {
+    "OAS": ("oas", None),
+    "EC": ("s", 0.0),
+    "SC": ("s", 0.1),
+}
+MATRICES: dict[str, dict[str, Callable[[Array], Array]]] = {
+    "nonlinear": {
+        "LW_an": partial(lwfast.nonlinear, method="analytical"),
+        "QIS": partial(lwfast.nonlinear, method="qis"),
+        "LIS": partial(lwfast.nonlinear, method="lis"),
+        "GIS": partial(lwfast.nonlinear, method="gis"),
+    },
+    "slow": {
+        "Ty": partial(lwfast.robust, method="tyler"),
+        "SRTy": partial(lwfast.robust, method="spectral_tyler"),
+        "AhG": partial(lwfast.robust, method="elliptical_gaussian"),
+        "AhS": partial(lwfast.robust, method="elliptical_student"),
+        "Ah2": partial(lwfast.robust, method="elliptical_student_location"),
+        "GLasso": lambda X: GraphicalLasso().fit(X).covariance_,
+        "MinCovDet": lambda X: MinCovDet(random_state=0).fit(X).covariance_,
+        "EllipticEnvelope": lambda X: EllipticEnvelope(random_state=0).fit(X).covariance_,
+    },
+}
+
+
+def attempt(estimator: Callable[[Array], Array], X: Array) -> Array | None:
+    """None where the estimator refuses, or scikit-learn's solver breaks down."""
+    with warnings.catch_warnings(), suppress(ValueError, FloatingPointError):
+        warnings.simplefilter("ignore")  # an unconverged estimate is scored as it stands
+        return estimator(X)
+    return None
+
+
+def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
+    """For each draw; NaN where an estimator gave nothing. "LW_op" holds its own whole loss."""
+    X, sigma, fourth_moment = draws
+    k, n, p = X.shape
+    sample = measure(X, equal_root(n, False))
+    assert sample is not None and (sample.sums[:, 0] == 1).all()
+    _, trace, fourth, norm, distance = sample.sums.T
+    (mu, alpha2), m = mean_and_dispersion(sigma), trace / p
+    inner = np.zeros(k)
+    if np.any(alpha2):
+        Y = X - sample.location[:, None]
+        inner = np.einsum("ktj,ktj->k", Y @ sigma, Y) / ((n - 1) * p) - m * mu
+    best = Projection(mu, alpha2, m, distance / p, inner)
+
+    losses = {"LW_op": best.loss}
+    if group == "linear":
+        for name, (variant, fixed) in LINEAR.items():
+            rule = unweighted(variant, n, False)
+            found = identity_intensity(rule, trace, fourth, norm, distance, EPS[8])
+            keep, pull = mix(rule, found if fixed is None else fixed)
+            losses[name] = best.excess(pull * m, keep)
+        oracle = lwfast.oracle.Oracle(
+            n, p, mu, alpha2, sample_error(mu, alpha2, fourth_moment, n, p)
+        )
+        losses["LW_ex"] = best.excess(oracle.intensity * mu, 1 - oracle.intensity)
+        return losses
+    truths = np.broadcast_to(sigma, (k, p, p))
+    for name, estimator in MATRICES[group].items():
+        estimates = (attempt(estimator, x) for x in X)
+        errors = [
+            np.nan if estimate is None else np.square(estimate - truth).sum() / p
+            for estimate, truth in zip(estimates, truths, strict=True)
+        ]
+        losses[name] = np.array(errors) - best.loss
+    return losses
