@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from lwfast import oracle
+from lwfast import _kernels, oracle  # noqa: F401  (first, since it explains an unbuilt tree)
 from lwfast._api import fit, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust

@@ -7,7 +7,12 @@ import pytest
 from lwfast._kernels import runtime
 
 
-@pytest.fixture(params=runtime.instruction_sets())
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=pytest.mark.every_instruction_set)
+        for name in runtime.instruction_sets()
+    ]
+)
 def instruction_set(request):
     """Runs a test on each build of the vector code that this machine has."""
     before = runtime.instruction_set()

@@ -183,24 +183,27 @@ def pass_over(X: np.ndarray, method: str, **options: object) -> Callable[[], obj
     return lambda: getattr(lwfast.rolling(X, WINDOW, **options), method)(**arguments)
 
 
-def _history(p: int) -> np.ndarray:
-    return returns(WINDOW - 1 + ROLLING[p], p)
+def _history(p: int, method: str) -> tuple[np.ndarray, int]:
+    """The rows, and their number of windows."""
+    k = min(ROLLING[p], LARGEST_OUTPUT // (8 * p * p)) if method == "covariance" else ROLLING[p]
+    return returns(WINDOW - 1 + k, p), k
 
 
 def _against_sklearn(method: str, p: int) -> Race:
-    X, count, peer = _history(p), max(2, 2000 // p), PEERS[method][1]
+    (X, k), count, peer = _history(p, method), max(2, 2000 // p), PEERS[method][1]
     windows = [X[first : first + WINDOW] for first in range(count)]
-    return Race(pass_over(X, method), lambda: [peer(x) for x in windows], ROLLING[p], count)
+    return Race(pass_over(X, method), lambda: [peer(x) for x in windows], k, count)
 
 
 def _against_itself(method: str, change: str, p: int) -> Race:
-    X, k = _history(p), ROLLING[p]
+    X, k = _history(p, method)
     plain = pass_over(X, method)
     if change == "turnover":
         return Race(pass_over(turnover(X), method, nan_policy="omit_columns"), plain, k, k)
     return Race(pass_over(X, method, workers=2), plain, k, k)
 
 
+LARGEST_OUTPUT = 3_100_000_000  # bytes
 PEERS = {
     "intensity": ("`ledoit_wolf_shrinkage`", ledoit_wolf_shrinkage),
     "covariance": ("`ledoit_wolf`", ledoit_wolf),
@@ -225,16 +228,16 @@ for _change, _text in (
 
 @row(BACKTEST, "`covariance` against merely filling its output", _widths())
 def _(p: int) -> Race:
-    k, out = ROLLING[p], np.ones((ROLLING[p], p, p))
-    roll = lwfast.rolling(_history(p), WINDOW)
+    X, k = _history(p, "covariance")
+    roll, out = lwfast.rolling(X, WINDOW), np.ones((k, p, p))
     return Race(partial(roll.covariance, out), partial(out.fill, 2), k, k)
 
 
 @row(BACKTEST, "`min_variance` on ten times the history against once", _widths())
 def _(p: int) -> Race:
-    k = ROLLING[p]
+    X, k = _history(p, "min_variance")
     long = pass_over(returns(WINDOW - 1 + 10 * k, p), "min_variance")
-    return Race(long, pass_over(_history(p), "min_variance"), 10 * k, k)
+    return Race(long, pass_over(X, "min_variance"), 10 * k, k)
 
 
 def _against_fit(method: str, p: int, step: int, options: dict) -> Race:
@@ -263,3 +266,11 @@ for _options in (
     _name = "`{}={!r}`".format(*next(iter(_options.items())))
     _methods = {f"`{method}`": (method, 500, 1, _options) for method in PEERS}
     row("`rolling` with options against a loop over `fit`, p = 500", _name, _methods)(_against_fit)
+
+
+@row("Nonlinear shrinkage", "`analytical` against nonlinshrink", SIZES)
+def _(n: int, p: int) -> Race:
+    from nonlinshrink import shrink_cov
+
+    X = 100 * returns(n, p)  # nonlinshrink refuses small eigenvalues by their absolute size
+    return Race(partial(lwfast.nonlinear, X, "analytical"), partial(shrink_cov, X))

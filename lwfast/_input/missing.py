@@ -72,7 +72,7 @@ def select(values: Array, policy: str, min_observations: int | None) -> tuple[Ar
     columns: Numbers
     rows, columns = np.ones(n, dtype=bool), np.ones(p, dtype=bool)
     if policy == "omit_rows":
-        return ~missing.any(axis=1), columns
+        return np.asarray(~missing.any(axis=1)), columns
     if policy == "omit_columns":
         columns, reason = ~missing.any(axis=0), "every column has a missing value"
     else:

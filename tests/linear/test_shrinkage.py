@@ -74,6 +74,7 @@ def test_mahalanobis_as_in_scikit_learn():
 
 
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.long
 def test_very_wide_builds_nothing_square(target):
     """A 200,000 x 200,000 matrix would take 320 GB."""
     X = returns(30, 200_000)

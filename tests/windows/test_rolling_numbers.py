@@ -33,6 +33,7 @@ def check(X, window, every=1, tolerance=1e-10, solves=True, **arguments):
 
 @pytest.mark.parametrize("p", [1, 3, 11])
 @pytest.mark.parametrize("window", range(4, 14))
+@pytest.mark.long
 def test_sweep(route, window, p):
     for step in range(1, window + 2):
         check(returns(33, p), window, step=step, variant="m")
@@ -161,6 +162,7 @@ def test_no_look_ahead(route, wreck, p):
 @pytest.mark.parametrize(
     ("window", "options"), [(252, {}), (5000, {}), (None, {}), (None, {"halflife": 99})]
 )
+@pytest.mark.long
 def test_a_hundred_thousand_rows(window, options):
     X = returns(100_000, 4) + np.linspace(0, 1e3, 100_000)[:, None] * [1, 0, 0, 0]
     X[30_000, 1] = 1e4

@@ -1,0 +1,67 @@
+"""Memory beyond what the process held before the call. Linux only."""
+
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import lwfast
+
+from .inputs import SHAPES, WINDOW, returns
+
+
+def _megabytes(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-6
+
+
+def extra_peak(call: Callable[[], object]) -> float:
+    Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+    before = _megabytes("VmRSS")
+    call()
+    return _megabytes("VmHWM") - before
+
+
+class _Extra:
+    unit, timeout = "MB", 600
+
+    def setup(self, *_: object) -> None:
+        if not Path("/proc/self/clear_refs").exists():
+            raise NotImplementedError("needs Linux")
+
+
+class Shrink(_Extra):
+    params, param_names = SHAPES, ["shape"]
+
+    def track_beyond_the_output(self, shape: tuple[int, int]) -> float:
+        X, out = returns(*shape), np.ones((shape[1], shape[1]))
+        return extra_peak(lambda: lwfast.shrink(X, out=out))
+
+
+class Long(_Extra):
+    def track_tall_memmap(self) -> float:
+        """2,000,000 x 50, whose pages are already resident."""
+        with tempfile.TemporaryFile() as file:
+            X = np.memmap(file, np.float64, "w+", shape=(2_000_000, 50))
+            X.reshape(200, -1, 50)[:] = returns(10_000, 50)
+            return extra_peak(lambda: lwfast.shrink(X))
+
+    def track_growth_over_a_million_calls(self) -> float:
+        X = returns(20, 8)
+        lwfast.shrink(X)
+        return extra_peak(lambda: all(lwfast.shrink(X) is not None for _ in range(1_000_000)))
+
+
+class Rolling(_Extra):
+    """At p = 2,000. None of these should grow with the number of windows."""
+
+    params, param_names = [["intensity", "iterate"], [200, 1000]], ["method", "windows"]
+
+    def track_beyond_the_input(self, method: str, windows: int) -> float:
+        roll = lwfast.rolling(returns(WINDOW - 1 + windows, 2000), WINDOW)
+        return extra_peak(
+            roll.intensity
+            if method == "intensity"
+            else lambda: sum(item.intensity for item in roll)
+        )

@@ -1,0 +1,50 @@
+"""How many times as fast as a peer, timed in the same process. Higher is better."""
+
+import os
+
+from .races import BACKTEST, OPTIONS, RACES
+from .timing import run
+
+
+class _Ratios:
+    unit, timeout, table = "times as fast", 300, ""
+    param_names = ["race", "size"]
+
+    def track_ratio(self, race: str, size: str) -> float:
+        rounds = int(os.environ.get("LWFAST_BENCH_ROUNDS", "5"))
+        return run(RACES[self.table][race][size](), rounds).ratio
+
+
+def _parameters(table: str, rows: int | None = None) -> list[list[str]]:
+    names = list(RACES[table])[:rows]
+    return [names, list(RACES[table][names[0]])]
+
+
+class OneWindow(_Ratios):
+    table = "One window"
+    params = _parameters(table, 5)
+
+
+class Stacks(_Ratios):
+    table = "Stacks"
+    params = _parameters(table, 1)
+
+
+class Options(_Ratios):
+    table = OPTIONS
+    params = _parameters(table)
+
+
+class Rolling(_Ratios):
+    table = BACKTEST
+    params = _parameters(table, 3)
+
+
+class PyPortfolioOpt(_Ratios):
+    table = "Against PyPortfolioOpt"
+    params = [list(RACES[table]), ["252 x 500"]]
+
+
+class Nonlinear(_Ratios):
+    table = "Nonlinear shrinkage"
+    params = [list(RACES[table]), ["252 x 500"]]

@@ -1,0 +1,115 @@
+"""What is promised of the package as a whole: its names, imports, documents and saved objects."""
+
+import pickle
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from reference import DATA, assert_close
+
+import lwfast
+from lwfast.study._cells import Cell
+from lwfast.study._store import Store
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OPTIONAL = {"dask", "matplotlib", "pandas", "polars", "skfolio", "sklearn", "tqdm"}
+
+
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def test_public_names():
+    public = {
+        "Online",
+        "Shrinkage",
+        "fit",
+        "intensity",
+        "nonlinear",
+        "oracle",
+        "robust",
+        "rolling",
+        "shrink",
+    }
+    assert set(lwfast.__all__) == public
+    assert re.match(r"\d+\.\d+", lwfast.__version__)
+    assert (Path(lwfast.__file__).parent / "py.typed").exists()
+
+
+def test_import_loads_nothing_optional(python):
+    assert not OPTIONAL & set(python("import lwfast, sys; print(*sys.modules)").split())
+
+
+@pytest.mark.parametrize(
+    ("code", "extra"),
+    [
+        ("import lwfast.sklearn", "sklearn"),
+        ("import lwfast.skfolio", "skfolio"),
+        ("import lwfast.dask", "dask"),
+        ("import lwfast.study.__main__", "study"),
+        ("lwfast.rolling([[0]] * 4, 4, progress=True)", "progress"),
+    ],
+)
+def test_a_missing_extra_gives_its_install_command(python, code, extra):
+    hidden = f"import sys, lwfast; sys.modules.update(dict.fromkeys({OPTIONAL}))"
+    printed = python(f"{hidden}\ntry: {code}\nexcept ImportError as error: print(error)")
+    assert f"pip install 'lwfast[{extra}]'" in printed
+
+
+def test_the_unbuilt_tree_explains_itself():
+    command = [sys.executable, "-S", "-E", "-c", "import lwfast"]
+    assert (
+        "unbuilt source tree"
+        in subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stderr
+    )
+
+
+def test_an_unknown_instruction_set_is_refused(python):
+    code = "try: import lwfast\nexcept ValueError as error: print(error)"
+    assert "LWFAST_ISA must be one of" in python(code, LWFAST_ISA="mmx")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name)
+def test_documented_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), (page.name, link)
+
+
+def test_the_example(tmp_path):
+    command = [sys.executable, ROOT / "examples" / "backtest.py"]
+    printed = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
+    volatility = {name.strip(): float(x) for name, x in re.findall(r"(.+?)([\d.]+)%", printed)}
+    assert abs(volatility["lwfast"] - volatility["scikit-learn"]) < 0.1
+    assert volatility["lwfast"] < volatility["equal weights"]
+    assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_format_1_still_opens():
+    saved = pickle.loads((DATA / "format1.pickle").read_bytes())
+    X = saved["X"]
+    for result, covariance, weights in saved["results"]:
+        assert_close(result.covariance, covariance)
+        assert_close(result.min_variance(), weights)
+    for live, covariance in saved["online"]:
+        assert_close(live.update(X[:3]).estimate(), covariance)
+    for estimator, covariance in saved["estimators"]:
+        assert_close(estimator.partial_fit(X[:3]).covariance_, covariance)
+    results = Store(DATA / "format1.jsonl").results
+    assert results[Cell("linear", "gaussian", "identity", 20, 20, 50, 0)]["LW_u"][2] == 50
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match="format 99.*upgrade"):
+        lwfast.Online().__setstate__({"format": 99})
