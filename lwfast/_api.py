@@ -1,9 +1,8 @@
 """`shrink`, `intensity` and `fit`: one window or a stack of them."""
 
 import numpy as np
-from numpy import empty, ndarray
 
-from lwfast._input.options import VARIANTS, Options
+from lwfast._input.options import Options
 from lwfast._input.table import read_table
 from lwfast._linear import plain
 from lwfast._linear.pipeline import Pipeline
@@ -14,8 +13,7 @@ from lwfast._typing import Array, Data
 # The short path tests these by identity, which is quick and safe for arrays. An equal value that
 # is another object takes the general path, to the same result.
 _IDENTITY, _RAISE, _ONE = "identity", "raise", 1
-_FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
-_SHORT_PATH_COLUMNS = 4096  # a wider result is checked against the memory available
+_ALIGNED_COLUMNS = 64  # below this, `allocate` costs more than it gives
 
 
 def _pipeline(X: Data, options: Options) -> Pipeline:
@@ -57,20 +55,18 @@ def shrink(
         Exactly symmetric; float32 if `X` is, and otherwise float64.
     """
     if (
-        type(X) is ndarray
-        and out is sample_weight is halflife is intensity is min_observations is None
+        out is sample_weight is halflife is intensity is min_observations is None
         and assume_centered is standardize is False
         and target is _IDENTITY
         and nan_policy is _RAISE
         and workers is _ONE
-        and type(variant) is str
-        and variant in VARIANTS
-        and X.ndim == 2
-        and ((dtype := X.dtype) is _FLOAT64 or dtype is _FLOAT32)
-        and 0 < (p := X.shape[1]) <= _SHORT_PATH_COLUMNS
-        and plain.window(X, variant, result := empty((p, p), dtype)) is not None
+        and plain.suits(X, variant)
     ):
-        return result
+        p = X.shape[1]
+        result = (np.empty if p < _ALIGNED_COLUMNS else allocate)((p, p), X.dtype)
+        if plain.window(X, variant, result) is not None:
+            return result
+        del result
 
     pipeline = _pipeline(
         X,
@@ -122,6 +118,17 @@ def intensity(
     The parameters are those of `fit`. It costs n p min(n, p) operations, and with p > n it builds
     no p x p matrix unless the target is one.
     """
+    if (
+        sample_weight is halflife is min_observations is None
+        and assume_centered is standardize is False
+        and target is _IDENTITY
+        and nan_policy is _RAISE
+        and workers is _ONE
+        and plain.suits(X, variant)
+        and (quick := plain.window(X, variant, None)) is not None
+    ):
+        return quick
+
     pipeline = _pipeline(
         X,
         Options(

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lwfast._kernels.runtime import aligned_empty
 from lwfast._typing import Array
 
 #: Smaller arrays are allocated without asking the system what is free.
 UNCHECKED_BYTES = 1 << 28
+ALIGNED_BYTES = 1 << 15
 
 
 def available_bytes() -> float:
@@ -38,7 +40,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
             "is available. Use lwfast.fit, whose solve and min_variance build no p x p matrix; "
             "iterate over the windows; or pass a memmap as out="
         )
-    return np.empty(shape, dtype)
+    return aligned_empty(shape, dtype, size) if size > ALIGNED_BYTES else np.empty(shape, dtype)
 
 
 def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:

@@ -17,7 +17,7 @@ from lwfast._input.options import check_count, is_number
 from lwfast._input.table import read_table
 from lwfast._input.target_matrix import align_square, check_semi_definite
 from lwfast._linear.coefficients import ROUNDING
-from lwfast._linear.targets import ratio
+from lwfast._linear.numbers import ratio
 from lwfast._typing import Array, Data, Numbers
 
 __all__ = ["Optimal", "Oracle", "from_fourth_moment", "gaussian", "optimal", "student_t"]
@@ -68,7 +68,7 @@ class Oracle:
     @property
     def intensity(self) -> Numbers:
         """beta2 / delta2, the weight on mu I."""
-        return ratio(self.beta2, self.delta2)[()]
+        return ratio(self.beta2, self.delta2)
 
     @property
     def loss(self) -> Numbers:

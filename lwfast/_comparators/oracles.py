@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lwfast._linear.targets import ratio
+from lwfast._linear.numbers import ratio
 from lwfast._typing import Array, Numbers
 
 
@@ -42,7 +42,7 @@ class Projection(NamedTuple):
 
     @property
     def slope(self) -> Numbers:
-        return ratio(self.inner, self.d2)[()]
+        return ratio(self.inner, self.d2)
 
     @property
     def loss(self) -> Numbers:

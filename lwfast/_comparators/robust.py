@@ -19,9 +19,9 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice, check_count, is_number
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
-from lwfast._linear.coefficients import ROUNDING
+from lwfast._linear.coefficients import EPS, ROUNDING
+from lwfast._linear.numbers import ratio
 from lwfast._linear.sample import gram
-from lwfast._linear.targets import ratio
 from lwfast._threads import checkpoint
 from lwfast._typing import Array, Data
 
@@ -33,7 +33,7 @@ METHODS = (
     "elliptical_student_location",
 )
 TOLERANCE = 1e-8
-EPS = float(np.finfo(np.float64).eps)
+NOISE = ROUNDING * EPS[8]
 
 
 class Step(NamedTuple):
@@ -116,9 +116,7 @@ def _iterate(y: Array, p: int, step: Step, max_iter: int) -> tuple[Array, Array,
         following *= scale
         change = np.square(following - matrix).sum() + (p - r) * (scale * step.ridge - outside) ** 2
         matrix, outside, factor = following, scale * step.ridge, following.copy()
-        if cholesky(factor, ROUNDING * EPS) >= 0 or (
-            p > r and outside <= p * ROUNDING * EPS * matrix.max()
-        ):
+        if cholesky(factor, NOISE) >= 0 or (p > r and outside <= p * NOISE * matrix.max()):
             raise Unestimable(
                 "the iteration became singular, as it does when many rows lie in one subspace: "
                 "use a larger rho or alpha, or another method"
@@ -179,7 +177,7 @@ def robust(
         (n, p), norms = rows.shape, _squared_norms(rows)
         trace = norms.sum()
         y = rows * ((n - 1) * p / trace) ** 0.5
-        central = norms <= (ROUNDING * EPS) ** 2 * trace / n  # the mean itself, but for rounding
+        central = norms <= NOISE**2 * trace / n  # the mean itself, but for rounding
         y[central] = 0
         small = y if p <= n else np.ascontiguousarray(qr(y.T, mode="r")[0][:n].T)
         step = _step(method, small, p, rho, alpha)

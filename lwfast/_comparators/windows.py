@@ -10,6 +10,7 @@ from lwfast._input.options import check_workers
 from lwfast._input.table import read_table, window_name
 from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble_identity
+from lwfast._kernels.moments import SUM_COUNT
 from lwfast._linear.estimate import unrepresentable, unscaled_variances
 from lwfast._linear.sample import centred_rows
 from lwfast._linear.weights import equal_root
@@ -36,7 +37,7 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
             table.values[k : k + 1].astype(np.float64, copy=False),
             window_name(table.leading, k),
         )
-        sums, columns = np.empty((1, 5)), np.empty((1, 3, p))
+        sums, columns = np.empty((1, SUM_COUNT)), np.empty((1, 3, p))
         if not moments.measure(values, root, False, None, sums, columns, None, None, False):
             refuse_bad_values(
                 values[0],
@@ -57,7 +58,7 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
         except Unestimable as error:
             raise ValueError(f"method {method!r} cannot estimate X{where}: {error}") from None
         scale = largest * columns[0, 2, 0]
-        unscaled_variances(out.diagonal()[None], scale, dtype)
+        unscaled_variances(out.diagonal()[None], np.full((1, p), scale), dtype)
         assemble_identity(out, np.array([scale * scale]), np.zeros(1))
         if dtype != np.float64:
             result[k] = out

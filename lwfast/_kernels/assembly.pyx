@@ -5,6 +5,7 @@ a pattern of None means ones.
 """
 
 from cython cimport floating
+from libc.float cimport DBL_MAX, DBL_MIN, FLT_MAX, FLT_MIN
 from libc.math cimport NAN
 
 import numpy as np
@@ -73,6 +74,24 @@ def assemble(matrices, const double[:] keep, const double[:] weight, const doubl
             s.ops.mirror(address(&s, k), p, p, 1 if blended else keep[k])
             for i in range(p):
                 put(address(&s, k), s.ops.itemsize, i * (p + 1), diagonal[k, i])
+
+
+def unscale(const double[:, :] diagonal, const double[:, :] scale, idx itemsize):
+    """diagonal scale^2, and whether each window's largest entry is a normal float of this size."""
+    cdef idx k, i
+    cdef double largest
+    cdef bint zero, representable = True
+    result = np.empty((diagonal.shape[0], diagonal.shape[1]))
+    cdef double[:, ::1] variances = result
+    for k in range(diagonal.shape[0]):
+        largest, zero = 0, True
+        for i in range(diagonal.shape[1]):
+            variances[k, i] = diagonal[k, i] * scale[k, i] * scale[k, i]
+            largest = max(largest, variances[k, i])
+            zero &= diagonal[k, i] == 0
+        representable &= zero or (DBL_MIN <= largest <= DBL_MAX if itemsize == 8
+                                  else FLT_MIN <= largest <= FLT_MAX)
+    return result, representable
 
 
 def compare(matrices, const double[:] weight, const double[:, ::1] loading,

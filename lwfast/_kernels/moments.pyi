@@ -1,5 +1,7 @@
 from lwfast._typing import Array
 
+SUM_COUNT: int
+
 def measure_window(x: Array, scatter: Array | None) -> tuple[float, float, float, float] | None: ...
 def measure(
     x: Array,

@@ -25,6 +25,10 @@ cdef struct Sums:
     double fourth  # of the rows' norms
     double norm  # ||S||^2
     double distance  # ||S - (trace/p) I||^2
+    double off  # the part of `norm` off the diagonal of the matrix that was formed
+
+
+SUM_COUNT = sizeof(Sums) // sizeof(double)
 
 
 cdef double add_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *how, void *s,
@@ -88,7 +92,7 @@ cdef void read_square(const lw_ops *ops, const void *s, idx order, idx p, double
     for i in range(order):
         entry = get(s, ops.itemsize, i * (order + 1)) - mean
         spread += entry * entry
-    sums.trace, sums.norm = trace, off + squares
+    sums.trace, sums.norm, sums.off = trace, off + squares, off
     sums.distance = off + spread + (p - order) * mean * mean
 
 
@@ -155,7 +159,7 @@ def measure(x, const double[::1] root, bint centred, const double[::1] added,
     root: one factor for each row, or one for all.
     centred: the mean is known to be zero.
     added: None, or standardise the columns as if each had this much more standard deviation.
-    sums: (k, 5), receives unit, trace, fourth, norm and distance.
+    sums: (k, SUM_COUNT), receives the fields of Sums.
     columns: None or (k, 3, p), receives each column's mean in two parts, and the scale that
         takes a column of U back to the data's units.
     scatter, rows: at most one is given, and receives S (k, p, p) or, for n < p, U (k, n, p).
@@ -182,7 +186,7 @@ def measure(x, const double[::1] root, bint centred, const double[::1] added,
         for k in range(data.count):
             window, found = matrix_at(&data, k), <Sums *>&sums[k, 0]
             found[0] = Sums(find_centring(ops, &window, &weighting, &how, scratch),
-                            NAN, NAN, NAN, NAN)
+                            NAN, NAN, NAN, NAN, NAN)
             if isnan(found.unit):
                 finite = False
                 break
@@ -228,7 +232,7 @@ def centre(x, const double[::1] root, const double[:, :, ::1] columns, rows):
 
 
 def summarise(squares, double[:, ::1] sums):
-    """Fill in trace, norm and distance in `sums` from matrices S that are already at hand."""
+    """Fill in all but unit and fourth in `sums` from matrices S that are already at hand."""
     cdef Stack data
     view(squares, &data)
     cdef idx p = data.first.rows, k

@@ -1,8 +1,13 @@
 import threading
 
+from numpy.typing import DTypeLike
+
+from lwfast._typing import Array
+
 CHECKED: bool
 worker: threading.local
 
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike, size: int) -> Array: ...
 def instruction_sets() -> list[str]: ...
 def instruction_set() -> str: ...
 def use_instruction_set(name: str) -> None: ...

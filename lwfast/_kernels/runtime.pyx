@@ -8,6 +8,8 @@ from libc.stdlib cimport free, malloc
 import os
 import threading
 
+import numpy as np
+
 cdef extern from "ops.h":
     bint LWFAST_CHECKED
 
@@ -107,6 +109,16 @@ cdef int give_back(Scratch scratch) except -1:
     if len(idle) < KEPT_SCRATCHES:
         idle.append(scratch)
     return 0
+
+
+def aligned_empty(shape, dtype, idx size):
+    """An array of `size` bytes that starts on a cache line, which makes vector stores faster."""
+    cdef Py_buffer buffer
+    memory = np.empty(size + ALIGNMENT, np.uint8)
+    PyObject_GetBuffer(memory, &buffer, PyBUF_RECORDS_RO)
+    cdef idx offset = -<uintptr_t>buffer.buf % ALIGNMENT
+    PyBuffer_Release(&buffer)
+    return np.ndarray(shape, dtype, memory, offset)
 
 
 cdef int describe(object array, Stack *stack, int flags) except -1:

@@ -43,6 +43,22 @@ def column_sums(rows, const double[:, ::1] weights=None):
     return result
 
 
+def pair_totals(const double[:, ::1] a, const double[:, ::1] b):
+    """(k,): the sum over i != j of a[k, i] b[k, j]."""
+    cdef idx k, j
+    cdef double left, right
+    result = np.zeros(a.shape[0])
+    cdef double[::1] sums = result
+    with nogil:
+        for k in range(a.shape[0]):
+            left = right = 0
+            for j in range(a.shape[1]):
+                sums[k] += a[k, j] * right + b[k, j] * left
+                left += a[k, j]
+                right += b[k, j]
+    return result
+
+
 def pair_sums(rows, const double[:, ::1] a, int a_power, const double[:, ::1] b, int b_power):
     """(k, n): the sum over i != j of a[k, i] u[k, t, i]^a_power b[k, j] u[k, t, j]^b_power."""
     cdef Stack u

@@ -14,6 +14,8 @@ import numpy as np
 from lwfast._input.missing import Unestimable
 from lwfast._typing import Array, Numbers
 
+#: The precision of a float, by its size in bytes.
+EPS = {4: 2.0**-23, 8: 2.0**-52}
 #: A difference this many times the precision, or less, is taken for rounding.
 ROUNDING = 64
 #: Weights are refused when enough draws from them are this unlikely to hit different rows.
@@ -61,7 +63,9 @@ def _known_mean(s2: Numbers) -> Rule:
 
 def powers_of(weights: Array) -> Array:
     """(5, n): the first five powers of the weights."""
-    return np.multiply.accumulate(np.broadcast_to(weights, (len(POWERS), len(weights))))
+    square = weights * weights
+    fourth = square * square
+    return np.array([weights, square, square * weights, fourth, fourth * weights])
 
 
 def power_sums(weights: Array) -> Array:
@@ -69,21 +73,22 @@ def power_sums(weights: Array) -> Array:
     return np.asarray(powers_of(weights).sum(axis=1))
 
 
-def divisor(sums: Array, centred: bool) -> Numbers:
+def divisor(sums: Numbers, centred: bool) -> Numbers:
     """What sum_t w_t y_t y_t' is divided by to give S, from `power_sums`."""
     return sums[0] if centred else sums[0] - sums[1] / sums[0]
 
 
-def is_diverse(sums: Array, centred: bool) -> Numbers:
+def is_diverse(sums: Numbers, centred: bool) -> Numbers:
     """Whether the weight is spread over enough rows: two for a known mean, otherwise four."""
     s2, s3, s4 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3))
     all_different = 1 - s2 if centred else 1 - 6 * s2 + 3 * s2 * s2 + 8 * s3 - 6 * s4
     return all_different > LEAST_DIVERSITY
 
 
-def weighted(sums: Array, centred: bool) -> Rule:
+def weighted(sums: Numbers, centred: bool) -> Rule:
     """Variant u, exactly unbiased under weights whose `power_sums` are given."""
-    if not np.all(is_diverse(sums, centred)):
+    diverse = is_diverse(sums, centred)
+    if not (diverse is True or np.all(diverse)):
         raise Unestimable(
             f"the weights gather on {'one row' if centred else 'three rows or fewer'}, too few "
             "for variant 'u': spread sample_weight, or use a longer halflife"
@@ -121,6 +126,6 @@ def identity_intensity(
     return threshold(rule.error(trace, fourth, norm), distance, trace * trace, eps)
 
 
-def mix(rule: Rule, intensity: Numbers) -> tuple[Numbers, Numbers]:
+def mix(scale: Numbers, intensity: Numbers) -> tuple[Numbers, Numbers]:
     """The factors of S and of the target in the estimate."""
-    return rule.scale * (1 - intensity), rule.scale * intensity
+    return scale * (1 - intensity), scale * intensity

@@ -9,14 +9,16 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
 from lwfast._kernels import assembly
 from lwfast._kernels.product import cross_product
+from lwfast._lazy import lazy
 from lwfast._linear import targets
 from lwfast._linear.coefficients import Rule, mix, threshold
+from lwfast._linear.numbers import as_array, column, ratio
 from lwfast._linear.sample import Sample
 from lwfast._memory import allocate
 from lwfast._threads import product_guard
-from lwfast._typing import Array
+from lwfast._typing import Array, Numbers
 
-_SHARED = ("active", "centred", "pattern")
+_SHARED = ("active", "pattern")
 
 
 def unrepresentable(what: str, dtype: np.dtype) -> Unestimable:
@@ -25,64 +27,75 @@ def unrepresentable(what: str, dtype: np.dtype) -> Unestimable:
 
 def unscaled_variances(diagonal: Array, scale: Array, dtype: np.dtype) -> Array:
     """The diagonals (k, p) in the data's units. Raises if a matrix cannot be represented."""
-    with np.errstate(over="ignore", under="ignore"):
-        variances = diagonal * scale * scale
-    largest, limits = variances.max(axis=1, initial=0), np.finfo(dtype)
-    too_small = (largest < float(limits.tiny)) & diagonal.any(axis=1)
-    if (too_small | (largest > float(limits.max))).any():
+    variances, representable = assembly.unscale(diagonal, scale, dtype.itemsize)
+    if not representable:
         raise unrepresentable("the covariance", dtype)
-    return np.asarray(variances)
+    return variances
 
 
-@dataclass(frozen=True)
+@dataclass
 class Estimate:
     """Each estimate is scale_i scale_j M_ij over the active columns, where
 
         M = keep S + weight loading loading' (times pattern, entry by entry) + diag(ridge).
 
-    S is `scatter` or rows' rows. Every field but those in _SHARED has one entry a window.
+    S is `scatter` or rows' rows. Every array but those in _SHARED has one entry a window.
     These fields are also the pickled form of a Shrinkage: see docs/contributing.md.
     """
 
     active: Array
     centred: bool
-    pattern: Array | None
+    n_samples: int
+    variant_scale: float
     scatter: Array | None
     rows: Array | None
-    keep: Array
-    weight: Array
+    variances: Array  # of S, with `restored`
+    restored: Numbers
+    target_diagonal: Array
+    target_weight: Numbers
     loading: Array
-    ridge: Array
-    diagonal: Array  # of M
+    pattern: Array | None
+    intensity: Numbers
+    distance: Numbers
+    unit: Numbers  # the data was multiplied by this, unless it was standardised
     scale: Array
     location: Array
-    n_samples: Array
-    intensity: Array
-    variant_scale: Array
-    unit: Array  # the data was multiplied by this before the next two were measured
-    mean_variance: Array
-    distance: Array
+
+    def __post_init__(self) -> None:
+        self.held: Array = self.rows if self.scatter is None else self.scatter  # type: ignore[assignment]
+        self.dtype = self.held.dtype
+        self.keep, self.pull = mix(self.variant_scale, self.intensity)
+        self.weight = self.pull * self.target_weight
 
     def __len__(self) -> int:
-        return len(self.keep)
+        return len(self.held)
 
     def __getitem__(self, k: int) -> "Estimate":
         if len(self) == 1:
             return self
         own = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _SHARED}
-        return replace(self, **{name: a[k : k + 1] for name, a in own.items() if a is not None})
+        arrays = {name: value for name, value in own.items() if isinstance(value, np.ndarray)}
+        return replace(
+            self,
+            **{name: a[k : k + 1] if a.ndim > 1 else a[k].item() for name, a in arrays.items()},
+        )
 
-    @property
-    def held(self) -> Array:
-        held = self.rows if self.scatter is None else self.scatter
-        assert held is not None
-        return held
+    @lazy
+    def diagonal(self) -> Array:
+        """Of M."""
+        return np.asarray(
+            column(self.keep) * self.variances + column(self.pull) * self.target_diagonal
+        )
 
-    @property
-    def dtype(self) -> np.dtype:
-        return self.held.dtype
+    @lazy
+    def ridge(self) -> Array:
+        rank_one = column(self.target_weight) * self.loading * self.loading
+        if self.pattern is not None:
+            rank_one *= self.pattern.diagonal()
+        own = self.target_diagonal - rank_one
+        return np.asarray(column(self.keep) * self.restored + column(self.pull) * own)
 
-    def variances(self) -> Array:
+    def unscaled_diagonal(self) -> Array:
         return unscaled_variances(self.diagonal, self.scale, self.dtype)
 
     def assemble(self, out: Array, scale: Array, diagonal: Array) -> None:
@@ -96,7 +109,8 @@ class Estimate:
         elif out is not self.scatter:
             with np.errstate(invalid="ignore"):  # below the diagonal lie arbitrary bits
                 out[...] = self.scatter
-        assembly.assemble(out, self.keep, self.weight, self.loading, self.pattern, scale, diagonal)
+        keep, weight = as_array(self.keep, len(out)), as_array(self.weight, len(out))
+        assembly.assemble(out, keep, weight, self.loading, self.pattern, scale, diagonal)
 
     def _write(self, out: Array, scale: Array, diagonal: Array) -> None:
         if self.active.all():
@@ -110,18 +124,19 @@ class Estimate:
             assembly.embed(small, np.flatnonzero(self.active), out)
 
     def write_covariance(self, out: Array) -> None:
-        self._write(out, self.scale, self.variances())
+        self._write(out, self.scale, self.unscaled_diagonal())
 
     def write_correlation(self, out: Array) -> None:
-        self._write(out, targets.ratio(1, np.sqrt(self.diagonal)), np.ones_like(self.diagonal))
+        self._write(out, ratio(1, np.sqrt(self.diagonal)), np.ones_like(self.diagonal))
         np.clip(out, -1, 1, out=out)
 
-    def paper_scalar(self, name: str) -> Array:
+    def paper_scalar(self, name: str) -> Numbers:
         """m, d2, b2, a2 or risk, as in Definitions 3 to 6 and Lemma 11."""
-        d2 = self.distance / self.diagonal.shape[1]
+        p = self.scale.shape[1] or np.nan
+        d2 = self.distance / p
         a2 = self.variant_scale * (1 - self.intensity) * d2
         value = {
-            "m": self.variant_scale * self.mean_variance,
+            "m": self.variant_scale * self.variances.sum(axis=1) / p,
             "d2": d2,
             "b2": self.intensity * d2,
             "a2": a2,
@@ -130,17 +145,18 @@ class Estimate:
         exponent = (np.frexp(self.unit)[1] - 1) * (2 if name == "m" else 4)
         with np.errstate(over="ignore", under="ignore"):
             result = np.ldexp(value, -exponent)
-        if (np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))).any():
+        if np.any(np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))):
             raise unrepresentable(name, result.dtype)
         return result
 
 
 def no_estimate(p: int, dtype: np.dtype) -> Estimate:
     """Stands for a window that could not be estimated: no column is active, and all is NaN."""
-    values: dict[str, Any] = {field.name: np.full(1, np.nan) for field in fields(Estimate)}
-    values |= dict.fromkeys(("loading", "ridge", "diagonal", "scale", "location"), np.empty((1, 0)))
-    values |= {"active": np.zeros(p, dtype=bool), "centred": False, "pattern": None, "rows": None}
-    values |= {"scatter": np.empty((1, 0, 0), dtype), "n_samples": np.zeros(1, int)}
+    values: dict[str, Any] = {field.name: np.nan for field in fields(Estimate)}
+    for name in ("variances", "target_diagonal", "loading", "scale", "location"):
+        values[name] = np.empty((1, 0))
+    values |= {"active": np.zeros(p, dtype=bool), "centred": False, "n_samples": 0}
+    values |= {"scatter": np.empty((1, 0, 0), dtype), "rows": None, "pattern": None}
     return Estimate(**values)
 
 
@@ -157,46 +173,36 @@ def shrink_sample(
     `restored` is the standard deviation that imputation left out of each column. It joins the
     diagonal of S and the target once the intensity has been chosen.
     """
-    k, p = sample.scale.shape
-    active = np.ones(p, dtype=bool) if active is None else active
     target = options.target
-    if not isinstance(target, str) and not active.all():
+    if active is None:
+        active = np.ones(sample.p, dtype=bool)
+    elif not isinstance(target, str):
         target = target[np.ix_(active, active)]
 
-    shape = targets.shape_of(target, sample, sample.variances)
-    terms = targets.terms_of(target, sample, shape, rule)
-    if options.intensity is None:
-        intensity = threshold(*terms, sample.eps)
-    else:
-        intensity = np.full(k, float(options.intensity))
-
-    variances, added = sample.variances, np.zeros(1)
+    variances, added = sample.variances, 0.0
+    shape, terms_for = targets.make_target(target, sample, variances)
+    terms = terms_for(rule)
+    fixed = options.intensity
     if restored is not None:
-        added = targets.ratio(restored, sample.scale) ** 2
+        added = ratio(restored, sample.scale) ** 2
         variances = variances + added
-        shape = targets.shape_of(target, sample, variances)
-
-    keep, pull = mix(rule, intensity)
-    rank_one = shape.weight[:, None] * shape.loading**2
-    if shape.pattern is not None:
-        rank_one = rank_one * shape.pattern.diagonal()
+        shape = targets.make_target(target, sample, variances)[0]
     return Estimate(
         active=active,
         centred=bool(options.assume_centered),
-        pattern=shape.pattern,
+        n_samples=n_samples,
+        variant_scale=rule.scale,
         scatter=sample.scatter,
         rows=sample.rows,
-        keep=keep,
-        weight=pull * shape.weight,
+        variances=variances,
+        restored=added,
+        target_diagonal=shape.diagonal,
+        target_weight=shape.weight,
         loading=shape.loading,
-        ridge=keep[:, None] * added + pull[:, None] * (shape.diagonal - rank_one),
-        diagonal=keep[:, None] * variances + pull[:, None] * shape.diagonal,
+        pattern=shape.pattern,
+        intensity=threshold(*terms, sample.eps) if fixed is None else float(fixed),
+        distance=terms.distance,
+        unit=sample.unit,
         scale=sample.scale,
         location=sample.location,
-        n_samples=np.full(k, n_samples),
-        intensity=intensity,
-        variant_scale=np.full(k, rule.scale),
-        unit=sample.sums[:, 0],
-        mean_variance=variances.sum(axis=1) / p,
-        distance=terms.distance,
     )

@@ -7,8 +7,11 @@ after which each penalty costs O(n) a column. That is several times faster than 
 import numpy as np
 from scipy.linalg import lapack
 
+from lwfast._kernels.moments import centre
 from lwfast._kernels.product import cross_product
-from lwfast._threads import blas
+from lwfast._kernels.sums import column_sums
+from lwfast._linear.numbers import ratio
+from lwfast._threads import blas, checkpoint
 from lwfast._typing import Array
 
 #: Candidate penalties, as multiples of the Gram matrix's mean eigenvalue.
@@ -40,7 +43,9 @@ class _Shifted:
         if self.order == 1:
             return vectors
         side = "T" if transposed else "N"
-        rest = lapack.dormqr("L", side, self.reflectors, self.tau, vectors.T[1:], len(vectors))[0]
+        rest = lapack.dormqr(
+            "L", side, self.reflectors, self.tau, vectors.T[1:], 64 * len(vectors) + 4160
+        )[0]
         return np.concatenate([vectors[:, :1], rest.T], axis=1)
 
     def solve(self, rotated: Array) -> Array:
@@ -56,7 +61,7 @@ def ridge(x: Array, y: Array, spent: int) -> tuple[Array, Array]:
     Each row is one variable. `spent` is 1 if they were centred, and 0 otherwise.
     """
     q, m = x.shape
-    if not x.any():
+    if not (x[:1].any() or x.any()):
         return np.zeros((len(y), q)), (y * y).sum(axis=1) / (m - spent)
     wide = q >= m - spent
     upper = np.zeros((m, m) if wide else (q, q))
@@ -77,54 +82,61 @@ def ridge(x: Array, y: Array, spent: int) -> tuple[Array, Array]:
     return chosen @ x.T if wide else chosen, scores[best]
 
 
-def _standardised(series: Array, missing: Array, centred: bool) -> tuple[Array, Array, Array]:
-    """Each row over its observed entries, with zeros in the gaps; and its centre and scale."""
-    count = (~missing).sum(axis=1, keepdims=True)
-    centre = np.zeros((len(series), 1))
+def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, Array, Array]:
+    """Each column over its observed entries, with zeros in the gaps; and its centre and scale."""
+    n, p = values.shape
+    count, centre = n - np.count_nonzero(missing, axis=0), np.zeros(p)
     if not centred:
-        centre += np.take_along_axis(series, missing.argmin(axis=1)[:, None], axis=1)
-    z = series - centre
+        centre += values[missing.argmin(axis=0), np.arange(p)]
+    z = np.subtract(values, centre, order="C")
     z[missing] = 0
+    largest = np.maximum(z.max(axis=0), -z.min(axis=0))
+    z *= ratio(1, largest)
     if not centred:
-        offset = z.sum(axis=1, keepdims=True) / count
-        centre += offset
+        offset = z.sum(axis=0) / count
+        centre += offset * largest
         z -= offset
         z[missing] = 0
-    largest = np.maximum(z.max(axis=1), -z.min(axis=1))[:, None]
-    z /= np.where(largest > 0, largest, 1)
-    spread = np.sqrt(np.einsum("ij,ij->i", z, z)[:, None] / count)
-    z /= np.where(spread > 0, spread, 1)
+    spread = np.sqrt(column_sums(z[None])[0] / count)
+    z *= ratio(1, spread)
     return z, centre, largest * spread
+
+
+def _predictors(z: Array, chosen: Array, gaps: Array, centred: bool) -> Array:
+    """The chosen columns about their means on the observed rows, which come first."""
+    order, m = np.argsort(gaps, kind="stable"), len(z) - np.count_nonzero(gaps)
+    # Where they outnumber the rows, only their Gram matrix is used: zeros do as well as removal.
+    if np.count_nonzero(chosen) < m:
+        z, chosen = z[:, chosen], chosen[chosen]
+    rows, columns = np.ascontiguousarray(z[order])[None], np.zeros((1, 3, len(chosen)))
+    if chosen.any():
+        columns[0, 0] = column_sums(rows[:, :m], np.full((1, m), (not centred) / m))
+        columns[0, 2] = chosen
+        centre(rows, np.ones(1), columns, rows)
+    return np.asarray(rows[0])
 
 
 def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
     """The filled window, and for each column the standard deviation that predictions lack."""
-    series = np.array(values.T, dtype=np.float64, order="C")
-    missing = np.isnan(series)
-    p, n = series.shape
-    z, centre, scale = _standardised(series, missing, centred)
+    (n, p), missing, filled = values.shape, np.isnan(values), values.copy()
+    z, location, scale = _standardised(values, missing, centred)
     row_weights = np.broadcast_to(root * root, n)
-    incomplete = np.flatnonzero(missing.any(axis=1))
+    incomplete = np.flatnonzero(missing.any(axis=0))
+    absent = np.ascontiguousarray(missing[:, incomplete].T)
     patterns: dict[bytes, list[int]] = {}
-    for j in incomplete.tolist():
-        patterns.setdefault(missing[j].tobytes(), []).append(j)
+    for j, gaps in zip(incomplete.tolist(), absent, strict=True):
+        patterns.setdefault(gaps.tobytes(), []).append(j)
 
-    restored = np.zeros(p)
+    restored, absent = np.zeros(p), absent.astype(np.float64)
     with blas():
-        absent = missing[incomplete].astype(np.float64)
         for members in patterns.values():
-            gaps = missing[members[0]]
-            coverage = np.ones(p)
-            coverage[incomplete] -= np.maximum(
-                absent @ gaps / gaps.sum(), absent @ ~gaps / (n - gaps.sum())
-            )
-            predictors = z[(coverage > 0) & (coverage >= LEAST_COVERAGE * coverage.max())]
-            seen, unseen = predictors.compress(~gaps, axis=1), predictors.compress(gaps, axis=1)
-            if not centred:
-                mean = seen.mean(axis=1, keepdims=True)
-                seen -= mean
-                unseen -= mean
-            slopes, variance = ridge(seen, z[members].compress(~gaps, axis=1), int(not centred))
-            series[np.ix_(members, gaps)] = centre[members] + scale[members] * (slopes @ unseen)
-            restored[members] = scale[members, 0] * np.sqrt(variance * row_weights[gaps].sum())
-    return series.T.astype(values.dtype, copy=False), restored
+            checkpoint()
+            gaps, coverage = missing[:, members[0]], np.ones(p)
+            m = n - np.count_nonzero(gaps)
+            coverage[incomplete] -= np.maximum(absent @ gaps / (n - m), absent @ ~gaps / m)
+            chosen = (coverage > 0) & (coverage >= LEAST_COVERAGE * coverage.max())
+            x = _predictors(z, chosen, gaps, centred)
+            slopes, variance = ridge(x[:m].T, z[:, members][~gaps].T, int(not centred))
+            filled[np.ix_(gaps, members)] = location[members] + scale[members] * (x[m:] @ slopes.T)
+            restored[members] = scale[members] * np.sqrt(variance * row_weights[gaps].sum())
+    return filled, restored

@@ -9,9 +9,11 @@ from lwfast._input.missing import Unestimable, refuse_bad_values, select
 from lwfast._input.options import Options
 from lwfast._input.table import Table, window_name
 from lwfast._kernels import moments
+from lwfast._kernels.moments import SUM_COUNT
 from lwfast._linear import plain
 from lwfast._linear.estimate import Estimate, shrink_sample, unrepresentable
 from lwfast._linear.impute import impute
+from lwfast._linear.numbers import as_array
 from lwfast._linear.sample import measure
 from lwfast._linear.weights import Weighting, weigh
 from lwfast._memory import allocate, is_direct
@@ -104,7 +106,7 @@ class Pipeline:
             found = plain.stack(self.table.values[batch], self.options.variant, None)
             if found is not None:
                 return found
-        return np.concatenate([estimate.intensity for estimate in self.estimates(batch)])
+        return np.concatenate([as_array(e.intensity, len(e)) for e in self.estimates(batch)])
 
     def write(self, batch: slice, out: Array) -> None:
         """Put the batch's covariances in `out`, which has one matrix for each of its windows."""
@@ -123,7 +125,7 @@ class Pipeline:
         """Raise whatever `write` would, so that a caller's `out` is never left half written."""
         values, options = self.table.values[batch], self.options
         k, n, _ = values.shape
-        sums, root = np.empty((k, 5)), np.array([n**-0.5])
+        sums, root = np.empty((k, SUM_COUNT)), np.array([n**-0.5])
         weigh(options, n, self._weighted_rows())
         if not (
             moments.measure(
@@ -132,7 +134,7 @@ class Pipeline:
             and (sums[:, 0] == 1).all()
         ):
             for estimate in self.estimates(batch):
-                estimate.variances()
+                estimate.unscaled_diagonal()
 
     def map(self, function: Callable[[slice], object]) -> list:
         workers = self.options.workers

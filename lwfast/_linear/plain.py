@@ -5,22 +5,37 @@ formulas with the general one, and declines by returning None.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from lwfast._input.options import VARIANTS
 from lwfast._kernels.assembly import assemble_identity, assemble_window
-from lwfast._kernels.moments import measure, measure_window
-from lwfast._linear.coefficients import Rule, fewest_rows, identity_intensity, mix, unweighted
+from lwfast._kernels.moments import SUM_COUNT, measure, measure_window
+from lwfast._linear.coefficients import EPS, Rule, fewest_rows, identity_intensity, mix, unweighted
 from lwfast._linear.weights import equal_root
 from lwfast._threads import SERIAL_WORK, product_guard
 from lwfast._typing import Array
 
-EPS = {4: float(np.finfo(np.float32).eps), 8: float(np.finfo(np.float64).eps)}
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+WIDEST = 1 << 20  # beyond this, sizes are checked first
 
 
 @lru_cache(maxsize=1024)
 def _rule(variant: str, n: int) -> Rule | None:
     return unweighted(variant, n, False) if n >= fewest_rows(variant, False) else None
+
+
+def suits(X: Any, variant: Any) -> bool:
+    """Whether a caller's arguments can go to `window` without being read."""
+    return (
+        type(X) is np.ndarray
+        and type(variant) is str
+        and variant in VARIANTS
+        and X.ndim == 2
+        and ((dtype := X.dtype) is FLOAT64 or dtype is FLOAT32)
+        and 0 < X.shape[1] <= WIDEST
+    )
 
 
 def window(X: Array, variant: str, out: Array | None) -> float | None:
@@ -39,7 +54,7 @@ def window(X: Array, variant: str, out: Array | None) -> float | None:
     trace, fourth, norm, distance = sums
     intensity: float = identity_intensity(rule, trace, fourth, norm, distance, EPS[X.itemsize])
     if out is not None:
-        keep, pull = mix(rule, intensity)
+        keep, pull = mix(rule.scale, intensity)
         assemble_window(out, keep, pull * trace / p)
     return intensity
 
@@ -50,16 +65,16 @@ def stack(values: Array, variant: str, out: Array | None) -> Array | None:
     if k == 1:
         intensity = window(values[0], variant, None if out is None else out[0])
         return None if intensity is None else np.array([intensity])
-    rule, sums = _rule(variant, n), np.empty((k, 5))
+    rule, sums = _rule(variant, n), np.empty((k, SUM_COUNT))
     if rule is None:
         return None
     with product_guard(n, p) if out is None and n < p else product_guard(p, n):
         finite = measure(values, equal_root(n, False), False, None, sums, None, out, None)
-    unit, trace, fourth, norm, distance = sums.T
+    unit, trace, fourth, norm, distance, _ = sums.T
     if not finite or (unit != 1).any():
         return None
     result: Array = identity_intensity(rule, trace, fourth, norm, distance, EPS[values.itemsize])
     if out is not None:
-        keep, pull = mix(rule, result)
+        keep, pull = mix(rule.scale, result)
         assemble_identity(out, keep, pull * trace / p)
     return result

@@ -2,29 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lwfast._input.options import Options
 from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble, compare
+from lwfast._kernels.moments import SUM_COUNT
 from lwfast._kernels.product import cross_product
-from lwfast._kernels.sums import column_sums, pair_sums, row_sums
-from lwfast._linear.coefficients import ROUNDING
+from lwfast._kernels.sums import column_sums, pair_sums, pair_totals, row_sums
+from lwfast._lazy import lazy
+from lwfast._linear.coefficients import EPS, ROUNDING
+from lwfast._linear.numbers import as_array, numbers
 from lwfast._memory import allocate
 from lwfast._threads import product_guard
-from lwfast._typing import Array
+from lwfast._typing import Array, Numbers
 
 BLOCK_ENTRIES = 1 << 20
 
 #: Sums a function of centred rows (k, rows, p) over all the blocks of rows.
 Total = Callable[[Callable[[Array], Array]], Array]
-
-
-def pair_total(a: Array, b: Array) -> Array:
-    """The sum over i != j of a[k, i] b[k, j]."""
-    return pair_sums(np.ones((len(a), 1, a.shape[1])), a, 1, b, 1)[:, 0]
 
 
 def gram(rows: Array, full: bool = False) -> Array:
@@ -43,42 +40,44 @@ class Sample:
     U may be rescaled: entry (i, j) of the data's covariance is S[i, j] scale[i] scale[j].
     """
 
-    sums: Array  # (k, 5): unit, trace, fourth, norm, distance; see _kernels/moments.pyx
+    sums: Array  # see Sums in _kernels/moments.pyx
     location: Array
     scale: Array
+    standardised: bool
     scatter: Array | None
     rows: Array | None
     total: Total
 
-    @cached_property
-    def eps(self) -> float:
-        return float(np.finfo(self.held.dtype).eps)
+    def __post_init__(self) -> None:
+        self.held: Array = self.rows if self.scatter is None else self.scatter  # type: ignore[assignment]
+        self.eps, (self.k, self.p) = EPS[self.held.itemsize], self.scale.shape
+        self.unit, self.trace, self.fourth, self.norm, self.distance, self._off = numbers(
+            self.sums.T
+        )
 
-    @property
-    def held(self) -> Array:
-        held = self.rows if self.scatter is None else self.scatter
-        assert held is not None
-        return held
-
-    @cached_property
+    @lazy
     def live(self) -> Array:
         """1 for each column, but 0 for a constant one that could not be standardised."""
-        return (self.scale > 0).astype(np.float64)
+        return np.sign(self.scale)
 
-    @cached_property
+    @lazy
+    def live_count(self) -> Numbers:
+        return numbers(self.live.sum(axis=1)) if self.standardised else self.p
+
+    @lazy
     def variances(self) -> Array:
         if self.scatter is None:
             return column_sums(self.held)
-        return np.array(self.scatter.diagonal(axis1=1, axis2=2), dtype=np.float64, order="C")
+        return self.scatter.diagonal(0, 1, 2).astype(np.float64, "C")
 
-    @cached_property
-    def off_norm(self) -> Array:
+    @lazy
+    def off_norm(self) -> Numbers:
         """The sum over i != j of s_ij^2."""
         if self.scatter is not None:
-            return compare(self.scatter, np.zeros(len(self.sums)), self.live, None)[2]
-        result = self.sums[:, 3] - (self.variances**2).sum(axis=1)
+            return self._off
+        result = self.norm - (self.variances**2).sum(axis=1)
         # One dominant column makes that difference cancel, so it is then measured apart.
-        for k in np.flatnonzero(self.variances.max(axis=1) ** 2 > 0.99 * self.sums[:, 3]):
+        for k in np.flatnonzero(self.variances.max(axis=1) ** 2 > 0.99 * self.norm):
             rest, largest = self.held[k : k + 1].copy(), self.variances[k].argmax()
             column = rest[:, :, largest].astype(np.float64)
             rest[:, :, largest] = 0
@@ -87,29 +86,33 @@ class Sample:
                 - (column_sums(rest) ** 2).sum()
                 + 2 * (column_sums(rest, column) ** 2).sum()
             )
-        return np.maximum(result, 0)
+        return numbers(np.maximum(result, 0))
+
+    def row_total(self, function: Callable[[Array], Array]) -> Numbers:
+        """The sum of a function that gives one number for each row."""
+        return numbers(self.total(lambda u: np.add.reduce(function(u), -1)))
 
     def times(self, x: Array) -> Array:
         """S x."""
         return self.total(lambda u: column_sums(u, row_sums(u, x)))
 
-    def off_form(self, x: Array) -> Array:
+    def off_form(self, x: Array) -> Numbers:
         """The sum over i != j of x_i s_ij x_j."""
-        return self.total(lambda u: pair_sums(u, x, 1, x, 1).sum(axis=1))
+        return self.row_total(lambda u: pair_sums(u, x, 1, x, 1))
 
-    def off_distance(self, weight: Array, loading: Array, pattern: Array | None = None) -> Array:
+    def off_distance(self, weight: Numbers, loading: Array, pattern: Array | None) -> Numbers:
         """The sum over i != j of (s_ij - weight loading_i loading_j pattern_ij)^2."""
         if self.scatter is not None:
-            return compare(self.scatter, weight, loading, pattern)[2]
+            return numbers(compare(self.scatter, as_array(weight, self.k), loading, pattern))[2]
         squares = loading * loading
         distance = self.off_norm + weight * (
-            weight * pair_total(squares, squares) - 2 * self.off_form(loading)
+            weight * numbers(pair_totals(squares, squares)) - 2 * self.off_form(loading)
         )
         return distance * (distance > ROUNDING * self.eps * self.off_norm)
 
 
 def centred_rows(values: Array, root: Array, columns: Array) -> Array:
-    rows = np.empty(values.shape, values.dtype)
+    rows = allocate(values.shape, values.dtype)
     moments.centre(values, root, columns, rows)
     return rows
 
@@ -151,11 +154,11 @@ def measure(
         rows = allocate(values.shape, values.dtype)
     elif scatter is None:
         scatter = allocate((k, p, p), values.dtype)
-    sums, columns = np.empty((k, 5)), np.empty((k, 3, p))
+    sums, columns = np.empty((k, SUM_COUNT)), np.empty((k, 3, p))
     with product_guard(p, n) if rows is None else product_guard(n, p):
         if not moments.measure(values, root, centred, added, sums, columns, scatter, rows):
             return None
-    return _sample(values, root, sums, columns, scatter, rows)
+    return _sample(values, root, sums, columns, added is not None, scatter, rows)
 
 
 def measure_known(values: Array, root: Array, options: Options, scatter: Array) -> Sample | None:
@@ -164,7 +167,7 @@ def measure_known(values: Array, root: Array, options: Options, scatter: Array) 
     Returns None if the data is of a scale at which S may have overflowed or underflowed.
     """
     k, _, p = values.shape
-    sums, columns = np.empty((k, 5)), np.empty((k, 3, p))
+    sums, columns = np.empty((k, SUM_COUNT)), np.empty((k, 3, p))
     added, centred = np.zeros(p) if options.standardize else None, options.assume_centered
     if not moments.measure(values, root, centred, added, sums, columns, None, None, False):
         return None
@@ -176,8 +179,8 @@ def measure_known(values: Array, root: Array, options: Options, scatter: Array) 
         diagonal = scatter.diagonal(axis1=1, axis2=2) * factors * factors
         assemble(scatter, np.ones(k), np.zeros(k), factors, None, factors, diagonal)
     moments.summarise(scatter, sums)
-    sample = _sample(values, root, sums, columns, scatter, None)
-    sums[:, 2] = sample.total(lambda u: (row_sums(u) ** 2).sum(axis=1))
+    sample = _sample(values, root, sums, columns, added is not None, scatter, None)
+    sample.fourth = sample.row_total(lambda u: row_sums(u) ** 2)
     return sample
 
 
@@ -186,9 +189,12 @@ def _sample(
     root: Array,
     sums: Array,
     columns: Array,
+    standardised: bool,
     scatter: Array | None,
     rows: Array | None,
 ) -> Sample:
     total = _total_over_blocks(values, root, columns, rows)
     location = columns[:, 0] + columns[:, 1]
-    return Sample(sums, location, np.ascontiguousarray(columns[:, 2]), scatter, rows, total)
+    return Sample(
+        sums, location, np.ascontiguousarray(columns[:, 2]), standardised, scatter, rows, total
+    )

@@ -9,9 +9,10 @@ import numpy as np
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned, window_name
 from lwfast._linear.estimate import Estimate
+from lwfast._linear.numbers import as_array
 from lwfast._linear.solver import NoSolver, Solver, portfolio_variance
 from lwfast._memory import allocate
-from lwfast._typing import Array, Data
+from lwfast._typing import Array, Data, Numbers
 
 FORMAT = 1
 
@@ -124,8 +125,8 @@ class Shrinkage:
         values = values.reshape(self._leading + values.shape[1:])
         return values if values.ndim else values.item()
 
-    def _each(self, read: Callable[[Estimate], Array]) -> Any:
-        return self._shaped(np.concatenate([read(batch) for batch in self._batches]))
+    def _each(self, read: Callable[[Estimate], Numbers]) -> Any:
+        return self._shaped(np.concatenate([as_array(read(b), len(b)) for b in self._batches]))
 
     def _windows(self) -> Iterator[Estimate]:
         return (batch[k] for batch in self._batches for k in range(len(batch)))

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dpotrs
 from lwfast._input.labels import UNLABELLED, Labels
 from lwfast._kernels.assembly import assemble_identity, embed
 from lwfast._kernels.factor import cholesky
+from lwfast._linear.coefficients import EPS
 from lwfast._linear.estimate import Estimate, unrepresentable
 from lwfast._linear.sample import gram
 from lwfast._memory import allocate
@@ -26,7 +27,7 @@ INVERSE_ROWS = 256
 
 def pivot_tolerance(dtype: np.dtype, p: Numbers) -> Numbers:
     """A column is dependent if no more than this share of its variance is its own."""
-    return 32 * float(np.finfo(dtype).eps) * p**0.5
+    return 32 * EPS[dtype.itemsize] * p**0.5
 
 
 class _Factor:
@@ -97,8 +98,8 @@ def portfolio_variance(estimate: Estimate, weights: Array) -> Array:
             result = ((x @ _dense(estimate)) * x).sum(axis=1)
         else:
             result = (
-                estimate.keep[0] * ((x @ estimate.rows[0].T) ** 2).sum(axis=1)
-                + estimate.weight[0] * (x @ estimate.loading[0]) ** 2
+                estimate.keep * ((x @ estimate.rows[0].T) ** 2).sum(axis=1)
+                + estimate.weight * (x @ estimate.loading[0]) ** 2
                 + (x * estimate.ridge[0] * x).sum(axis=1)
             )
     result = _representable(np.maximum(result, 0), "the variance", estimate.dtype)
@@ -119,15 +120,15 @@ class Solver:
     def __init__(self, estimate: Estimate, labels: Labels = UNLABELLED, where: str = "") -> None:
         self.active, self.scale, self.dtype = estimate.active, estimate.scale[0], estimate.dtype
         self.location = estimate.location[0]
-        diagonal, ridge, weight = estimate.diagonal[0], estimate.ridge[0], estimate.weight[0]
-        p, n = len(diagonal), int(estimate.n_samples[0])
+        diagonal, ridge, weight = estimate.diagonal[0], estimate.ridge[0], estimate.weight
+        p, n = len(diagonal), estimate.n_samples
         tolerance = pivot_tolerance(self.dtype, p)
 
         def singular(reason: str, column: int = 0) -> LinAlgError:
             name = labels.column(int(np.flatnonzero(self.active)[column]))
             return LinAlgError(
                 f"the estimate{where} is singular: {reason.replace('{column}', name)}. "
-                f"Its intensity is {estimate.intensity[0]:.3g}; a larger one, with "
+                f"Its intensity is {estimate.intensity:.3g}; a larger one, with "
                 "target='identity' and without standardize, is invertible unless X is constant"
             )
 

@@ -1,5 +1,6 @@
 """From `sample_weight` and `halflife` to the factor on each row, and the variant's rule."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from lwfast._input.options import Options
 from lwfast._linear import coefficients
 from lwfast._linear.coefficients import Rule
 from lwfast._typing import Array, Numbers
+
+REMEMBERED_ROWS = 10_000
 
 
 class Weighting(NamedTuple):
@@ -31,13 +34,22 @@ def weigh(options: Options, n: int, kept: Array | None = None) -> Weighting:
     if not options.is_weighted:
         rule = coefficients.unweighted(options.variant, count, centred)
         return Weighting(equal_root(count, centred), rule)
+    if kept is None and options.sample_weight is None and n <= REMEMBERED_ROWS:
+        return _exponential(n, options.halflife, centred)
     kept = np.arange(n) if kept is None else kept
-    weights = np.ones(count)
-    if options.sample_weight is not None:
-        weights = options.sample_weight[kept] / options.sample_weight[kept].max()
+    weights = 1.0 if options.sample_weight is None else options.sample_weight[kept]
     if options.halflife is not None:
         weights = weights * decay(kept[-1] - kept, options.halflife)
-        weights /= weights.max()
-    sums = coefficients.power_sums(weights)
+    return _from_weights(np.asarray(weights), centred)
+
+
+def _from_weights(weights: Array, centred: bool) -> Weighting:
+    weights = weights / weights.max()
+    sums = coefficients.power_sums(weights).tolist()
     rule = coefficients.weighted(sums, centred)
     return Weighting(np.sqrt(weights / coefficients.divisor(sums, centred)), rule)
+
+
+@lru_cache(maxsize=16)
+def _exponential(n: int, halflife: float, centred: bool) -> Weighting:
+    return _from_weights(decay(np.arange(n)[::-1], halflife), centred)

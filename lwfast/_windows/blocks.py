@@ -7,7 +7,6 @@ own mean that little cancels. No sum ever has a row taken out of it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from numpy.typing import DTypeLike
 from lwfast._input.options import Options
 from lwfast._kernels import windows
 from lwfast._kernels.factor import solve_matrices
+from lwfast._lazy import lazy
 from lwfast._linear import coefficients
 from lwfast._linear.solver import pivot_tolerance
 from lwfast._linear.weights import decay
@@ -96,11 +96,11 @@ class Block(ABC):
     local: Schedule  # the windows within `z`
     core: Summary | None = None  # rows that every window holds besides
 
-    @cached_property
+    @lazy
     def divisor(self) -> Array:
         return np.asarray(coefficients.divisor(self.powers, self.options.assume_centered))
 
-    @cached_property
+    @lazy
     def mean(self) -> Array:
         """Each window's weighted sum over the root of its total weight. NaN marks an inactive
         column, and spreads over its row and column of the matrix."""
@@ -173,11 +173,11 @@ class Block(ABC):
             raise Unshareable
         trace, fourth, norm, distance, exact = self.moments()
         if options.intensity is None:
-            eps = float(np.finfo(self.values.dtype).eps)
+            eps = coefficients.EPS[self.values.itemsize]
             intensity = coefficients.identity_intensity(rule, trace, fourth, norm, distance, eps)
         else:
             intensity, exact = np.full(len(trace), float(options.intensity)), True  # type: ignore[assignment]
-        keep, pull = coefficients.mix(rule, intensity)
+        keep, pull = coefficients.mix(rule.scale, intensity)
         low, high = SAFE_TRACE[self.values.itemsize]
         exact = exact & (low < trace) & (trace < high)
         ridge = pull * trace / np.count_nonzero(self.active, axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lwfast._input.options import Options
 from lwfast._kernels import windows
-from lwfast._kernels.moments import summarise
+from lwfast._kernels.moments import SUM_COUNT, summarise
 from lwfast._linear.weights import decay
 from lwfast._typing import Array
 from lwfast._windows.blocks import (
@@ -91,7 +91,7 @@ class ScatterBlock(Block):
 
     def moments(self) -> Moments:
         (k, p), core = self.active.shape, self.core
-        sums, count = np.empty((k, 5)), np.count_nonzero(self.active, axis=1)
+        sums, count = np.empty((k, SUM_COUNT)), np.count_nonzero(self.active, axis=1)
         for part, matrices in self._covariances(upper=True):
             # An inactive column given the mean variance adds nothing to the distance.
             window, column = np.nonzero(~self.active[part])

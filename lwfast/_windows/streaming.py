@@ -6,11 +6,11 @@ import numpy as np
 
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
-from lwfast._kernels.moments import summarise
+from lwfast._kernels.moments import SUM_COUNT, summarise
 from lwfast._linear import coefficients
 from lwfast._linear.estimate import Estimate, shrink_sample, unrepresentable
+from lwfast._linear.numbers import ratio
 from lwfast._linear.sample import Sample, Total
-from lwfast._linear.targets import ratio
 from lwfast._threads import blas
 from lwfast._typing import Array
 from lwfast._windows.summary import Summary
@@ -43,7 +43,7 @@ def estimate_from(
     if not active.any():
         raise Unestimable("no column is active: every column has had a missing value")
     if weighted:
-        rule = coefficients.weighted(summary.powers, centred)
+        rule = coefficients.weighted(summary.powers.tolist(), centred)
     else:
         rule = coefficients.unweighted(options.variant, summary.count, centred)
     assert summary.second is not None and summary.fourth is not None
@@ -66,8 +66,9 @@ def estimate_from(
     scatter = (scatter * (factor / divisor) * factor[:, None])[np.ix_(active, active)]
     scatter = np.ascontiguousarray(scatter, dtype)[None]
     form = summary.norm_form(mean, factor * factor)
+    sums = np.empty((1, SUM_COUNT))
     with blas():
-        sums = np.array([[unit, 0, form @ summary.fourth @ form / divisor**2, 0, 0]])
+        sums[0, :3] = unit, 0, form @ summary.fourth @ form / divisor**2
     summarise(scatter, sums)
 
     columns = np.stack([summary.anchor, mean / summary.unit, scale]).compress(active, axis=1)
@@ -75,6 +76,7 @@ def estimate_from(
         sums,
         columns[:1] + columns[1:2],
         columns[2:],
+        bool(options.standardize),
         scatter,
         None,
         _never if revisit is None else revisit(active, divisor, columns[None]),

@@ -13,7 +13,7 @@ import numpy as np
 
 from lwfast._kernels.product import cross_product
 from lwfast._linear.coefficients import POWERS, power_sums
-from lwfast._linear.targets import ratio
+from lwfast._linear.numbers import ratio
 from lwfast._memory import allocate
 from lwfast._threads import blas, product_guard
 from lwfast._typing import Array

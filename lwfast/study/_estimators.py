@@ -10,8 +10,7 @@ from sklearn.covariance import EllipticEnvelope, GraphicalLasso, MinCovDet
 
 import lwfast
 from lwfast._comparators.oracles import Projection, mean_and_dispersion, sample_error
-from lwfast._linear.coefficients import identity_intensity, mix, unweighted
-from lwfast._linear.plain import EPS
+from lwfast._linear.coefficients import EPS, identity_intensity, mix, unweighted
 from lwfast._linear.sample import measure
 from lwfast._linear.weights import equal_root
 from lwfast._typing import Array
@@ -57,7 +56,7 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
     k, n, p = X.shape
     sample = measure(X, equal_root(n, False))
     assert sample is not None and (sample.sums[:, 0] == 1).all()
-    _, trace, fourth, norm, distance = sample.sums.T
+    _, trace, fourth, norm, distance, _ = sample.sums.T
     (mu, alpha2), m = mean_and_dispersion(sigma), trace / p
     inner = np.zeros(k)
     if np.any(alpha2):
@@ -70,7 +69,7 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
         for name, (variant, fixed) in LINEAR.items():
             rule = unweighted(variant, n, False)
             found = identity_intensity(rule, trace, fourth, norm, distance, EPS[8])
-            keep, pull = mix(rule, found if fixed is None else fixed)
+            keep, pull = mix(rule.scale, found if fixed is None else fixed)
             losses[name] = best.excess(pull * m, keep)
         oracle = lwfast.oracle.Oracle(
             n, p, mu, alpha2, sample_error(mu, alpha2, fourth_moment, n, p)

@@ -48,7 +48,7 @@ def test_u_is_exactly_unbiased(weights, centred):
 
     given = None if len(set(weights)) == 1 else np.array(weights, float)
     root, rule = weigh(Options(sample_weight=given, assume_centered=centred), n)
-    _, trace, fourth, norm, _ = measure(points[draws].astype(float), root, centred).sums.T
+    _, trace, fourth, norm, *_ = measure(points[draws].astype(float), root, centred).sums.T
     assert_close(
         probability.astype(float) @ rule.error(trace, fourth, norm), float(true_error), 1e-13
     )

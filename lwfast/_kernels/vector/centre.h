@@ -9,6 +9,8 @@ INLINE void survey_strip(const real *x, idx rows, idx row_stride, idx column_str
 {
     vec sum = {0}, square = {0};
     UNROLLED for (idx t = 0; t < rows; t++) {
+        if (column_stride == 1) /* the next rows, in case they are still in memory */
+            PREFETCH((uintptr_t)x + (t + rows) * row_stride * sizeof(real));
         vec offset = gather(x + t * row_stride, column_stride, count) - anchor;
         vec weighted = offset * weight[t];
         sum += weighted;

@@ -52,24 +52,27 @@ static void add_row(const void *row, idx count, double weight, int squared, cons
 /* The sum over i != j of a[i] x[i]^a_power * b[j] x[j]^b_power, for powers of 1 to 3.
  * Each term meets the running sums of those before it. Taking the diagonal from the product of
  * two sums instead would lose everything to one dominant column. */
-static double pair_sum(const void *row, idx count, const double *a, int a_power, const double *b,
+INLINE double pairs_of(const real *x, idx count, const double *a, int a_power, const double *b,
                        int b_power)
 {
-    const real *x = row;
-    wide lefts = {0}, rights = {0}, pairs = {0};
+    wide lefts[2] = {0}, rights[2] = {0}, pairs[2] = {0};
     idx j = 0;
-    for (; j + WIDE_LANES <= count; j += WIDE_LANES) {
-        wide v = widen(x + j), a_j = load_wide(a + j), b_j = load_wide(b + j);
-        wide l = TIMES_POWER(a_j, v, a_power), r = TIMES_POWER(b_j, v, b_power);
-        pairs += l * rights + r * lefts;
-        lefts += l;
-        rights += r;
-    }
-    double left = 0, right = 0, sum = total_wide(pairs);
-    for (int lane = 0; lane < WIDE_LANES; lane++) {
-        sum += LANE(lefts, lane) * right + LANE(rights, lane) * left;
-        left += LANE(lefts, lane);
-        right += LANE(rights, lane);
+    while (j + 2 * WIDE_LANES <= count)
+        UNROLLED for (int half = 0; half < 2; half++, j += WIDE_LANES) {
+            wide v = widen(x + j), a_j = load_wide(a + j), b_j = load_wide(b + j);
+            wide l = TIMES_POWER(a_j, v, a_power), r = TIMES_POWER(b_j, v, b_power);
+            pairs[half] += l * rights[half] + r * lefts[half];
+            lefts[half] += l;
+            rights[half] += r;
+        }
+    double sum = total_wide(pairs[0] + pairs[1] + lefts[0] * rights[1] + lefts[1] * rights[0]);
+    double left = 0, right = 0;
+    lefts[0] += lefts[1];
+    rights[0] += rights[1];
+    UNROLLED for (int lane = 0; lane < WIDE_LANES; lane++) {
+        sum += LANE(lefts[0], lane) * right + LANE(rights[0], lane) * left;
+        left += LANE(lefts[0], lane);
+        right += LANE(rights[0], lane);
     }
     for (; j < count; j++) {
         double v = x[j], l = TIMES_POWER(a[j], v, a_power), r = TIMES_POWER(b[j], v, b_power);
@@ -78,4 +81,15 @@ static double pair_sum(const void *row, idx count, const double *a, int a_power,
         right += r;
     }
     return sum;
+}
+
+/* With the powers known, the compiler drops the branches and whatever the two sides share. */
+static double pair_sum(const void *x, idx count, const double *a, int a_power, const double *b,
+                       int b_power)
+{
+    if (a == b && a_power == b_power && a_power <= 2)
+        return a_power == 1 ? pairs_of(x, count, a, 1, a, 1) : pairs_of(x, count, a, 2, a, 2);
+    if (b_power == 1 && a_power > 1)
+        return a_power == 2 ? pairs_of(x, count, a, 2, b, 1) : pairs_of(x, count, a, 3, b, 1);
+    return pairs_of(x, count, a, a_power, b, b_power);
 }

@@ -1,6 +1,6 @@
 /* Passes over the upper triangle of a symmetric matrix. */
 
-#define MIRROR_TILE 64
+#define MIRROR_TILE 32
 
 /* The sum of s[i, j]^2 over i != j. */
 static double off_squares(const void *matrix, idx order)
@@ -26,6 +26,7 @@ static void off_compare(const void *matrix, idx order, const lw_target *target, 
             wide s = widen(row + j), entry = weight * load_wide(loading + j);
             if (pattern)
                 entry *= load_wide(pattern + j);
+            PREFETCH(row + j + order);
             inner += s * entry;
             norm += entry * entry;
             distance += (s - entry) * (s - entry);
@@ -73,15 +74,23 @@ static void mirror(void *matrix, idx order, idx stride, double factor)
     real *s = matrix;
     const real keep = (real)factor;
     const idx whole = order - order % LANES;
-    for (idx top = 0; top < whole; top += MIRROR_TILE)
-        for (idx j = top + LANES; j < whole; j += LANES)
-            for (idx i = top; i < least(top + MIRROR_TILE, j); i += LANES) {
+    for (idx left = 0; left < whole; left += MIRROR_TILE) {
+        const idx right = least(left + MIRROR_TILE, whole);
+        for (idx i = 0; i < right; i += LANES)
+            for (idx j = most(left, i + LANES); j < right; j += LANES) {
+                real *upper = s + i * stride + j, *lower = s + j * stride + i;
                 vec rows[LANES];
-                UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(s + (i + r) * stride + j) * keep;
-                UNROLLED for (int r = 0; r < LANES; r++) store(s + (i + r) * stride + j, rows[r]);
+                if (order > 256 && i + 48 < order)
+                    UNROLLED for (int r = 0; r < LANES; r++) {
+                        PREFETCH(upper + (r + 2 * LANES) * stride);
+                        PREFETCH(lower + r * stride + 24);
+                    }
+                UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(upper + r * stride) * keep;
+                UNROLLED for (int r = 0; r < LANES; r++) store(upper + r * stride, rows[r]);
                 transpose(rows);
-                UNROLLED for (int r = 0; r < LANES; r++) store(s + (j + r) * stride + i, rows[r]);
+                UNROLLED for (int r = 0; r < LANES; r++) store(lower + r * stride, rows[r]);
             }
+    }
     for (idx i = 0; i < whole; i += LANES)
         UNROLLED for (int r = 0; r < LANES; r++)
             UNROLLED for (int l = r; l < LANES; l++) mirror_entry(s, stride, i + r, i + l, keep);
