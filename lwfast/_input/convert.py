@@ -10,6 +10,8 @@ import numpy as np
 from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._typing import Array, Data
 
+FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
 
 def _not_numeric(name: str, place: str, kind: object) -> TypeError:
     return TypeError(
@@ -102,7 +104,9 @@ def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
 
     The labels of a Series are returned as the index.
     """
-    if is_instance(data, "pandas", "DataFrame"):
+    if type(data) is np.ndarray and data.dtype in FLOATS:
+        values, labels = data, UNLABELLED
+    elif is_instance(data, "pandas", "DataFrame"):
         values, labels = _from_pandas(data, name), Labels("pandas", data.index, data.columns)
     elif is_instance(data, "pandas", "Series"):
         values, labels = _from_pandas(data.to_frame(), name)[:, 0], Labels("pandas", data.index)
@@ -112,6 +116,4 @@ def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
         raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
     else:
         values, labels = _from_array(data, name), UNLABELLED
-    if not values.flags.aligned or any(stride % values.itemsize for stride in values.strides):
-        values = values.copy()
-    return values, labels
+    return values if values.flags.aligned else values.copy(), labels

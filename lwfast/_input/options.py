@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,11 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...], other: str = "
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool)
 
 
 def is_integer(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -37,7 +37,7 @@ def check_count(name: str, value: Any, least: int) -> None:
 
 
 def check_flag(name: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise ValueError(f"{name} must be True or False, got {value!r}")
 
 
@@ -65,7 +65,7 @@ def read_weights(
     return weights.copy()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
     """See `lwfast.fit`. `target` and `sample_weight` are as given until `bind` reads them."""
 
@@ -136,4 +136,10 @@ class Options:
             changes["target"] = read_target(self.target, labels, p)
         if self.sample_weight is not None:
             changes["sample_weight"] = read_weights(self.sample_weight, labels.index, lengths)
-        return replace(self, **changes) if changes else self  # type: ignore[arg-type]
+        return self.having(**changes) if changes else self
+
+    def having(self, **arrays: Array | None) -> "Options":
+        """`replace` for the array options, without checking the others again."""
+        result = object.__new__(Options)
+        result.__dict__.update(self.__dict__, **arrays)
+        return result

@@ -13,7 +13,7 @@ from lwfast._typing import Array, Data
 LARGEST_BLAS_INTEGER = 2**31 - 1
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """A stack of windows (k, n, p), with the shape that the caller gave the stack."""
 

@@ -8,18 +8,18 @@ from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
 from lwfast._input.table import align
 from lwfast._kernels.factor import cholesky
+from lwfast._kernels.runtime import same_bits
 from lwfast._threads import blas
 from lwfast._typing import Array, Data
 
 REMEMBERED_ENTRIES = 2048**2
 
 # A backtest passes the same target again and again, and proving it semi-definite costs as much as
-# the estimate. So the last one is kept, as (what was given, what it was read as).
-_remembered: list[tuple[Array, Array]] = []
+# the estimate. So the last one is kept.
+_remembered: list[Array] = []
 
 
-def check_semi_definite(values: Array, name: str, eps: float) -> Array:
-    """Returns a read-only, exactly symmetric copy whose largest entry is 1."""
+def check_semi_definite(values: Array, name: str, eps: float) -> None:
     if not np.isfinite(values).all():
         raise ValueError(f"{name} must be a finite matrix, but it has a missing or infinite entry")
     if not values.any():
@@ -34,8 +34,8 @@ def check_semi_definite(values: Array, name: str, eps: float) -> Array:
     if (asymmetry := np.abs(relative - relative.T)).max() > tolerance:
         i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise ValueError(
-            f"{name} must be a symmetric matrix, but entry ({i}, {j}) is {values[i, j]} "
-            f"and entry ({j}, {i}) is {values[j, i]}"
+            f"{name} must be a symmetric matrix, but entries ({i}, {j}) and ({j}, {i}) "
+            f"differ by {abs(values[i, j] - values[j, i]):.3g}"
         )
     relative = np.ascontiguousarray(relative)
     relative.flat[:: p + 1] += tolerance
@@ -44,9 +44,6 @@ def check_semi_definite(values: Array, name: str, eps: float) -> Array:
             raise ValueError(
                 f"{name} must be a positive semi-definite matrix, but it has a negative eigenvalue"
             )
-    result = np.ascontiguousarray((matrix + matrix.T) / 2)
-    result.flags.writeable = False
-    return result
 
 
 def align_square(values: Array, own: Labels, name: str, columns: Any) -> Array:
@@ -56,16 +53,20 @@ def align_square(values: Array, own: Labels, name: str, columns: Any) -> Array:
 
 
 def read_target(target: Data, labels: Labels, p: int) -> Array:
-    """A private, exactly symmetric copy whose largest entry is 1; its scale is irrelevant."""
+    """A private copy at a safe scale. The kernels read its upper triangle."""
     values, own = to_floats(target, "target")
     eps = float(np.finfo(values.dtype).eps)
     values = align_square(values, own, "target", labels.columns)
     if values.shape != (p, p):
         raise ValueError(f"target must be a name or a {p} x {p} matrix, got shape {values.shape}")
-    for given, matrix in _remembered[:1]:
-        if np.array_equal(given, values):
+    # A frame's values lie column by column. For a symmetric matrix, either order will do.
+    values = values.T if values.flags.f_contiguous else np.ascontiguousarray(values)
+    for matrix in _remembered[:1]:
+        if same_bits(matrix, values):
             return matrix
-    matrix = check_semi_definite(values, "target", eps)
+    check_semi_definite(values, "target", eps)
+    largest = values.max()
+    matrix = values.copy() if 1e-30 < largest < 1e30 else values / largest
     if values.size <= REMEMBERED_ENTRIES:
-        _remembered[:] = [(values.copy(), matrix)]
+        _remembered[:] = [matrix]
     return matrix

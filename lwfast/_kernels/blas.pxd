@@ -2,7 +2,7 @@
 
 from blas_integer cimport blas_int  # written by meson.build
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm, sgemm, ssyrk
-from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+from scipy.linalg.cython_lapack cimport dpotrf, dpotrs, dsytrd
 
 from .runtime cimport idx
 
@@ -56,3 +56,11 @@ cdef inline void trsm(blas_int order, blas_int columns, double *r, double *b,
     cdef char side = b"R", uplo = b"L", trans = b"T", diag = b"N"
     cdef double one = 1
     dtrsm(&side, &uplo, &trans, &diag, &columns, &order, &one, r, &stride, b, &stride)
+
+
+cdef inline void sytrd(blas_int order, double *a, double *diagonal, double *beside, double *tau,
+                       double *work, blas_int work_size) noexcept nogil:
+    """Upper A = Q T Q'. Row j of A keeps reflector j of Q, from column j + 2."""
+    cdef char uplo = b"L"
+    cdef blas_int info = 0
+    dsytrd(&uplo, &order, a, &order, diagonal, beside, tau, work, &work_size, &info)

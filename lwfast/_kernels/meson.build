@@ -17,7 +17,7 @@ directives = [
   'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
 
-foreach name : ['runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'windows']
+foreach name : ['runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'ridge', 'windows']
   py.extension_module(
     name, name + '.pyx',
     cython_args: ['-X', ','.join(directives), '-I', meson.current_build_dir()],

@@ -4,6 +4,7 @@ from cpython.buffer cimport PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, P
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp
 
 import os
 import threading
@@ -121,6 +122,11 @@ def aligned_empty(shape, dtype, idx size):
     return np.ndarray(shape, dtype, memory, offset)
 
 
+def same_bits(const double[:, ::1] a, const double[:, ::1] b):
+    return (a.shape[0] == b.shape[0] and a.shape[1] == b.shape[1]
+            and memcmp(&a[0, 0], &b[0, 0], a.shape[0] * a.shape[1] * 8) == 0)
+
+
 cdef int describe(object array, Stack *stack, int flags) except -1:
     # Typed memoryviews cost a microsecond each, a fifth of a small call. The caller's reference
     # to the array keeps the memory alive once the buffer is released.
@@ -137,7 +143,8 @@ cdef int describe(object array, Stack *stack, int flags) except -1:
         stack.step = buffer.strides[0] if last == 2 else 0
         stack.first = lw_matrix(buffer.buf, buffer.shape[last - 1], buffer.shape[last],
                                 buffer.strides[last - 1] // size, buffer.strides[last] // size)
-        offsets |= stack.step | buffer.strides[last - 1] | buffer.strides[last]
+        for axis in range(last + 1):
+            offsets |= buffer.strides[axis] if buffer.shape[axis] > 1 else 0
     PyBuffer_Release(&buffer)
     if not usable or offsets & (size - 1):
         raise BufferError("kernels take aligned native float32 or float64 in 2 or 3 dimensions")

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from .runtime cimport Stack, address, idx, view
+from .runtime cimport Stack, address, idx, view, view_result
+
+cdef enum:
+    MOST_TERMS = 4
 
 
 cdef inline const char *row_of(const Stack *u, idx k, idx t) noexcept nogil:
@@ -59,16 +62,27 @@ def pair_totals(const double[:, ::1] a, const double[:, ::1] b):
     return result
 
 
-def pair_sums(rows, const double[:, ::1] a, int a_power, const double[:, ::1] b, int b_power):
-    """(k, n): the sum over i != j of a[k, i] u[k, t, i]^a_power b[k, j] u[k, t, j]^b_power."""
+def pair_sums(rows, *terms):
+    """(terms, k, n): for each term (a, a_power, b, b_power), the sum over i != j of
+    a[k, i] u[k, t, i]^a_power b[k, j] u[k, t, j]^b_power. A row is read once for all of them."""
     cdef Stack u
-    cdef idx k, t
     view(rows, &u)
-    result = np.empty((u.count, u.first.rows))
-    cdef double[:, ::1] sums = result
+    cdef idx count = len(terms), p = u.first.columns, k, t, j
+    if count > MOST_TERMS:
+        raise ValueError("too many terms")
+    cdef Stack[MOST_TERMS] a, b
+    cdef int[MOST_TERMS] a_power, b_power
+    for j in range(count):
+        left, a_power[j], right, b_power[j] = terms[j]
+        view_result(left, &a[j], 1, u.count, p, 8)
+        view_result(right, &b[j], 1, u.count, p, 8)
+    result = np.empty((count, u.count, u.first.rows))
+    cdef double[:, :, ::1] sums = result
     with nogil:
         for k in range(u.count):
             for t in range(u.first.rows):
-                sums[k, t] = u.ops.pair_sum(row_of(&u, k, t), u.first.columns, &a[k, 0], a_power,
-                                            &b[k, 0], b_power)
+                for j in range(count):
+                    sums[j, k, t] = u.ops.pair_sum(
+                        row_of(&u, k, t), p, <const double *>a[j].first.data + k * p, a_power[j],
+                        <const double *>b[j].first.data + k * p, b_power[j])
     return result

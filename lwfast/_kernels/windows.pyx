@@ -10,16 +10,17 @@ mean is known. `fleeting` holds the columns that only some windows use, window k
 active[k]; the Gram matrix covers the other columns.
 """
 
-from libc.math cimport NAN
+from libc.math cimport NAN, isfinite
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
+from .centring cimport Weighting, find_centring, weighting_of
 from .factor cimport solve_system
 from .product cimport even_share, multiply
 from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, VECTORS, Scratch, Stack, address, borrow,
-                       give_back, idx, lw_matrix, lw_ops, lw_windows, ops_for, transposed, view,
-                       view_result)
+                       give_back, idx, lw_centring, lw_matrix, lw_ops, lw_windows, ops_for,
+                       row_range, transposed, view, view_result)
 
 cdef enum:
     GROUP = 48  # windows assembled together: their sums for one tile must stay in the cache
@@ -31,9 +32,9 @@ cdef struct Bounds:
     idx count
 
 
-cdef void slide(const double *rows, idx stride, idx width, const double *weights, bint squared,
-                Bounds bounds, double *sums, double *after) noexcept nogil:
-    """sums[k] = the sum over window k of weights[t] rows[t], or of rows[t]^2."""
+cdef void slide(const double *rows, idx stride, idx width, const double *weights, Bounds bounds,
+                double *sums, double *after) noexcept nogil:
+    """sums[k] = the sum over window k of weights[t] rows[t]."""
     cdef const lw_ops *ops = ops_for(8)
     cdef idx t = bounds.stop[0], k
     cdef double *total
@@ -45,17 +46,46 @@ cdef void slide(const double *rows, idx stride, idx width, const double *weights
             memcpy(total, previous, width * 8)
         while t > bounds.start[k]:
             t -= 1
-            ops.add_row(rows + t * stride, width, 1 if squared else weights[t], squared, previous,
-                        total)
+            ops.add_row(rows + t * stride, width, weights[t], False, previous, total)
             previous = total
         previous = total
     t = bounds.stop[0]
     for k in range(1, bounds.count):
         while t < bounds.stop[k]:
-            ops.add_row(rows + t * stride, width, 1 if squared else weights[t], squared, after,
-                        after)
+            ops.add_row(rows + t * stride, width, weights[t], False, after, after)
             t += 1
         ops.add_row(after, width, 1, False, sums + k * width, sums + k * width)
+
+
+cdef void slide_squares(const double *gram, idx stride, Bounds bounds, double *totals,
+                        const double *ones, double *after) noexcept nogil:
+    """totals[k] = the squared norm of window k's square of the symmetric `gram`."""
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx top = bounds.start[bounds.count - 1], split = bounds.stop[0], k, t = split
+    cdef idx width = bounds.stop[bounds.count - 1] - split
+    cdef double total = 0
+    cdef const double *row
+    for k in range(bounds.count - 1, -1, -1):  # among the core and the rows before it
+        while t > bounds.start[k]:
+            t -= 1
+            row = gram + t * (stride + 1)
+            total += row[0] * row[0] + 2 * ops.squares(row + 1, split - t - 1)
+        totals[k] = total
+    total, t = 0, split
+    for k in range(bounds.count):  # the rows after the core, among themselves and with the core
+        while t < bounds.stop[k]:
+            row = gram + t * stride
+            total += row[t] * row[t] + 2 * ops.squares(row + top, t - top)
+            t += 1
+        totals[k] += total
+    memset(after, 0, width * 8)
+    t = top
+    for k in range(bounds.count - 1, -1, -1):  # the rows before the core with those after it
+        width = bounds.stop[k] - split
+        while t > bounds.start[k]:
+            t -= 1
+            ops.add_row(gram + t * stride + split, width, 1, True, after, after)
+        totals[k] += 2 * ops.dot(after, ones, width)
 
 
 def with_slack(idx rows, idx columns):
@@ -67,17 +97,13 @@ def with_slack(idx rows, idx columns):
 
 def window_sums(const double[:, ::1] rows, const double[::1] weights, const idx[::1] start,
                 const idx[::1] stop):
-    """(k, p): the sum over each window of weights[t] rows[t], or without weights of rows[t]^2."""
+    """(k, p): the sum over each window of weights[t] rows[t]."""
     cdef idx count = start.shape[0], width = rows.shape[1]
-    cdef bint squared = weights is None
-    cdef const double *factors = NULL
-    if not squared:
-        factors = &weights[0]
     result = with_slack(count + 1, width)
     cdef double[:, ::1] sums = result
     with nogil:
-        slide(&rows[0, 0], width, width, factors, squared,
-              Bounds(&start[0], &stop[0], count), &sums[0, 0], &sums[count, 0])
+        slide(&rows[0, 0], width, width, &weights[0], Bounds(&start[0], &stop[0], count),
+              &sums[0, 0], &sums[count, 0])
     return result[:count]
 
 
@@ -124,6 +150,39 @@ def window_matrices(const double[:, ::1] base, const double[:, ::1] rows, const 
     give_back(scratch)
 
 
+def shift_rows(rows, const double[::1] root, idx first, idx last, bint centred,
+               double[:, ::1] z):
+    """z = root (rows - the weighted mean of rows first to last). Returns whether z is finite."""
+    cdef Stack data
+    view(rows, &data)
+    cdef lw_matrix core = row_range(&data.first, 8, first, last - first)
+    cdef Weighting weighting = weighting_of(&root[first], 1, last - first, centred)
+    cdef lw_centring how
+    cdef double[2] norm_sums = [0, 0]
+    cdef Scratch scratch = borrow()
+    cdef idx j
+    with nogil:
+        find_centring(data.ops, &core, &weighting, &how, scratch)
+        for j in range(core.columns):
+            (<double *>how.factor)[j] = 1
+        how.root = &root[0]
+        data.ops.centre(&data.first, &how, &z[0, 0], core.columns, data.ops.lanes, False, norm_sums)
+    give_back(scratch)
+    return isfinite(norm_sums[0])
+
+
+def shared_extent(const idx[:] start, const idx[:] stop, double advance, idx rows):
+    """How many of the first windows are in order and have a quarter of their rows in common,
+    while their ends advance by at most `advance` and together they span at most `rows`."""
+    cdef idx k
+    for k in range(1, start.shape[0]):
+        if (start[k] < start[k - 1] or stop[k] < stop[k - 1]
+                or 4 * (stop[0] - start[k]) < stop[k] - start[k]
+                or stop[k] - stop[0] > advance or stop[k] - start[0] > rows):
+            return k
+    return start.shape[0]
+
+
 def block_gram(const double[:, ::1] rows, idx band, double[:, ::1] gram):
     """The full Gram matrix of the rows; entries `band` or more off the diagonal may be skipped."""
     cdef idx m = rows.shape[0], p = rows.shape[1], stride = gram.shape[1], i
@@ -154,7 +213,7 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
     result = np.zeros((4, count))
     cdef double[:, ::1] moments = result
     cdef Scratch scratch = borrow()
-    cdef double *sums = <double *>scratch.take(SQUARE, count * width * 8)
+    cdef double *sums = <double *>scratch.take(SQUARE, count * width * 8 if extra else 0)
     cdef double *along = <double *>scratch.take(CENTRED, count * width * 8)
     cdef double *after = <double *>scratch.take(VECTORS, (width + 4 * m + 2 * count) * 8)
     cdef double *ones = after + width
@@ -170,17 +229,15 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
     with nogil:
         for t in range(m):
             ones[t], diagonal[t] = 1, gram[t, t]
-        slide(&gram[0, 0], stride, m, NULL, True, bounds, sums, after)
-        slide(&gram[0, 0], stride, width, &root[0], False, bounds, along, after)
+        slide_squares(&gram[0, 0], stride, bounds, &moments[2, 0], ones, after)
+        slide(&gram[0, 0], stride, width, &root[0], bounds, along, after)
         for k in range(count):
             first, n = start[k], stop[k] - start[k]
             w, r = &root[first], along + k * width + first
             total = ops.dot(w, w, n)
             inverse[k] = 1 / total if total else 0
             middle[k] = ops.dot(w, r, n) * inverse[k] * inverse[k]
-            for t in range(n):
-                work[t] = w[t] * (w[t] * middle[k] - 2 * inverse[k] * r[t])
-            ops.add_row(work, n, 1, False, diagonal + first, norms)
+            ops.centred_diagonal(diagonal + first, w, r, middle[k], 2 * inverse[k], n, norms)
             moments[3, k] = ops.dot(diagonal + first, ones, n)
             for j in range(extra):
                 if active[k, j]:
@@ -189,8 +246,7 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
                     ops.add_row(work, n, 1, True, norms, norms)
             moments[0, k] = ops.dot(norms, ones, n)
             moments[1, k] = ops.dot(norms, norms, n)
-            moments[2, k] = (ops.dot(sums + k * m + first, ones, n)
-                             - 2 * inverse[k] * ops.dot(r, r, n) + (middle[k] * total) ** 2)
+            moments[2, k] += (middle[k] * total) ** 2 - 2 * inverse[k] * ops.dot(r, r, n)
 
         for j in range(extra):
             # A column is active in one run of windows, since it is complete in the core.
@@ -201,7 +257,7 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
                 last -= 1
             if first == last:
                 continue
-            slide(&gram[0, 0], stride, width, &fleeting[j, 0], False,
+            slide(&gram[0, 0], stride, width, &fleeting[j, 0],
                   Bounds(&start[first], &stop[first], last - first), sums, after)
             for k in range(first, last):
                 n, z = stop[k] - start[k], &fleeting[j, start[k]]

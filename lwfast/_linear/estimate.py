@@ -1,6 +1,7 @@
 """The estimates for a batch of windows, in factored form."""
 
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -106,14 +107,14 @@ class Estimate:
         if self.scatter is None:
             with product_guard(*self.held.shape[:0:-1]):
                 cross_product(self.held.astype(out.dtype, copy=False), out)
-        elif out is not self.scatter:
+        elif not np.may_share_memory(out, self.scatter):
             with np.errstate(invalid="ignore"):  # below the diagonal lie arbitrary bits
                 out[...] = self.scatter
         keep, weight = as_array(self.keep, len(out)), as_array(self.weight, len(out))
         assembly.assemble(out, keep, weight, self.loading, self.pattern, scale, diagonal)
 
     def _write(self, out: Array, scale: Array, diagonal: Array) -> None:
-        if self.active.all():
+        if self.scale.shape[1] == len(self.active):
             self.assemble(out, scale, diagonal)
         elif not self.active.any():
             out[...] = np.nan
@@ -160,6 +161,11 @@ def no_estimate(p: int, dtype: np.dtype) -> Estimate:
     return Estimate(**values)
 
 
+@lru_cache(maxsize=8)
+def _all_active(p: int) -> Array:
+    return np.broadcast_to(True, p)
+
+
 def shrink_sample(
     sample: Sample,
     rule: Rule,
@@ -175,7 +181,7 @@ def shrink_sample(
     """
     target = options.target
     if active is None:
-        active = np.ones(sample.p, dtype=bool)
+        active = _all_active(sample.p)
     elif not isinstance(target, str):
         target = target[np.ix_(active, active)]
 

@@ -1,85 +1,73 @@
-"""Filling gaps by ridge regression, with the penalty chosen by generalised cross-validation.
-
-Columns with the same gaps share one reduction of the predictors' Gram matrix to tridiagonal form,
-after which each penalty costs O(n) a column. That is several times faster than eigenvectors.
-"""
+"""Filling gaps by ridge regression on the other columns. docs/estimators.md has the method."""
 
 import numpy as np
-from scipy.linalg import lapack
 
-from lwfast._kernels.moments import centre
 from lwfast._kernels.product import cross_product
+from lwfast._kernels.ridge import cross_validate
 from lwfast._kernels.sums import column_sums
+from lwfast._lazy import lazy
 from lwfast._linear.numbers import ratio
 from lwfast._threads import blas, checkpoint
 from lwfast._typing import Array
 
-#: Candidate penalties, as multiples of the Gram matrix's mean eigenvalue.
+#: Candidate penalties, as multiples of the Gram matrix's mean non-zero eigenvalue.
 PENALTIES = np.logspace(-5, 4, 19)
 #: A predictor must be observed on this share of the rows that the best one is.
 LEAST_COVERAGE = 0.75
 
 
-class _Shifted:
-    """Solves (K + penalty I) x = b for every candidate penalty, through K = Q T Q'."""
-
-    def __init__(self, upper: Array) -> None:
-        self.order = order = len(upper)
-        self.penalties = PENALTIES * upper.trace() / order
-        reduced, diagonal, beside, self.tau, _ = lapack.dsytrd(
-            upper.T, lower=1, lwork=32 * order, overwrite_a=1
-        )
-        self.reflectors = np.asfortranarray(reduced[1:, :-1])
-        # All the shifted copies of T, as the blocks of one tridiagonal matrix.
-        diagonals = (diagonal + self.penalties[:, None]).ravel()
-        besides = np.tile(np.append(beside[: order - 1], 0), len(PENALTIES))[:-1]
-        self.pivots, self.multipliers, _ = lapack.dpttrf(diagonals, besides)
-        from_below = lapack.dpttrf(diagonals[::-1], besides[::-1])[0][::-1]
-        inverse_diagonal = 1 / (self.pivots + from_below - diagonals)
-        self.inverse_traces = inverse_diagonal.reshape(-1, order).sum(axis=1)
-
-    def rotate(self, vectors: Array, transposed: bool) -> Array:
-        """Q or Q' times each row."""
-        if self.order == 1:
-            return vectors
-        side = "T" if transposed else "N"
-        rest = lapack.dormqr(
-            "L", side, self.reflectors, self.tau, vectors.T[1:], 64 * len(vectors) + 4160
-        )[0]
-        return np.concatenate([vectors[:, :1], rest.T], axis=1)
-
-    def solve(self, rotated: Array) -> Array:
-        """(side, penalty, order), still rotated."""
-        sides = np.tile(rotated, len(PENALTIES))
-        solved = lapack.dpttrs(self.pivots, self.multipliers, sides.T, overwrite_b=1)[0]
-        return np.asarray(solved.T.reshape(len(rotated), -1, self.order))
+def _rows(mask: Array) -> Array | slice:
+    """An index for these rows, which makes no copy if they are consecutive."""
+    places = np.flatnonzero(mask)
+    return slice(places[0], places[-1] + 1) if places[-1] - places[0] < len(places) else places
 
 
-def ridge(x: Array, y: Array, spent: int) -> tuple[Array, Array]:
-    """Coefficients, and cross-validated residual variance, for each row of `y` on the rows of `x`.
+class Regression:
+    """Predicts some rows of a column from other columns of `z`, which has no gaps.
 
-    Each row is one variable. `spent` is 1 if they were centred, and 0 otherwise.
+    The Gram matrix of the columns marked `always` is formed once for all the regressions.
     """
-    q, m = x.shape
-    if not (x[:1].any() or x.any()):
-        return np.zeros((len(y), q)), (y * y).sum(axis=1) / (m - spent)
-    wide = q >= m - spent
-    upper = np.zeros((m, m) if wide else (q, q))
-    cross_product(x if wide else x.T, upper)
-    system = _Shifted(upper)
-    sides = system.rotate(y if wide else y @ x.T, transposed=True)
-    solved, penalties = system.solve(sides), system.penalties
-    lengths = np.einsum("ijk,ijk->ij", solved, solved)
-    if wide:
-        residuals = penalties**2 * lengths
-    else:
-        explained = np.einsum("ijk,ik->ij", solved, sides) + penalties * lengths
-        residuals = np.maximum((y * y).sum(axis=1)[:, None] - explained, 0)
-    freedom = m - spent - system.order + penalties * system.inverse_traces
-    scores = m * residuals / freedom**2
-    best = (np.arange(len(y)), scores.argmin(axis=1))
-    chosen = system.rotate(solved[best], transposed=False)
-    return chosen @ x.T if wide else chosen, scores[best]
+
+    def __init__(self, z: Array, always: Array, centred: bool) -> None:
+        self.z, self.always, self.spent = z, always, int(not centred)
+
+    @lazy
+    def _shared(self) -> Array:
+        return self._gram(self.always, np.zeros((len(self.z),) * 2))
+
+    def _gram(self, columns: Array, total: Array) -> Array:
+        if columns.any():
+            cross_product(self.z.T[columns], total, True, True)
+        return total
+
+    def predict(self, y: Array, gaps: Array, chosen: Array) -> tuple[Array, Array]:
+        """For each row of `y`, observed outside `gaps` and centred unless the mean is known: its
+        predictions in the gaps, and its cross-validated residual variance."""
+        (n, m), q = (len(gaps), y.shape[1]), np.count_nonzero(chosen)
+        seen, totals = _rows(~gaps), np.einsum("jt,jt->j", y, y)
+        dual = m <= q and n <= 4 * q  # work with the rows' Gram matrix, where that is the smaller
+        if dual:
+            x = self._gram(chosen & ~self.always, self._shared.copy())[:, seen]
+            if self.spent:
+                x -= x.mean(axis=1, keepdims=True)
+        else:
+            x = self.z.compress(chosen, axis=1)
+        if self.spent:
+            x -= x[seen].mean(axis=0)
+        if dual:
+            square, sides = np.array(x[seen], order="C"), np.array(y, order="C")
+        else:
+            square, sides = np.zeros((q, q)), np.ascontiguousarray(y @ x[seen])
+            if q:
+                cross_product(x[seen], square)
+        # Predictors have unit variance, so any less than this is rounding.
+        if (trace := square.trace()) < 1e-9:
+            return np.zeros((len(y), n - m)), totals / (m - self.spent)
+        penalties = PENALTIES * (trace / min(m, q))
+        variances = cross_validate(
+            square, sides, penalties, None if dual else totals, m, self.spent
+        )
+        return sides @ x[_rows(gaps)].T, variances
 
 
 def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, Array, Array]:
@@ -102,20 +90,6 @@ def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, 
     return z, centre, largest * spread
 
 
-def _predictors(z: Array, chosen: Array, gaps: Array, centred: bool) -> Array:
-    """The chosen columns about their means on the observed rows, which come first."""
-    order, m = np.argsort(gaps, kind="stable"), len(z) - np.count_nonzero(gaps)
-    # Where they outnumber the rows, only their Gram matrix is used: zeros do as well as removal.
-    if np.count_nonzero(chosen) < m:
-        z, chosen = z[:, chosen], chosen[chosen]
-    rows, columns = np.ascontiguousarray(z[order])[None], np.zeros((1, 3, len(chosen)))
-    if chosen.any():
-        columns[0, 0] = column_sums(rows[:, :m], np.full((1, m), (not centred) / m))
-        columns[0, 2] = chosen
-        centre(rows, np.ones(1), columns, rows)
-    return np.asarray(rows[0])
-
-
 def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
     """The filled window, and for each column the standard deviation that predictions lack."""
     (n, p), missing, filled = values.shape, np.isnan(values), values.copy()
@@ -128,6 +102,7 @@ def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
         patterns.setdefault(gaps.tobytes(), []).append(j)
 
     restored, absent = np.zeros(p), absent.astype(np.float64)
+    regression = Regression(z, ~missing.any(axis=0), centred)
     with blas():
         for members in patterns.values():
             checkpoint()
@@ -135,8 +110,7 @@ def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
             m = n - np.count_nonzero(gaps)
             coverage[incomplete] -= np.maximum(absent @ gaps / (n - m), absent @ ~gaps / m)
             chosen = (coverage > 0) & (coverage >= LEAST_COVERAGE * coverage.max())
-            x = _predictors(z, chosen, gaps, centred)
-            slopes, variance = ridge(x[:m].T, z[:, members][~gaps].T, int(not centred))
-            filled[np.ix_(gaps, members)] = location[members] + scale[members] * (x[m:] @ slopes.T)
+            predicted, variance = regression.predict(z[:, members][~gaps].T, gaps, chosen)
+            filled[np.ix_(gaps, members)] = location[members] + scale[members] * predicted.T
             restored[members] = scale[members] * np.sqrt(variance * row_weights[gaps].sum())
     return filled, restored

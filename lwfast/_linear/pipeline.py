@@ -53,7 +53,7 @@ def estimate_complete(
     return shrink_sample(sample, weighting.rule, options, n, active, restored)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Pipeline:
     """`options` are bound to the table."""
 
@@ -64,7 +64,7 @@ class Pipeline:
         weights = self.options.sample_weight
         return None if weights is None or weights.all() else np.flatnonzero(weights)
 
-    def _with_gaps(self, k: int) -> Estimate:
+    def _with_gaps(self, k: int, out: Array | None) -> Estimate:
         table, options = self.table, self.options
         window, kept = table.values[k], self._weighted_rows()
         n, where = len(window), window_name(table.leading, k)
@@ -85,7 +85,9 @@ class Pipeline:
         restored = None
         if options.nan_policy == "impute" and np.isnan(window).any():
             window, restored = impute(window, weighting.root, options.assume_centered)
-        estimate = estimate_complete(window[None], weighting, options, None, active, restored)
+        if out is not None and not active.all():
+            out = allocate((1, window.shape[1], window.shape[1]), window.dtype)
+        estimate = estimate_complete(window[None], weighting, options, out, active, restored)
         if estimate is None:
             raise unrepresentable("the spread of X", window.dtype)
         return estimate
@@ -99,7 +101,10 @@ class Pipeline:
             estimate = estimate_complete(values, weighting, self.options, out)
             if estimate is not None:
                 return [estimate]
-        return [self._with_gaps(k) for k in range(batch.start, batch.stop)]
+        return [
+            self._with_gaps(k, None if out is None else out[k - batch.start][None])
+            for k in range(batch.start, batch.stop)
+        ]
 
     def intensities(self, batch: slice) -> Array:
         if self.options.is_plain:
@@ -138,4 +143,6 @@ class Pipeline:
 
     def map(self, function: Callable[[slice], object]) -> list:
         workers = self.options.workers
+        if len(self.table.values) == 1:
+            return [function(slice(0, 1))]
         return run(function, batches(self.table.values, workers), workers)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lwfast._input.convert import FLOATS
 from lwfast._input.options import VARIANTS
 from lwfast._kernels.assembly import assemble_identity, assemble_window
 from lwfast._kernels.moments import SUM_COUNT, measure, measure_window
@@ -17,7 +18,6 @@ from lwfast._linear.weights import equal_root
 from lwfast._threads import SERIAL_WORK, product_guard
 from lwfast._typing import Array
 
-FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 WIDEST = 1 << 20  # beyond this, sizes are checked first
 
 
@@ -33,7 +33,7 @@ def suits(X: Any, variant: Any) -> bool:
         and type(variant) is str
         and variant in VARIANTS
         and X.ndim == 2
-        and ((dtype := X.dtype) is FLOAT64 or dtype is FLOAT32)
+        and X.dtype in FLOATS
         and 0 < X.shape[1] <= WIDEST
     )
 

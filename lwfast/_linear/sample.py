@@ -10,7 +10,7 @@ from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble, compare
 from lwfast._kernels.moments import SUM_COUNT
 from lwfast._kernels.product import cross_product
-from lwfast._kernels.sums import column_sums, pair_sums, pair_totals, row_sums
+from lwfast._kernels.sums import column_sums, row_sums
 from lwfast._lazy import lazy
 from lwfast._linear.coefficients import EPS, ROUNDING
 from lwfast._linear.numbers import as_array, numbers
@@ -92,22 +92,17 @@ class Sample:
         """The sum of a function that gives one number for each row."""
         return numbers(self.total(lambda u: np.add.reduce(function(u), -1)))
 
-    def times(self, x: Array) -> Array:
-        """S x."""
-        return self.total(lambda u: column_sums(u, row_sums(u, x)))
+    def off_distance(
+        self, inner: Numbers, norm: Numbers, weight: Numbers, loading: Array, pattern: Array | None
+    ) -> Numbers:
+        """The sum over i != j of (s_ij - P_ij)^2, from those of s_ij P_ij and P_ij^2.
 
-    def off_form(self, x: Array) -> Numbers:
-        """The sum over i != j of x_i s_ij x_j."""
-        return self.row_total(lambda u: pair_sums(u, x, 1, x, 1))
-
-    def off_distance(self, weight: Numbers, loading: Array, pattern: Array | None) -> Numbers:
-        """The sum over i != j of (s_ij - weight loading_i loading_j pattern_ij)^2."""
-        if self.scatter is not None:
+        Where that difference cancels, it is summed from P_ij = weight loading_i loading_j
+        pattern_ij if S is at hand. With p > n, S is too noisy to come so near to P, unless equal.
+        """
+        distance = self.off_norm - 2 * inner + norm
+        if self.scatter is not None and np.any(distance < 0.01 * self.off_norm):
             return numbers(compare(self.scatter, as_array(weight, self.k), loading, pattern))[2]
-        squares = loading * loading
-        distance = self.off_norm + weight * (
-            weight * numbers(pair_totals(squares, squares)) - 2 * self.off_form(loading)
-        )
         return distance * (distance > ROUNDING * self.eps * self.off_norm)
 
 

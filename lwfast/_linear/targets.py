@@ -37,21 +37,35 @@ def _sum(values: Array) -> Numbers:
     return numbers(np.add.reduce(values, -1))
 
 
-def _whole_terms(sample: Sample, shape: Shape, rule: Rule, shared: Numbers = 0) -> Terms:
+def _diagonal_distance(sample: Sample, shape: Shape) -> Numbers:
+    return _sum((sample.variances - shape.diagonal) ** 2)
+
+
+def _rank_one_distance(sample: Sample, shape: Shape, form: Numbers) -> Numbers:
+    """Off the diagonal, given the sum over i != j of loading_i s_ij loading_j."""
+    weight, squares = shape.weight, shape.loading * shape.loading
+    norm = weight * weight * numbers(pair_totals(squares, squares))
+    return sample.off_distance(weight * form, norm, *shape[1:])
+
+
+def _whole_terms(sample: Sample, rule: Rule, distance: Numbers, shared: Numbers = 0) -> Terms:
     """The terms of a target whose diagonal is not S's."""
-    distance = sample.off_distance(*shape[1:]) + _sum((sample.variances - shape.diagonal) ** 2)
-    return _identity_terms(sample, rule, distance, shared)
-
-
-def _identity_terms(sample: Sample, rule: Rule, distance: Numbers, shared: Numbers = 0) -> Terms:
     error = rule.error(sample.trace, sample.fourth, sample.norm) - shared
     return Terms(error, distance, sample.trace * sample.trace)
 
 
-def _off_terms(sample: Sample, rule: Rule, distance: Numbers, shared: Numbers = 0) -> Terms:
-    """The terms of a target that shares the errors of S's diagonal, and `shared` besides."""
-    live = sample.live
-    fourth = sample.row_total(lambda u: pair_sums(u, live, 2, live, 2))
+def _off_fourth(sample: Sample) -> tuple[Array, int, Array, int]:
+    """The term of `pair_sums` for u_i^2 u_j^2."""
+    return sample.live, 2, sample.live, 2
+
+
+def _off_terms(
+    sample: Sample, rule: Rule, fourth: Numbers, distance: Numbers, shared: Numbers = 0
+) -> Terms:
+    """The terms of a target that shares the errors of S's diagonal, and `shared` besides.
+
+    `fourth` is the sum over the rows of `_off_fourth`.
+    """
     size = numbers(pair_totals(sample.variances, sample.variances))
     return Terms(rule.error(0, fourth, sample.off_norm) - rule.b * size - shared, distance, size)
 
@@ -64,35 +78,43 @@ Target = tuple[Shape, Callable[[Rule], Terms]]
 def _identity(sample: Sample, variances: Array) -> Target:
     mean = ratio(_sum(variances), sample.live_count)
     shape = Shape(column(mean) * sample.live, 0.0, sample.live)
+    distance = sample.distance  # which counts every column
     if sample.standardised:
-        return shape, lambda rule: _whole_terms(sample, shape, rule)
-    return shape, lambda rule: _identity_terms(sample, rule, sample.distance)
+        distance = sample.off_norm + _diagonal_distance(sample, shape)
+    return shape, lambda rule: _whole_terms(sample, rule, distance)
 
 
 def _diagonal(sample: Sample, variances: Array) -> Target:
-    return Shape(variances, 0.0, sample.live), lambda rule: _off_terms(
-        sample, rule, sample.off_norm
-    )
+    squares = _off_fourth(sample)
+
+    def terms(rule: Rule) -> Terms:
+        (fourth,) = sample.row_total(lambda u: pair_sums(u, squares))
+        return _off_terms(sample, rule, fourth, sample.off_norm)
+
+    return Shape(variances, 0.0, sample.live), terms
 
 
 def _common_covariance(sample: Sample, variances: Array) -> Target:
     live, count = sample.live, sample.live_count
     pairs = count * (count - 1)
 
-    def within_rows(u: Array) -> Array:
-        form = pair_sums(u, live, 1, live, 1)
-        return np.array([form, form * form])
+    def over_rows(u: Array) -> Array:
+        forms = pair_sums(u, (live, 1, live, 1))[0]
+        totals = np.array([forms, forms * forms]).sum(axis=2).T
+        return np.concatenate([totals, column_sums(u, row_sums(u, live))], axis=1)
 
-    form, squared_forms = sample.row_total(within_rows)
+    totals = sample.total(over_rows)
+    (form, squared_forms), across = numbers(totals[:, :2].T), totals[:, 2:]
     shape = _identity(sample, variances)[0]._replace(weight=ratio(form, pairs))
 
     def terms(rule: Rule) -> Terms:
-        (g, a, b, _), trace, across = rule, sample.trace, sample.times(live)
+        (g, a, b, _), trace = rule, sample.trace
         twice_through = (form + trace) ** 2 - 2 * _sum(across * across) + sample.norm
         of_diagonal = g * sample.fourth - a * trace * trace - 2 * b * sample.norm
         of_the_rest = g * squared_forms - a * form * form - 2 * b * twice_through
         shared = ratio(of_diagonal, count) + ratio(of_the_rest, pairs)
-        return _whole_terms(sample, shape, rule, shared)
+        distance = _rank_one_distance(sample, shape, form) + _diagonal_distance(sample, shape)
+        return _whole_terms(sample, rule, distance, shared)
 
     return shape, terms
 
@@ -101,12 +123,16 @@ def _constant_correlation(sample: Sample, variances: Array) -> Target:
     """A constant column has no correlations, and is left out of their mean."""
     spread = np.sqrt(variances)
     inverse, count = ratio(1, spread), _sum(np.sign(spread))
-    shape = Shape(variances, ratio(sample.off_form(inverse), count * (count - 1)), spread)
+    products = (inverse, 1, inverse, 1), (spread, 1, spread, 1), (inverse, 3, spread, 1)
+    squares = _off_fourth(sample)
+    correlations, form, skewed, fourth = sample.row_total(
+        lambda u: pair_sums(u, *products, squares)
+    )
+    shape = Shape(variances, ratio(correlations, count * (count - 1)), spread)
 
     def terms(rule: Rule) -> Terms:
-        skewed = sample.row_total(lambda u: pair_sums(u, inverse, 3, spread, 1))
-        shared = shape.weight * (rule.g * skewed - (rule.a + 2 * rule.b) * sample.off_form(spread))
-        return _off_terms(sample, rule, sample.off_distance(*shape[1:]), shared)
+        shared = shape.weight * (rule.g * skewed - (rule.a + 2 * rule.b) * form)
+        return _off_terms(sample, rule, fourth, _rank_one_distance(sample, shape, form), shared)
 
     return shape, terms
 
@@ -125,17 +151,19 @@ def _single_factor(sample: Sample, variances: Array) -> Target:
     normaliser = column(ratio(exists, variance**0.5))
     portfolio, loading = normaliser * live, normaliser * (products[:, :-1] + restored)
     shape = Shape(variances, 1.0, loading)
+    wanted = (live, 2, loading, 1), (loading, 1, loading, 1), _off_fourth(sample)
 
     def within_rows(u: Array) -> Array:
-        factor, form = row_sums(u, portfolio), pair_sums(u, loading, 1, loading, 1)
-        return np.array([factor * (2 * pair_sums(u, live, 2, loading, 1) - factor * form), form])
+        factor, sums = row_sums(u, portfolio), pair_sums(u, *wanted)
+        sums[0] = factor * (2 * sums[0] - factor * sums[1])
+        return sums
 
     def terms(rule: Rule) -> Terms:
         (g, a, b, _), squares = rule, loading * loading
-        fourth, form = sample.row_total(within_rows)
+        with_factor, form, fourth = sample.row_total(within_rows)
         own = numbers(pair_totals(variances - squares, squares))
-        shared = g * fourth - (a + 2 * b) * form - 2 * b * own
-        return _off_terms(sample, rule, sample.off_distance(*shape[1:]), shared)
+        shared = g * with_factor - (a + 2 * b) * form - 2 * b * own
+        return _off_terms(sample, rule, fourth, _rank_one_distance(sample, shape, form), shared)
 
     return shape, terms
 
@@ -144,10 +172,15 @@ def _given(sample: Sample, variances: Array, matrix: Array) -> Target:
     """The multiple of the matrix that is nearest to S."""
     inner, norm, _ = numbers(compare(sample.held, as_array(1.0, sample.k), sample.live, matrix))
     diagonal = matrix.diagonal() * sample.live
-    inner = inner + _sum(variances * diagonal)
-    weight = ratio(inner * (inner > 0), norm + _sum(diagonal * diagonal))
+    whole = inner + _sum(variances * diagonal)
+    weight = ratio(whole * (whole > 0), norm + _sum(diagonal * diagonal))
     shape = Shape(column(weight) * diagonal, weight, sample.live, matrix)
-    return shape, lambda rule: _whole_terms(sample, shape, rule)
+
+    def terms(rule: Rule) -> Terms:
+        distance = sample.off_distance(weight * inner, weight * weight * norm, *shape[1:])
+        return _whole_terms(sample, rule, distance + _diagonal_distance(sample, shape))
+
+    return shape, terms
 
 
 _NAMED = {

@@ -20,7 +20,7 @@ from lwfast._linear import coefficients
 from lwfast._linear.solver import pivot_tolerance
 from lwfast._linear.weights import decay
 from lwfast._memory import allocate
-from lwfast._typing import Array
+from lwfast._typing import Array, Numbers
 from lwfast._windows.schedule import Schedule
 from lwfast._windows.summary import Summary
 
@@ -58,16 +58,16 @@ def group_size(p: int) -> int:
     return min(max(HELD_ENTRIES // (p * p), 2), 48)
 
 
-def row_weights(positions: Array, newest: int, options: Options) -> Array:
+def row_weights(positions: Array | range, newest: int, options: Options) -> Array:
     if options.halflife is None:
         return np.ones(len(positions))
-    return decay(newest - positions, options.halflife)
+    return np.asarray(decay(newest - np.asarray(positions), options.halflife))
 
 
-def window_powers(weights: Array, local: Schedule) -> Array:
+def window_powers(weights: Array, local: Schedule, options: Options) -> Numbers:
     """(5, k): the power sums of each window's weights."""
-    if (weights == 1).all():
-        return np.broadcast_to(local.lengths * 1.0, (5, len(local)))
+    if options.halflife is None:
+        return [local.lengths * 1.0] * len(coefficients.POWERS)
     powers = np.ascontiguousarray(coefficients.powers_of(weights).T)
     return windows.window_sums(powers, np.ones(len(weights)), local.starts, local.stops).T
 
@@ -87,10 +87,10 @@ def check_gaps(rows: Array, options: Options) -> None:
 
 class Block(ABC):
     values: Array
-    schedule: Schedule
     options: Options
-    powers: Array  # (5, k), of each window's weights
+    powers: Numbers  # (5, k), of each window's weights
     active: Array  # (k, p)
+    count: Numbers  # of active columns
     z: Array  # rows, shifted and multiplied by `root`, with zeros in the gaps
     root: Array
     local: Schedule  # the windows within `z`
@@ -166,7 +166,10 @@ class Block(ABC):
     def blend(self) -> Blend:
         options, centred = self.options, self.options.assume_centered
         if options.halflife is None:
-            rule = coefficients.unweighted(options.variant, self.schedule.lengths, centred)
+            n = self.powers[0]  # which never decreases
+            rule = coefficients.unweighted(
+                options.variant, float(n[0]) if n[0] == n[-1] else n, centred
+            )
         elif coefficients.is_diverse(self.powers, centred).all():
             rule = coefficients.weighted(self.powers, centred)
         else:
@@ -180,5 +183,5 @@ class Block(ABC):
         keep, pull = coefficients.mix(rule.scale, intensity)
         low, high = SAFE_TRACE[self.values.itemsize]
         exact = exact & (low < trace) & (trace < high)
-        ridge = pull * trace / np.count_nonzero(self.active, axis=1)
+        ridge = pull * trace / self.count
         return Blend(intensity, keep, ridge, trace, exact)

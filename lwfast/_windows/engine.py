@@ -56,10 +56,11 @@ class _Runner:
                 # Rows outside a window may hold anything. `done` says which windows overflowed.
                 with blas(), np.errstate(all="ignore"), suppress(Unshareable):
                     (self._targets if route is Route.TARGET else self._identity)(route, at, done)
-            edges = first + np.flatnonzero(np.diff(np.r_[True, done, True]))
-            for start, stop in edges.reshape(-1, 2).tolist():
-                for stack in self.history.stacks(self.schedule[start:stop]):
-                    self._direct(slice(start + stack.start, start + stack.stop))
+            if not done.all():
+                edges = first + np.flatnonzero(np.diff(np.concatenate([[True], done, [True]])))
+                for start, stop in edges.reshape(-1, 2).tolist():
+                    for stack in self.history.stacks(self.schedule[start:stop]):
+                        self._direct(slice(start + stack.start, start + stack.stop))
             self.advance(count)
             first += count
         return self.failures

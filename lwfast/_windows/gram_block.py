@@ -4,10 +4,9 @@ import numpy as np
 
 from lwfast._input.options import Options
 from lwfast._kernels import windows
-from lwfast._kernels.moments import centre
 from lwfast._kernels.sums import column_sums
-from lwfast._linear.sample import centred_rows
 from lwfast._linear.solver import THIN_RIDGE, pivot_tolerance
+from lwfast._memory import allocate
 from lwfast._typing import Array
 from lwfast._windows.blocks import (
     Blend,
@@ -29,44 +28,45 @@ class GramBlock(Block):
     stays out of the Gram matrix, and the kernels add it to the windows that have it whole."""
 
     def __init__(self, values: Array, schedule: Schedule, options: Options) -> None:
-        self.values, self.schedule, self.options = values, schedule, options
+        self.values, self.options = values, options
         self.local = local = schedule.shifted(-schedule.starts[0])
         rows = values[schedule.starts[0] : schedule.stops[-1]].astype(np.float64, copy=False)
-        (m, p), core = rows.shape, slice(local.starts[-1], local.stops[0])
-        weights = row_weights(np.arange(m), core.stop - 1, options)
-        self.powers, self.root = window_powers(weights, local), np.sqrt(weights)
+        (m, p), first, last = rows.shape, local.starts[-1], local.stops[0]
+        weights = row_weights(range(m), last - 1, options)
+        self.powers, self.root = window_powers(weights, local, options), np.sqrt(weights)
         self.direction = self.root * (not options.assume_centered)  # which centring removes
-
-        shift = np.zeros((1, 3, p))
-        shift[0, 2] = 1
-        if not options.assume_centered:
-            shift[0, 0] = rows[core.stop - 1]
-            offsets = centred_rows(rows[None, core], weights[core] / weights[core].sum(), shift)
-            shift[0, 0] += offsets[0].sum(axis=0)
         self.z = z = windows.with_slack(m, p)
-        centre(rows[None], self.root, shift, z[None])
+        finite = windows.shift_rows(rows, self.root, first, last, options.assume_centered, z)
 
-        self.active = np.ones((len(local), p), dtype=bool)
-        gapped = np.flatnonzero(~np.isfinite(column_sums(z[None], np.ones((1, m)))[0]))
-        places, fleeting = gapped, np.empty((0, m))
-        if len(gapped):
+        self.active, self.count = np.ones((len(local), p), dtype=bool), p
+        fleeting, chosen = np.empty((0, m)), self.active[:, :0]
+        if not finite:
+            gapped = np.flatnonzero(~np.isfinite(column_sums(z[None])[0]))
             columns = rows[:, gapped]
             check_gaps(columns, options)
             missing = np.isnan(columns)
             self.active[:, gapped] = complete = complete_windows(missing, local)
+            self.count = p - len(gapped) + complete.sum(axis=1)
             used = complete.any(axis=0)
-            places = gapped[used]
+            places, chosen = gapped[used], complete[:, used]
             fleeting = np.where(missing[:, used], 0, z[:, places]).T.copy()
             z[:, gapped] = 0
-        gram = np.empty((m, m + len(places)))
-        windows.block_gram(z, int(local.lengths.max()), gram)
-        gram[:, m:] = z[:, places] = fleeting.T
-        chosen = self.active[:, places].view(np.uint8)
-        self.arguments = (gram, self.direction, fleeting, chosen, local.starts, local.stops)
+        gram = allocate((m, m + len(fleeting)), np.float64)
+        windows.block_gram(z, local.lengths.max(), gram)
+        if not finite:
+            gram[:, m:] = z[:, places] = fleeting.T
+        self.arguments = (
+            gram,
+            self.direction,
+            fleeting,
+            chosen.view(np.uint8),
+            local.starts,
+            local.stops,
+        )
 
     def moments(self) -> Moments:
         trace, fourth, norm, shifted = windows.gram_moments(*self.arguments)
-        distance = norm - trace * trace / np.count_nonzero(self.active, axis=1)
+        distance = norm - trace * trace / self.count
         terms = (np.sqrt(np.abs(norm)) + np.maximum(shifted - trace, 0)) ** 2
         divisor, exact = self.divisor, distance > LEAST_DISTANCE * terms
         square = divisor * divisor

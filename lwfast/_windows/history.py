@@ -1,7 +1,7 @@
 """A history of rows with its options, and the way from some of its windows to a Pipeline."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -22,7 +22,7 @@ def bind_weights(
     options = options.bind(labels, (n,) if window in (None, n) else (window, n), p)  # type: ignore[arg-type]
     weights = options.sample_weight
     if weights is not None and len(weights) != window:
-        return replace(options, sample_weight=None), weights
+        return options.having(sample_weight=None), weights
     if window is not None:
         weigh(options, window)  # weights that no window could use are a bad option
     return options, None
@@ -59,7 +59,7 @@ class History:
                 window, (k, *window.shape), (step, *window.strides), writeable=False
             )
         if self.row_weights is not None:
-            options = replace(options, sample_weight=self.row_weights[start:stop])
+            options = options.having(sample_weight=self.row_weights[start:stop])
         elif options.sample_weight is not None:
-            options = replace(options, sample_weight=options.sample_weight[start - stop :])
+            options = options.having(sample_weight=options.sample_weight[start - stop :])
         return Pipeline(Table(values, (), self.labels.from_row(start)), options)

@@ -6,6 +6,7 @@ were fitted to timings. They decide speed alone: every route gives the same numb
 
 from enum import Enum, auto
 
+from lwfast._kernels.windows import shared_extent
 from lwfast._linear.pipeline import BATCH_BYTES
 from lwfast._windows.blocks import group_size
 from lwfast._windows.history import History
@@ -32,16 +33,10 @@ class Need(Enum):
     SOLVES = auto()
 
 
-def extent(schedule: Schedule, halflife: float | None, limit: int, rows: int | None = None) -> int:
+def extent(schedule: Schedule, halflife: float | None, limit: int, rows: int) -> int:
     """How many of the first windows can share a core that carries enough of each one's weight."""
-    starts, stops = schedule.starts[:limit], schedule.stops[:limit]
-    fits = 4 * (stops[0] - starts) >= stops - starts
-    fits[1:] &= (starts[1:] >= starts[:-1]) & (stops[1:] >= stops[:-1])
-    if halflife is not None:
-        fits &= stops - stops[0] <= 2 * halflife
-    if rows is not None:
-        fits &= stops - starts[0] <= rows
-    return len(fits) if fits.all() else max(1, int(fits.argmin()))
+    advance = rows if halflife is None else 2 * halflife
+    return shared_extent(schedule.starts[:limit], schedule.stops[:limit], advance, rows)
 
 
 def scatter_extent(history: History, schedule: Schedule) -> int:
@@ -53,8 +48,8 @@ def scatter_extent(history: History, schedule: Schedule) -> int:
 
 def _sides(schedule: Schedule, k: int) -> tuple[int, int]:
     """The number of rows in the core of the first k windows, and outside it."""
-    starts, stops = schedule.starts, schedule.stops
-    return int(stops[0] - starts[k - 1]), int(starts[k - 1] - starts[0] + stops[k - 1] - stops[0])
+    start, stop = schedule.starts.item, schedule.stops.item
+    return stop(0) - start(k - 1), start(k - 1) - start(0) + stop(k - 1) - stop(0)
 
 
 def _matrices_cost(rows: float, extras: float, p: int, group: int) -> float:
@@ -90,7 +85,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     square = square or (need is Need.SOLVES and p < n)
     order = p if square else min(n, p)
     direct = n * p * (order + 25) + 25 * order * order
-    direct += WINDOW_OVERHEAD * (
+    direct += WINDOW_OVERHEAD * bool(
         need in (Need.SOLVES, Need.VARIANCES)
         or schedule.starts[1] == schedule.starts[0]
         or options.nan_policy == "omit_columns"
@@ -99,7 +94,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     k = scatter_extent(history, schedule)
     if options.target_name != "identity" or options.standardize:
         if need is not Need.SOLVES or square:
-            cost = _scatter_cost(schedule, k, p, False) + 25 * n * p + 70 * p * p
+            cost = _scatter_cost(schedule, k, p, False) + 30 * n * p + 110 * p * p
             choices.append((cost, Route.TARGET, k))
         return min(choices, key=lambda choice: choice[0])[1:]
 

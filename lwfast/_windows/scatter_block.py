@@ -41,7 +41,7 @@ class Cores:
                 done, summary = last_stop, last
         if options.halflife is not None:
             summary = summary.decayed(float(decay(stop - done, options.halflife)))
-        weights = row_weights(np.arange(done, stop), stop - 1, options)
+        weights = row_weights(range(done, stop), stop - 1, options)
         self.last = None  # frees its memory first
         summary = summary.plus(self.values[done:stop], weights)
         self.last = start, stop, summary
@@ -60,14 +60,14 @@ class ScatterBlock(Block):
     core: Summary
 
     def __init__(self, cores: Cores, schedule: Schedule, fourth: bool) -> None:
-        self.values, self.schedule, self.options = cores.values, schedule, cores.options
+        self.values, self.options = cores.values, cores.options
         (first, start), (stop, last) = schedule.starts[[0, -1]], schedule.stops[[0, -1]]
         self.core = core = cores.summary(start, stop, fourth)
         # The last position is in no window. It keeps the arrays from being empty.
         positions = np.r_[first:start, stop:last, start]
         self.local = Schedule(schedule.starts - first, schedule.stops - stop + start - first)
         weights = row_weights(positions, stop - 1, self.options)
-        self.powers = core.powers[:, None] + window_powers(weights, self.local)
+        self.powers = core.powers[:, None] + window_powers(weights, self.local, self.options)
         self.root = np.sqrt(weights)
 
         rows = self.values[positions]
@@ -80,6 +80,7 @@ class ScatterBlock(Block):
             missing = np.isnan(rows)
             self.active = self.active & complete_windows(missing, self.local)
             self.z[missing] = 0
+        self.count = np.count_nonzero(self.active, axis=1)
 
     def _covariances(self, upper: bool) -> Iterator[tuple[slice, Array]]:
         """Each S, with zeros for inactive columns."""
@@ -91,7 +92,7 @@ class ScatterBlock(Block):
 
     def moments(self) -> Moments:
         (k, p), core = self.active.shape, self.core
-        sums, count = np.empty((k, SUM_COUNT)), np.count_nonzero(self.active, axis=1)
+        sums, count = np.empty((k, SUM_COUNT)), self.count
         for part, matrices in self._covariances(upper=True):
             # An inactive column given the mean variance adds nothing to the distance.
             window, column = np.nonzero(~self.active[part])

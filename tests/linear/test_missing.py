@@ -4,7 +4,7 @@ from reference import TARGETS, assert_close, positive_definite, returns, target_
 from skfolio.datasets import load_sp500_dataset
 
 import lwfast
-from lwfast._linear.impute import PENALTIES, impute, ridge
+from lwfast._linear.impute import PENALTIES, Regression, impute
 
 
 @pytest.mark.parametrize("options", [{}, {"halflife": 10}, {"target": "single_factor"}])
@@ -48,11 +48,13 @@ def test_inactive_columns(shape, policy):
 @pytest.mark.parametrize("spent", [0, 1])
 @pytest.mark.parametrize(("q", "m"), [(1, 9), (2, 30), (12, 40), (14, 15), (15, 15), (50, 20)])
 def test_ridge_against_the_hat_matrix(q, m, spent):
-    data = returns(m, q + 3)
-    data -= spent * data.mean(axis=0)
-    x, y = data[:, :q], data[:, q:]
-    slopes, variances = ridge(np.ascontiguousarray(x.T), np.ascontiguousarray(y.T), spent)
-    penalties = PENALTIES * (x**2).sum() / (m if q >= m - spent else q)
+    data, gaps = returns(m + 4, q + 3), np.isin(np.arange(m + 4), [0, 1, 2, 6])
+    chosen = np.arange(q + 3) < q
+    regression = Regression(data.copy(), np.arange(q + 3) < q // 2, centred=not spent)
+    data -= spent * data[~gaps].mean(axis=0)
+    x, y = data[~gaps, :q], data[~gaps, q:]
+    predictions, variances = regression.predict(y.T, gaps, chosen)
+    penalties = PENALTIES * (x**2).sum() / min(m, q)
     maps = [np.linalg.solve(x.T @ x + penalty * np.eye(q), x.T) for penalty in penalties]
     for j in range(3):
         scores = [
@@ -60,7 +62,7 @@ def test_ridge_against_the_hat_matrix(q, m, spent):
             for A in maps
         ]
         assert_close(variances[j], min(scores), 1e-7)
-        assert_close(slopes[j], maps[np.argmin(scores)] @ y[:, j], 1e-7)
+        assert_close(predictions[j], data[gaps, :q] @ maps[np.argmin(scores)] @ y[:, j], 1e-7)
 
 
 @pytest.mark.parametrize("shape", [(60, 6), (40, 50)])

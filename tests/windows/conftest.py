@@ -18,7 +18,7 @@ def route(request, monkeypatch):
             return Route.TARGET, count
         if request.param == "scatter" and not wide:
             return Route.SCATTER, count
-        return Route.GRAM, planning.extent(schedule, options.halflife, 100)
+        return Route.GRAM, planning.extent(schedule, options.halflife, 100, 2048)
 
     if request.param != "planned":
         monkeypatch.setattr("lwfast._windows.engine.plan", forced)

@@ -65,6 +65,8 @@ typedef struct {
                        int b_power);
 
     /* windows.h */
+    void (*centred_diagonal)(const double *diagonal, const double *w, const double *r, double a,
+                             double b, idx count, double *to);
     idx (*window_scratch)(idx windows);
     void (*window_matrices)(const lw_windows *block, idx first_row, idx last_row, void *out,
                             double *scratch);

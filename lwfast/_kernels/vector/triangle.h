@@ -24,8 +24,10 @@ static void off_compare(const void *matrix, idx order, const lw_target *target, 
         idx j = i + 1;
         for (; j + WIDE_LANES <= order; j += WIDE_LANES) {
             wide s = widen(row + j), entry = weight * load_wide(loading + j);
-            if (pattern)
+            if (pattern) {
                 entry *= load_wide(pattern + j);
+                PREFETCH(pattern + j + order);
+            }
             PREFETCH(row + j + order);
             inner += s * entry;
             norm += entry * entry;
@@ -50,15 +52,21 @@ static void blend(void *matrix, idx order, double keep, const lw_target *target,
     for (idx i = 0; i < order - 1; i++) {
         real *row = (real *)matrix + i * order;
         const double weight = target->weight * loading[i], own = scale[i];
-        if (target->pattern) {
-            const double *pattern = target->pattern + i * order;
-#pragma omp simd
-            for (idx j = i + 1; j < order; j++)
-                row[j] = (real)((keep * row[j] + weight * loading[j] * pattern[j]) * own * scale[j]);
-        } else {
-#pragma omp simd
-            for (idx j = i + 1; j < order; j++)
-                row[j] = (real)((keep * row[j] + weight * loading[j]) * own * scale[j]);
+        const double *pattern = target->pattern ? target->pattern + i * order : NULL;
+        idx j = i + 1;
+        for (; j + WIDE_LANES <= order; j += WIDE_LANES) {
+            wide entry = weight * load_wide(loading + j);
+            if (pattern) {
+                entry *= load_wide(pattern + j);
+                PREFETCH(pattern + j + order);
+            }
+            PREFETCH(row + j + order);
+            narrow blended = CONVERT((keep * widen(row + j) + entry) * own * load_wide(scale + j), narrow);
+            memcpy(row + j, &blended, sizeof blended);
+        }
+        for (; j < order; j++) {
+            double entry = weight * loading[j] * (pattern ? pattern[j] : 1);
+            row[j] = (real)((keep * row[j] + entry) * own * scale[j]);
         }
     }
 }
@@ -86,7 +94,8 @@ static void mirror(void *matrix, idx order, idx stride, double factor)
                         PREFETCH(lower + r * stride + 24);
                     }
                 UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(upper + r * stride) * keep;
-                UNROLLED for (int r = 0; r < LANES; r++) store(upper + r * stride, rows[r]);
+                if (keep != 1)
+                    UNROLLED for (int r = 0; r < LANES; r++) store(upper + r * stride, rows[r]);
                 transpose(rows);
                 UNROLLED for (int r = 0; r < LANES; r++) store(lower + r * stride, rows[r]);
             }

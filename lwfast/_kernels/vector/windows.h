@@ -109,6 +109,15 @@ INLINE void window_tile(const lw_windows *b, const tile *at, real *out, double *
     }
 }
 
+/* The diagonal of G + a w w' - b (w r' + r w')/2, which is a Gram matrix after centring. */
+static void centred_diagonal(const double *diagonal, const double *w, const double *r, double a,
+                             double b, idx count, double *to)
+{
+#pragma omp simd
+    for (idx t = 0; t < count; t++)
+        to[t] = diagonal[t] + w[t] * (a * w[t] - b * r[t]);
+}
+
 static idx window_scratch(idx windows) { return (windows + 4) * TILE_STRIDE; }
 
 static void window_matrices(const lw_windows *block, idx first_row, idx last_row, void *out,

@@ -1,0 +1,86 @@
+"""Ridge regression with the penalty chosen by generalised cross-validation.
+
+The Gram matrix is reduced once to K = Q T Q' with T tridiagonal, after which each penalty costs
+O(order) for each side. That is several times faster than finding eigenvectors.
+"""
+
+from libc.math cimport INFINITY
+
+import numpy as np
+
+from .blas cimport sytrd
+from .runtime cimport idx, lw_ops, ops_for
+
+cdef enum:
+    LAPACK_BLOCK = 12
+
+
+cdef void rotate(double[:, ::1] reflectors, const double *tau, double *x,
+                 bint back) noexcept nogil:
+    """x becomes Q'x, or with `back` Qx."""
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx order = reflectors.shape[0], step, j, rest
+    cdef double *v
+    for step in range(order - 1):
+        j = order - 2 - step if back else step
+        v, rest = &reflectors[j, j + 1], order - 1 - j
+        ops.add_row(v, rest, -tau[j] * ops.dot(v, x + j + 1, rest), False, x + j + 1, x + j + 1)
+
+
+def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] penalties,
+                   const double[::1] totals, idx rows, idx spent):
+    """Solve (K + penalty I) x = side in place, each side with its best penalty, and return the
+    cross-validated residual variances. K, the upper triangle of `gram`, is destroyed.
+
+    Either K = XX' and a side is y, or K = X'X, a side is X'y, and `totals` holds each y'y.
+    X has `rows` rows, and `spent` degrees of freedom went on centring it.
+    """
+    cdef idx order = gram.shape[0], count = penalties.shape[0], i, c, k, best
+    cdef bint dual = totals is None
+    result = np.full(sides.shape[0], INFINITY)
+    cdef double[::1] scores = result, work = np.empty(LAPACK_BLOCK * order)
+    cdef double[::1] diagonal = np.empty(order), beside = np.zeros(order), tau = np.zeros(order)
+    cdef double[::1] freedom = np.empty(count), length = np.empty(count), along = np.empty(count)
+    cdef double[:, ::1] inverse = np.empty((order, count)), x = np.zeros((order + 1, count))
+    cdef double residual, score, below
+    with nogil:
+        sytrd(order, &gram[0, 0], &diagonal[0], &beside[0], &tau[0], &work[0], work.shape[0])
+        for i in range(order - 1):
+            gram[i, i + 1] = 1  # each reflector's leading entry
+        # The reciprocal pivots of T + penalty I from above; with those from below, they give the
+        # diagonal of its inverse.
+        for i in range(order):
+            for c in range(count):
+                inverse[i, c] = 1 / (diagonal[i] + penalties[c]
+                                     - (beside[i - 1] ** 2 * inverse[i - 1, c] if i else 0))
+        for c in range(count):
+            freedom[c], along[c] = rows - spent - order, 0
+        for i in range(order - 1, -1, -1):
+            for c in range(count):
+                below = beside[i] * beside[i] * along[c]
+                freedom[c] += penalties[c] * inverse[i, c] / (1 - below * inverse[i, c])
+                along[c] = 1 / (diagonal[i] + penalties[c] - below)
+
+        for k in range(sides.shape[0]):
+            rotate(gram, &tau[0], &sides[k, 0], False)
+            for c in range(count):
+                x[0, c], length[c], along[c] = sides[k, 0] * inverse[0, c], 0, 0
+            for i in range(1, order):
+                for c in range(count):
+                    x[i, c] = (sides[k, i] - beside[i - 1] * x[i - 1, c]) * inverse[i, c]
+            for i in range(order - 1, -1, -1):
+                for c in range(count):
+                    x[i, c] -= beside[i] * inverse[i, c] * x[i + 1, c]
+                    length[c] += x[i, c] * x[i, c]
+                    along[c] += x[i, c] * sides[k, i]
+            best = 0
+            for c in range(count):
+                residual = (penalties[c] * penalties[c] * length[c] if dual
+                            else max(totals[k] - along[c] - penalties[c] * length[c], 0))
+                score = rows * residual / (freedom[c] * freedom[c])
+                if score < scores[k]:
+                    scores[k], best = score, c
+            for i in range(order):
+                sides[k, i] = x[i, best]
+            rotate(gram, &tau[0], &sides[k, 0], True)
+    return result
