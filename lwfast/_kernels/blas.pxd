@@ -2,7 +2,7 @@
 
 from blas_integer cimport blas_int  # written by meson.build
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm, sgemm, ssyrk
-from scipy.linalg.cython_lapack cimport dpotrf, dpotrs, dsytrd
+from scipy.linalg.cython_lapack cimport dormtr, dpotrf, dpotrs, dsytrd
 
 from .runtime cimport idx
 
@@ -64,3 +64,13 @@ cdef inline void sytrd(blas_int order, double *a, double *diagonal, double *besi
     cdef char uplo = b"L"
     cdef blas_int info = 0
     dsytrd(&uplo, &order, a, &order, diagonal, beside, tau, work, &work_size, &info)
+
+
+cdef inline void ormtr(bint back, blas_int order, blas_int count, double *reflectors, double *tau,
+                       double *b, double *work, blas_int work_size) noexcept nogil:
+    """B, order x count, becomes Q'B, or with `back` QB, for the Q of `sytrd`."""
+    cdef char side = b"R", uplo = b"L"
+    cdef char trans = b"T" if back else b"N"
+    cdef blas_int info = 0
+    dormtr(&side, &uplo, &trans, &count, &order, reflectors, &order, tau, b, &count, work,
+           &work_size, &info)

@@ -17,7 +17,10 @@ directives = [
   'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
 
-foreach name : ['runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'ridge', 'windows']
+modules = [
+  'runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'ridge', 'windows', 'window_solves',
+]
+foreach name : modules
   py.extension_module(
     name, name + '.pyx',
     cython_args: ['-X', ','.join(directives), '-I', meson.current_build_dir()],

@@ -22,14 +22,3 @@ def block_gram(rows: Array, band: int, gram: Array) -> None: ...
 def gram_moments(
     gram: Array, root: Array, fleeting: Array, active: Array, start: Array, stop: Array
 ) -> Array: ...
-def gram_solve(
-    gram: Array,
-    root: Array,
-    fleeting: Array,
-    active: Array,
-    start: Array,
-    stop: Array,
-    ridge: Array,
-    sides: Array,
-    tolerance: float,
-) -> None: ...

@@ -10,13 +10,12 @@ mean is known. `fleeting` holds the columns that only some windows use, window k
 active[k]; the Gram matrix covers the other columns.
 """
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport isfinite
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from .centring cimport Weighting, find_centring, weighting_of
-from .factor cimport solve_system
 from .product cimport even_share, multiply
 from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, VECTORS, Scratch, Stack, address, borrow,
                        give_back, idx, lw_centring, lw_matrix, lw_ops, lw_windows, ops_for,
@@ -272,46 +271,3 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
             scratch.spend(20.0 * m * width)
     give_back(scratch)
     return result
-
-
-def gram_solve(const double[:, ::1] gram, const double[::1] root, const double[:, ::1] fleeting,
-               const unsigned char[:, :] active, const idx[::1] start, const idx[::1] stop,
-               const double[::1] ridge, double[:, ::1] sides, double tolerance):
-    """Solve (centred G + ridge I) x = centred side in each window, in place.
-
-    Outside its window a row of `sides` becomes 0, or NaN if the system is singular. Centring is
-    imposed as the constraint root'x = 0, so G is factored where it lies.
-    """
-    cdef const lw_ops *ops = ops_for(8)
-    cdef idx m = gram.shape[0], extra = fleeting.shape[0], k, t, j, first, n, used, stride
-    cdef Scratch scratch = borrow()
-    cdef double *x = <double *>scratch.take(VECTORS, 2 * m * 8)
-    cdef double *columns = <double *>scratch.take(CENTRED, extra * m * 8)
-    cdef double *joined = <double *>scratch.take(SQUARE, m * m * 8 if extra else 0)
-    cdef const double *matrix
-    cdef double along
-    cdef lw_matrix added
-    with nogil:
-        for k in range(start.shape[0]):
-            first, n, used = start[k], stop[k] - start[k], 0
-            matrix, stride = &gram[first, first], gram.shape[1]
-            for j in range(extra):
-                if active[k, j]:
-                    memcpy(columns + used * n, &fleeting[j, first], n * 8)
-                    used += 1
-            if used:
-                for t in range(n):
-                    memcpy(joined + t * n + t, matrix + t * stride + t, (n - t) * 8)
-                added = lw_matrix(columns, used, n, n, 1)
-                multiply(ops, &added, n, True, joined, n, scratch)
-                matrix, stride = joined, n
-            memcpy(x, &sides[k, first], n * 8)
-            memcpy(x + n, &root[first], n * 8)
-            memset(&sides[k, 0], 0, m * 8)
-            if solve_system(matrix, stride, n, ridge[k], tolerance, x, 2, scratch):
-                sides[k, first] = NAN
-                continue
-            along = ops.dot(&root[first], x + n, n)
-            ops.add_row(x + n, n, -ops.dot(&root[first], x, n) / along if along else 0, False, x,
-                        &sides[k, first])
-    give_back(scratch)

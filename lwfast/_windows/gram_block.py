@@ -7,6 +7,7 @@ from lwfast._kernels import windows
 from lwfast._kernels.sums import column_sums
 from lwfast._linear.solver import THIN_RIDGE, pivot_tolerance
 from lwfast._memory import allocate
+from lwfast._kernels.window_solves import gram_solve
 from lwfast._typing import Array
 from lwfast._windows.blocks import (
     Blend,
@@ -72,6 +73,14 @@ class GramBlock(Block):
         square = divisor * divisor
         return Moments(trace / divisor, fourth / square, norm / square, distance / square, exact)
 
+    def _project(self, vectors: Array) -> Array:
+        """(k, m): each vector's products with the rows. What all vectors share is done once."""
+        varies = (vectors != vectors[0]).any(axis=0)
+        if 4 * np.count_nonzero(varies) > len(vectors[0]):
+            return np.asarray(vectors @ self.z.T)
+        shared = self.z @ np.where(varies, 0, vectors[0])
+        return np.asarray(vectors[:, varies] @ self.z[:, varies].T + shared)
+
     def solve(self, blend: Blend, sides: Array) -> Array:
         """By Woodbury: (keep Z'Z + ridge I)^-1 = (I - Z'(ZZ' + ridge/keep I)^-1 Z) / ridge."""
         if sides.shape[1] < self.local.lengths.min():
@@ -79,18 +88,18 @@ class GramBlock(Block):
         usable = blend.exact & (blend.ridge > THIN_RIDGE * blend.keep * blend.trace)
         needed = usable & (blend.keep > 0)
         ridge = np.where(needed, blend.ridge * self.divisor / blend.keep, np.nan)
-        dual = sides @ self.z.T
-        windows.gram_solve(*self.arguments, ridge, dual, pivot_tolerance(dual.dtype, len(self.z)))
+        dual = self._project(sides)
+        gram_solve(*self.arguments, ridge, dual, pivot_tolerance(dual.dtype, len(self.z)))
         dual[~needed] = 0
         result = dual @ self.z
         np.subtract(sides, result, out=result)
-        result /= np.where(usable, blend.ridge, np.nan)[:, None]
+        result *= 1 / np.where(usable, blend.ridge, np.nan)[:, None]
         if not self.active.all():
             result[~self.active] = 0
         return np.asarray(result)
 
     def variance(self, portfolios: Array) -> Array:
         inside, direction = self.local.contains(len(self.z)), self.direction
-        gains = np.where(inside, portfolios @ self.z.T, 0)
+        gains = np.where(inside, self._project(portfolios), 0)
         gains -= (gains @ direction / self.powers[0])[:, None] * (inside * direction)
         return np.asarray(np.einsum("kt,kt->k", gains, gains) / self.divisor)

@@ -129,7 +129,7 @@ class MinVariance(Job):
     def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
         solved = block.solve(blend, block.active.astype(np.float64))
         total = solved.sum(axis=1)
-        np.divide(solved, total[:, None], out=self.result[at])
+        np.multiply(solved, 1 / total[:, None], out=self.result[at])
         return np.asarray(np.isfinite(total))
 
 

@@ -184,3 +184,41 @@ def test_ordinary_backtests_share_their_work(monkeypatch, options, p):
     roll = lwfast.rolling(X, **{"window": 252} | options, nan_policy="omit_columns")
     roll.intensity(), roll.covariance(), roll.min_variance()
     assert sum(alone) < 0.1 * 3 * len(roll)
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"halflife": 70},
+        {"assume_centered": True},
+        {"intensity": 1},
+        {"min_periods": 140},
+        {"step": 2},
+    ],
+    ids=str,
+)
+def test_long_wide_windows_share_one_reduction(options):
+    window = 150 * options.get("step", 1)
+    X = returns(window + 80, window + 11)
+    check(X, window, every=7, **options)
+    for j in range(12):
+        X[np.s_[: 6 * j] if j % 2 else np.s_[window + 6 * j :], j] = np.nan
+    X[5, 1], X[9, 3], X[20, 30], X[-20, 31] = np.nan, np.nan, 1e3, 1e3
+    X[7, 1] = X[3, 40] = 1e12
+    check(
+        X,
+        window,
+        at=np.arange(window + 7, window + 80),
+        every=7,
+        nan_policy="omit_columns",
+        **{k: v for k, v in options.items() if k != "step"},
+    )
+    weights = lwfast.rolling(X, window, nan_policy="omit_columns").min_variance()
+    for k in (4, 5, 8, 9):  # in one group with windows that hold an outlier
+        assert_close(
+            weights[k],
+            lwfast.fit(X[k : k + window], nan_policy="omit_columns").min_variance(),
+            1e-8,
+        )

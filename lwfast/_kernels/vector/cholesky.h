@@ -39,6 +39,10 @@ INLINE int factor_tile(const factoring *f, idx i, idx first, int strips, double 
 {
     const double *left = f->packed + i / LANES * f->strip, *block = left + i * LANES;
     vec sums[TILE_ROWS][TILE_STRIPS];
+    if (i + 2 * LANES <= f->order) /* the next rows of A */
+        UNROLLED for (int r = LANES; r < 2 * LANES; r++)
+            UNROLLED for (int v = 0; v < strips; v += 2)
+                PREFETCH(f->a + (i + r) * f->stride + least((first + v) * LANES + 3, f->order - 1));
     multiply_tile(left, f->packed + first * f->strip, f->strip, i, strips, sums);
     UNROLLED for (int v = 0; v < strips; v++) {
         const idx j = (first + v) * LANES;

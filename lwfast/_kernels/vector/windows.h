@@ -42,8 +42,8 @@ INLINE void add_outers(const lw_windows *b, const tile *at, idx first, idx last,
     }
 }
 
-/* Streaming writes whole cache lines past the cache. The part lines at the ends must be fetched,
- * which is asked for `ahead` entries early. */
+/* Streaming writes whole cache lines past the cache. Any other line must be fetched, which is
+ * asked for `ahead` entries early. */
 INLINE void write_out(real *to, const real *from, idx count, int stream, idx ahead)
 {
     idx j = 0;
@@ -59,8 +59,10 @@ INLINE void write_out(real *to, const real *from, idx count, int stream, idx ahe
                 _mm256_stream_ps((float *)(to + l), _mm256_loadu_ps((const float *)(from + l)));
     }
 #endif
-    for (; j + LANES <= count; j += LANES)
+    for (; j + LANES <= count; j += LANES) {
+        PREFETCH(to + ahead + j);
         store(to + j, load(from + j));
+    }
     store_first(to + j, gather(from + j, 1, count - j), count - j);
 }
 

@@ -1,0 +1,203 @@
+"""Solving with each window's centred Gram matrix plus a ridge. See windows.pyx for the terms.
+
+With G the window's Gram matrix and F its fleeting columns, the system is
+
+    (G + ridge I) x + F y + root u = side,        F'x = y,        root'x = 0.
+
+The last equation does the centring, so G is used where it lies.
+"""
+
+from libc.math cimport NAN, sqrt
+from libc.string cimport memcpy, memset
+
+from .blas cimport ormtr, sytrd
+from .factor cimport solve_system
+from .product cimport even_share, multiply
+from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, borrow, give_back, idx, lw_matrix,
+                       lw_ops, ops_for)
+
+cdef enum:
+    FEWEST_SHARING = 24  # windows, for one reduction of their core to beat a factor for each
+    LAPACK_BLOCK = 12
+
+
+cdef class Problem:
+    cdef const double[:, ::1] gram, fleeting
+    cdef const double[::1] root, ridge
+    cdef const unsigned char[:, :] active
+    cdef const idx[::1] start, stop
+    cdef double[:, ::1] sides
+    cdef double tolerance
+    cdef Scratch scratch
+
+    cdef int solve_alone(self, idx k) except -1 nogil:
+        """By a Cholesky factor of the window's own matrix."""
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx first = self.start[k], n = self.stop[k] - first, stride = self.gram.shape[1]
+        cdef idx used = 0, j, t
+        cdef const double *matrix = &self.gram[first, first]
+        cdef const double *root = &self.root[first]
+        cdef double *x = <double *>self.scratch.take(VECTORS, (2 + self.fleeting.shape[0]) * n * 8)
+        cdef double *joined
+        cdef lw_matrix added
+        for j in range(self.fleeting.shape[0]):
+            if self.active[k, j]:
+                memcpy(x + (2 + used) * n, &self.fleeting[j, first], n * 8)
+                used += 1
+        if used:
+            joined = <double *>self.scratch.take(SQUARE, n * n * 8)
+            for t in range(n):
+                memcpy(joined + t * n, matrix + t * stride, n * 8)
+            added = lw_matrix(x + 2 * n, used, n, n, 1)
+            multiply(ops, &added, n, True, joined, n, self.scratch)
+            matrix, stride = joined, n
+        memcpy(x, &self.sides[k, first], n * 8)
+        memcpy(x + n, root, n * 8)
+        memset(&self.sides[k, 0], 0, self.sides.shape[1] * 8)
+        if solve_system(matrix, stride, n, self.ridge[k], self.tolerance, x, 2, self.scratch):
+            self.sides[k, first] = NAN
+            return 0
+        cdef double along = ops.dot(root, x + n, n)
+        ops.add_row(x + n, n, -ops.dot(root, x, n) / along if along else 0, False, x,
+                    &self.sides[k, first])
+        return 0
+
+    cdef inline const double *border(self, idx j) noexcept nogil:
+        """The root, then the fleeting columns."""
+        return &self.root[0] if j == 0 else &self.fleeting[j - 1, 0]
+
+    cdef int solve_together(self, idx first, idx last) except -1 nogil:
+        """Reduce the core of these windows to Q T Q' once. T + ridge I is then tridiagonal for
+        any ridge, and eliminating it leaves each window a system the size of its other rows."""
+        cdef idx top = self.start[last - 1], bottom = self.stop[first], n = bottom - top
+        cdef idx before = top - self.start[first], outer = before + self.stop[last - 1] - bottom
+        cdef idx borders = 1 + self.fleeting.shape[0], count = last - first
+        cdef idx width = borders + outer + count, i, j, k
+        cdef idx work_size = LAPACK_BLOCK * max(n, width) + 65 * 64  # ormtr's own block
+        cdef double *core = <double *>self.scratch.take(
+            SQUARE, (n * (n + 3 + width + count) + work_size) * 8)
+        cdef double *diagonal = core + n * n
+        cdef double *tau = diagonal + 2 * n
+        cdef double *vectors = tau + n  # n x width: borders, outer rows, sides
+        cdef double *solutions = vectors + n * width
+        cdef double *work = solutions + n * count
+        for i in range(n):
+            memcpy(core + i * n, &self.gram[top + i, top], n * 8)
+            for j in range(borders):
+                vectors[i * width + j] = self.border(j)[top + i]
+            for j in range(outer):
+                vectors[i * width + borders + j] = self.gram[
+                    top + i, top - before + j + (n if j >= before else 0)]
+            for k in range(count):
+                vectors[i * width + borders + outer + k] = self.sides[first + k, top + i]
+        diagonal[2 * n - 1] = 0
+        sytrd(n, core, diagonal, diagonal + n, tau, work, LAPACK_BLOCK * n)
+        ormtr(False, n, width, core, tau, vectors, work, work_size)
+        self.scratch.spend(4.0 * n * n * (n + width))
+        for k in range(first, last):
+            self.eliminate(k, top, n, diagonal, vectors, width,
+                           borders + self.start[k] - self.start[first],
+                           borders + outer + k - first, solutions + k - first, count)
+        ormtr(True, n, count, core, tau, solutions, work, work_size)
+        for k in range(count):
+            for i in range(n):
+                self.sides[first + k, top + i] = solutions[i * count + k]
+        return 0
+
+    cdef int eliminate(self, idx k, idx top, idx n, const double *diagonal, const double *vectors,
+                       idx width, idx own, idx side, double *solution, idx step) except -1 nogil:
+        """Solve window k for its outer rows, and put the core's part, still rotated, in `solution`.
+
+        Its outer rows are the columns of `vectors` from `own`, and its side is column `side`.
+        """
+        cdef const lw_ops *ops = ops_for(8)
+        cdef const double *beside = diagonal + n
+        cdef idx outer = self.stop[k] - self.start[k] - n, borders = 0, i, j
+        cdef idx limit = 2 + self.fleeting.shape[0] + outer
+        cdef idx *places = <idx *>self.scratch.take(SUMS, limit * sizeof(idx))
+        for j in range(1 + self.fleeting.shape[0]):
+            if (j == 0 and self.root[top] != 0) or (j > 0 and self.active[k, j - 1] != 0):
+                places[borders] = j
+                borders += 1
+        for j in range(outer):
+            places[borders + j] = self.start[k] + j + (n if self.start[k] + j >= top else 0)
+        cdef idx size = borders + outer + 1  # the last column is the side
+
+        # W = L^-1 vectors, where T + ridge I = LL'. Its row 0 is a row of zeros before the first.
+        cdef double *w = <double *>self.scratch.take(CENTRED, (n + 1) * size * 8)
+        cdef double *system = <double *>self.scratch.take(VECTORS, (size * (size + 1) + n) * 8)
+        cdef double *x = system + size * size
+        cdef double *inverse = x + size
+        cdef double *row = w
+        cdef const double *source
+        cdef double link = 0, scale
+        memset(w, 0, size * 8)
+        for i in range(n):
+            scale = inverse[i] = 1 / sqrt(diagonal[i] + self.ridge[k] - link * link)
+            row, source = row + size, vectors + i * width
+            for j in range(borders):
+                row[j] = (source[places[j]] - link * row[j - size]) * scale
+            for j in range(outer):
+                row[borders + j] = (source[own + j] - link * row[borders + j - size]) * scale
+            row[size - 1] = (source[side] - link * (row - 1)[0]) * scale
+            link = beside[i] * scale
+        cdef lw_matrix whitened = lw_matrix(w + size, n, size, size, 1)
+        multiply(ops, &whitened, size, False, system, size, self.scratch)
+
+        # The Schur complement: negative definite on the borders, positive on the outer rows.
+        for i in range(size - 1):
+            row = system + i * size
+            source = self.border(places[i]) if i < borders else &self.gram[places[i], 0]
+            for j in range(i, size - 1):
+                row[j] = (source[places[j]] if j >= borders else 0) - row[j]
+            row[i] += -1.0 * (places[i] > 0) if i < borders else self.ridge[k]
+            row[size - 1] = (0 if i < borders else self.sides[k, places[i]]) - row[size - 1]
+        for j in range(borders):
+            source = system + j * size
+            for i in range(j + 1, size - 1):
+                row = system + i * (size + 1)
+                ops.add_row(source + i, size - i, -source[i] / source[j], False, row, row)
+        for i in range(borders, size - 1):
+            x[i] = system[i * size + size - 1]
+        x[size - 1] = -1
+        if outer and solve_system(system + borders * (size + 1), size, outer, 0, self.tolerance,
+                                  x + borders, 1, self.scratch):
+            x[size - 1] = NAN
+        for j in range(borders - 1, -1, -1):
+            row = system + j * (size + 1)
+            x[j] = -ops.dot(row + 1, x + j + 1, size - j - 1) / row[0]
+
+        memset(&self.sides[k, 0], 0, self.sides.shape[1] * 8)
+        for j in range(borders, size - 1):
+            self.sides[k, places[j]] = x[j]
+        link = 0
+        for i in range(n - 1, -1, -1):
+            link = -(ops.dot(w + (i + 1) * size, x, size) + beside[i] * inverse[i] * link)
+            link = solution[i * step] = link * inverse[i]
+        return 0
+
+
+def gram_solve(gram, root, fleeting, active, const idx[::1] start, const idx[::1] stop, ridge,
+               sides, double tolerance):
+    """Each row of `sides` becomes x, with zeros outside its window and NaN if it is singular."""
+    cdef Problem problem = Problem()
+    problem.gram, problem.root, problem.fleeting, problem.active = gram, root, fleeting, active
+    problem.start, problem.stop, problem.ridge, problem.sides = start, stop, ridge, sides
+    problem.tolerance, problem.scratch = tolerance, borrow()
+    cdef idx count = start.shape[0], first = 0, group, k
+    with nogil:
+        while first < count:
+            # Sharing is cheapest where about a fifth of each window lies outside the core.
+            group = 1
+            while (first + group < count
+                   and 5 * (stop[first + group] - stop[first]) <= stop[first] - start[first]
+                   and 5 * (start[first + group] - start[first]) <= stop[first] - start[first]):
+                group += 1
+            group = even_share(count - first, group)
+            if group >= FEWEST_SHARING:
+                problem.solve_together(first, first + group)
+            else:
+                for k in range(first, first + group):
+                    problem.solve_alone(k)
+            first += group
+    give_back(problem.scratch)
