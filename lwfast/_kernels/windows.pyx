@@ -15,6 +15,8 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+from .runtime import aligned_empty
+
 from .centring cimport Weighting, find_centring, weighting_of
 from .product cimport even_share, multiply
 from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, VECTORS, Scratch, Stack, address, borrow,
@@ -89,7 +91,8 @@ cdef void slide_squares(const double *gram, idx stride, Bounds bounds, double *t
 
 def with_slack(idx rows, idx columns):
     """An empty matrix with the readable entries after it that `window_matrices` needs."""
-    memory = np.empty(rows * columns + LW_PAD)
+    cdef idx size = rows * columns + LW_PAD
+    memory = aligned_empty(size, np.float64, size * 8)
     memory[rows * columns:] = 0
     return memory[:rows * columns].reshape(rows, columns)
 
