@@ -111,5 +111,5 @@ def test_format_1_still_opens():
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(ValueError, match="format 99.*upgrade"):
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
         lwfast.Online().__setstate__({"format": 99})

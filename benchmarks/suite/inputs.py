@@ -5,7 +5,7 @@ import numpy as np
 SHAPES = [(60, 30), (252, 100), (252, 500), (1260, 500), (252, 2000)]
 WINDOW = 252
 #: Columns, and the number of windows timed at that size.
-ROLLING = {100: 2520, 500: 756, 2000: 378}
+ROLLING = {100: 2520, 500: 1512, 2000: 756}
 
 
 def returns(n: int, p: int, dtype: str = "f8") -> np.ndarray:

@@ -113,7 +113,7 @@ def _(n: int, p: int) -> Race:
 
 
 STACKS = {"10,000 of 60 x 30": (10_000, 60, 30), "1,000 of 252 x 100": (1000, 252, 100)}
-STACKS["40 of 252 x 500"] = (40, 252, 500)
+STACKS["200 of 252 x 500"] = (200, 252, 500)
 stacks = partial(row, "Stacks", columns=STACKS)
 
 

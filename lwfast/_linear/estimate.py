@@ -76,10 +76,10 @@ class Estimate:
             return self
         own = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _SHARED}
         arrays = {name: value for name, value in own.items() if isinstance(value, np.ndarray)}
-        return replace(
-            self,
-            **{name: a[k : k + 1] if a.ndim > 1 else a[k].item() for name, a in arrays.items()},
-        )
+        one: dict[str, Any] = {
+            name: a[k : k + 1] if a.ndim > 1 else a[k].item() for name, a in arrays.items()
+        }
+        return replace(self, **one)
 
     @lazy
     def diagonal(self) -> Array:

@@ -102,7 +102,7 @@ def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
         patterns.setdefault(gaps.tobytes(), []).append(j)
 
     restored, absent = np.zeros(p), absent.astype(np.float64)
-    regression = Regression(z, ~missing.any(axis=0), centred)
+    regression = Regression(z, ~np.isin(np.arange(p), incomplete), centred)
     with blas():
         for members in patterns.values():
             checkpoint()
@@ -111,6 +111,8 @@ def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
             coverage[incomplete] -= np.maximum(absent @ gaps / (n - m), absent @ ~gaps / m)
             chosen = (coverage > 0) & (coverage >= LEAST_COVERAGE * coverage.max())
             predicted, variance = regression.predict(z[:, members][~gaps].T, gaps, chosen)
-            filled[np.ix_(gaps, members)] = location[members] + scale[members] * predicted.T
+            filled[np.ix_(gaps, np.array(members))] = (
+                location[members] + scale[members] * predicted.T
+            )
             restored[members] = scale[members] * np.sqrt(variance * row_weights[gaps].sum())
     return filled, restored

@@ -5,9 +5,9 @@ import numpy as np
 from lwfast._input.options import Options
 from lwfast._kernels import windows
 from lwfast._kernels.sums import column_sums
+from lwfast._kernels.window_solves import gram_solve
 from lwfast._linear.solver import THIN_RIDGE, pivot_tolerance
 from lwfast._memory import allocate
-from lwfast._kernels.window_solves import gram_solve
 from lwfast._typing import Array
 from lwfast._windows.blocks import (
     Blend,
