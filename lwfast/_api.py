@@ -55,7 +55,7 @@ def shrink(
         Exactly symmetric; float32 if `X` is, and otherwise float64.
     """
     if (
-        out is sample_weight is halflife is intensity is min_observations is None
+        sample_weight is halflife is intensity is min_observations is None
         and assume_centered is standardize is False
         and target is _IDENTITY
         and nan_policy is _RAISE
@@ -63,9 +63,12 @@ def shrink(
         and plain.suits(X, variant)
     ):
         p = X.shape[1]
-        result = (np.empty if p < _ALIGNED_COLUMNS else allocate)((p, p), X.dtype)
-        if plain.window(X, variant, result) is not None:
-            return result
+        if out is None:
+            result = (np.empty if p < _ALIGNED_COLUMNS else allocate)((p, p), X.dtype)
+        else:
+            result = check_out(out, (p, p), X)
+        if (out is None or is_direct(result)) and plain.window(X, variant, result) is not None:
+            return result if out is None else out
         del result
 
     pipeline = _pipeline(

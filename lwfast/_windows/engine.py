@@ -117,7 +117,7 @@ def run_job(
     history: History, schedule: Schedule, job: Job, advance: Callable[[int], object]
 ) -> Failures:
     """Fill `job.result`, with NaN for each window that cannot be estimated."""
-    workers = history.options.workers
+    schedule, workers = history.trimmed(schedule), history.options.workers
     workers = usable_cores() if workers == -1 else workers
     edges = np.linspace(0, len(schedule), min(workers, len(schedule)) + 1).astype(int).tolist()
     spans = list(pairwise(edges))

@@ -35,6 +35,14 @@ class History:
     options: Options  # its sample_weight goes by position in the window
     row_weights: Array | None = None
 
+    def trimmed(self, schedule: Schedule) -> Schedule:
+        """Without the empty rows that begin the history, if the policy would drop them. One such
+        row, as pct_change() leaves, would otherwise keep expanding windows from sharing work."""
+        if self.options.nan_policy not in ("omit_rows", "impute"):
+            return schedule
+        first = next((t for t, row in enumerate(self.values) if not np.isnan(row).all()), 0)
+        return Schedule(np.clip(first, schedule.starts, schedule.stops - 1), schedule.stops)
+
     def stacks(self, schedule: Schedule) -> Iterator[slice]:
         """Runs of windows that are one strided view of the rows, and share their weights."""
         first, lengths, steps = 0, schedule.lengths.tolist(), np.diff(schedule.starts).tolist()

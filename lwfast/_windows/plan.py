@@ -7,6 +7,7 @@ were fitted to timings. They decide speed alone: every route gives the same numb
 from enum import Enum, auto
 
 from lwfast._kernels.windows import shared_extent
+from lwfast._linear.coefficients import fewest_rows
 from lwfast._linear.pipeline import BATCH_BYTES
 from lwfast._windows.blocks import group_size
 from lwfast._windows.history import History
@@ -77,7 +78,8 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
         len(schedule) == 1
         or options.sample_weight is not None
         or history.row_weights is not None
-        or n < (options.min_observations or 0)
+        or n
+        < max(options.min_observations or 0, fewest_rows(options.variant, options.assume_centered))
     ):
         return Route.DIRECT, batch
 

@@ -222,3 +222,12 @@ def test_long_wide_windows_share_one_reduction(options):
             lwfast.fit(X[k : k + window], nan_policy="omit_columns").min_variance(),
             1e-8,
         )
+
+
+@pytest.mark.parametrize("options", [{}, {"halflife": 9}])
+def test_empty_rows_at_the_start(route, options):
+    X = returns(40, 3)
+    X[:5] = np.nan
+    check(X, None, min_periods=9, nan_policy="omit_rows", **options)
+    with pytest.warns(RuntimeWarning, match="5 of 37 windows.*at least 4 usable rows, got 0"):
+        lwfast.rolling(X, None, nan_policy="omit_rows").intensity()
