@@ -103,10 +103,19 @@ def product_guard(order: int, depth: int) -> AbstractContextManager[None]:
     return blas(work) if work > SERIAL_WORK and uses_blas(order, depth) else nullcontext()
 
 
+def measure_guard(n: int, p: int, scatter_wanted: bool) -> AbstractContextManager[None]:
+    """`product_guard` for the moment kernels, which otherwise form the smaller product."""
+    return product_guard(p, n) if scatter_wanted or p <= n else product_guard(n, p)
+
+
 def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def thread_count(workers: int) -> int:
+    return usable_cores() if workers == -1 else workers
 
 
 def checkpoint() -> None:
@@ -118,7 +127,7 @@ def checkpoint() -> None:
 
 def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int) -> list[Result]:
     """The results in order. Of several errors, the earliest task's is raised."""
-    workers = usable_cores() if workers == -1 else workers
+    workers = thread_count(workers)
     if workers == 1 or len(tasks := list(tasks)) <= 1:
         return [function(task) for task in tasks]
 

@@ -14,6 +14,7 @@ from dask import delayed
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.missing import refuse_bad_values
 from lwfast._input.options import Options
+from lwfast._linear.estimate import unscaled_variances
 from lwfast._linear.sample import Total, centred_rows
 from lwfast._linear.weights import decay
 from lwfast._memory import allocate
@@ -82,10 +83,11 @@ def _tree(combine: Callable[[Any, Any], Any], items: list[Any]) -> Any:
 def _covariance(
     whole: Part, options: Options, weighted: bool, dtype: np.dtype, revisit: Revisit | None = None
 ) -> Array:
-    estimate = estimate_from(whole.summary, options, weighted, dtype, revisit)
-    out = allocate((1, len(estimate.active), len(estimate.active)), dtype)
+    estimate = estimate_from(whole.summary, options, weighted, np.dtype(np.float64), revisit)
+    unscaled_variances(estimate.diagonal, estimate.scale, dtype)  # raises if out of its range
+    out = allocate((1, len(estimate.active), len(estimate.active)), np.float64)
     estimate.write_covariance(out)
-    return np.asarray(out[0])
+    return np.asarray(out[0], dtype)
 
 
 def _revisit(

@@ -6,6 +6,9 @@ from scipy.linalg.cython_lapack cimport dormtr, dpotrf, dpotrs, dsytrd
 
 from .runtime cimport idx
 
+cdef enum:
+    LAPACK_BLOCK = 12  # set through the size of `work`; the default is slower at our orders
+
 
 cdef inline void syrk(idx itemsize, bint by_rows, blas_int order, blas_int depth, double alpha,
                       const void *a, blas_int lda, double beta, void *c,

@@ -67,7 +67,7 @@ cdef int solve_system(const double *a, idx stride, idx order, double ridge, doub
 
 
 def solve_matrices(double[:, :, ::1] matrices, double[:, ::1] sides, double tolerance):
-    """Solve each full matrix for its side, in place; NaN where it is singular.
+    """Solve each matrix for its side, in place; NaN where it is singular.
 
     A row and column of NaN is left out of its system, and its unknown is 0.
     """

@@ -8,11 +8,8 @@ from libc.math cimport INFINITY
 
 import numpy as np
 
-from .blas cimport sytrd
+from .blas cimport LAPACK_BLOCK, sytrd
 from .runtime cimport idx, lw_ops, ops_for
-
-cdef enum:
-    LAPACK_BLOCK = 12
 
 
 cdef void rotate(double[:, ::1] reflectors, const double *tau, double *x,

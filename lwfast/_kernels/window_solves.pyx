@@ -10,7 +10,7 @@ The last equation does the centring, so G is used where it lies.
 from libc.math cimport NAN, sqrt
 from libc.string cimport memcpy, memset
 
-from .blas cimport ormtr, sytrd
+from .blas cimport LAPACK_BLOCK, ormtr, sytrd
 from .factor cimport solve_system
 from .product cimport even_share, multiply
 from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, borrow, give_back, idx, lw_matrix,
@@ -18,7 +18,6 @@ from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, borrow, give_bac
 
 cdef enum:
     FEWEST_SHARING = 24  # windows, for one reduction of their core to beat a factor for each
-    LAPACK_BLOCK = 12
 
 
 cdef class Problem:

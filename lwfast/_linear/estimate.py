@@ -161,6 +161,14 @@ def no_estimate(p: int, dtype: np.dtype) -> Estimate:
     return Estimate(**values)
 
 
+def is_delicate(sample: Sample, estimate: Estimate, options: Options) -> bool:
+    """Whether S is so near a target with a rank-one part that the intensity, a ratio of small
+    differences, has lost three digits or more."""
+    return options.target_name in targets.RANK_ONE and bool(
+        np.any(estimate.distance < 1e-3 * sample.off_norm)
+    )
+
+
 @lru_cache(maxsize=8)
 def _all_active(p: int) -> Array:
     return np.broadcast_to(True, p)

@@ -1,7 +1,7 @@
 """From a stack of windows to estimates: weights, missing values, moments, target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from lwfast._input.table import Table, window_name
 from lwfast._kernels import moments
 from lwfast._kernels.moments import SUM_COUNT
 from lwfast._linear import plain
-from lwfast._linear.estimate import Estimate, shrink_sample, unrepresentable
+from lwfast._linear.estimate import Estimate, is_delicate, shrink_sample, unrepresentable
 from lwfast._linear.impute import impute
 from lwfast._linear.numbers import as_array
 from lwfast._linear.sample import measure
@@ -24,9 +24,13 @@ from lwfast._typing import Array
 BATCH_BYTES = 4 << 20
 
 
+def batch_size(n: int, p: int, itemsize: int) -> int:
+    return max(1, BATCH_BYTES // (itemsize * p * max(p, n // 4)))
+
+
 def batches(values: Array, workers: int = 1) -> list[slice]:
     k, n, p = values.shape
-    size = max(1, BATCH_BYTES // (values.itemsize * p * max(p, n // 4)))
+    size = batch_size(n, p, values.itemsize)
     if workers != 1:
         size = min(size, max(1, k // (4 * max(workers, 2))))
     return [slice(first, min(first + size, k)) for first in range(0, k, size)]
@@ -50,7 +54,13 @@ def estimate_complete(
     sample = measure(values, weighting.root, options.assume_centered, added, out)
     if sample is None:
         return None
-    return shrink_sample(sample, weighting.rule, options, n, active, restored)
+    estimate = shrink_sample(sample, weighting.rule, options, n, active, restored)
+    if values.itemsize == 8 or not is_delicate(sample, estimate, options):
+        return estimate
+    exact = estimate_complete(values.astype(np.float64), weighting, options, None, active, restored)
+    assert exact is not None
+    distance = exact.distance * (estimate.unit / exact.unit) ** 4
+    return replace(estimate, intensity=exact.intensity, distance=distance)
 
 
 @dataclass
@@ -92,11 +102,15 @@ class Pipeline:
             raise unrepresentable("the spread of X", window.dtype)
         return estimate
 
-    def estimates(self, batch: slice, out: Array | None = None) -> list[Estimate]:
-        """One Estimate for the whole batch if it is complete, and otherwise one a window."""
+    def _weighted(self, batch: slice) -> tuple[Array, Weighting]:
+        """The batch without its rows of weight 0."""
         values, kept = self.table.values[batch], self._weighted_rows()
         weighting = weigh(self.options, values.shape[1], kept)
-        values = values if kept is None else values[:, kept]
+        return values if kept is None else values[:, kept], weighting
+
+    def estimates(self, batch: slice, out: Array | None = None) -> list[Estimate]:
+        """One Estimate for the whole batch if it is complete, and otherwise one a window."""
+        values, weighting = self._weighted(batch)
         if values.shape[1] >= (self.options.min_observations or 0):
             estimate = estimate_complete(values, weighting, self.options, out)
             if estimate is not None:
@@ -128,16 +142,10 @@ class Pipeline:
 
     def rehearse(self, batch: slice) -> None:
         """Raise whatever `write` would, so that a caller's `out` is never left half written."""
-        values, options = self.table.values[batch], self.options
-        k, n, _ = values.shape
-        sums, root = np.empty((k, SUM_COUNT)), np.array([n**-0.5])
-        weigh(options, n, self._weighted_rows())
-        if not (
-            moments.measure(
-                values, root, options.assume_centered, None, sums, None, None, None, False
-            )
-            and (sums[:, 0] == 1).all()
-        ):
+        (values, (root, _)), options = self._weighted(batch), self.options
+        sums, centred = np.empty((len(values), SUM_COUNT)), options.assume_centered
+        finite = moments.measure(values, root, centred, None, sums, None, None, None, False)
+        if not (finite and (sums[:, 0] == 1).all()):
             for estimate in self.estimates(batch):
                 estimate.unscaled_diagonal()
 

@@ -15,7 +15,7 @@ from lwfast._kernels.assembly import assemble_identity, assemble_window
 from lwfast._kernels.moments import SUM_COUNT, measure, measure_window
 from lwfast._linear.coefficients import EPS, Rule, fewest_rows, identity_intensity, mix, unweighted
 from lwfast._linear.weights import equal_root
-from lwfast._threads import SERIAL_WORK, product_guard
+from lwfast._threads import SERIAL_WORK, measure_guard
 from lwfast._typing import Array
 
 WIDEST = 1 << 20  # beyond this, sizes are checked first
@@ -47,7 +47,7 @@ def window(X: Array, variant: str, out: Array | None) -> float | None:
     if n * p * p <= SERIAL_WORK:
         sums = measure_window(X, out)
     else:
-        with product_guard(n, p) if out is None and n < p else product_guard(p, n):
+        with measure_guard(n, p, out is not None):
             sums = measure_window(X, out)
     if sums is None:
         return None
@@ -68,7 +68,7 @@ def stack(values: Array, variant: str, out: Array | None) -> Array | None:
     rule, sums = _rule(variant, n), np.empty((k, SUM_COUNT))
     if rule is None:
         return None
-    with product_guard(n, p) if out is None and n < p else product_guard(p, n):
+    with measure_guard(n, p, out is not None):
         finite = measure(values, equal_root(n, False), False, None, sums, None, out, None)
     unit, trace, fourth, norm, distance, _ = sums.T
     if not finite or (unit != 1).any():

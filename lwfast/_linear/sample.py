@@ -12,10 +12,10 @@ from lwfast._kernels.moments import SUM_COUNT
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.sums import column_sums, row_sums
 from lwfast._lazy import lazy
-from lwfast._linear.coefficients import EPS, ROUNDING
+from lwfast._linear.coefficients import EPS
 from lwfast._linear.numbers import as_array, numbers
 from lwfast._memory import allocate
-from lwfast._threads import product_guard
+from lwfast._threads import measure_guard, product_guard
 from lwfast._typing import Array, Numbers
 
 BLOCK_ENTRIES = 1 << 20
@@ -98,12 +98,12 @@ class Sample:
         """The sum over i != j of (s_ij - P_ij)^2, from those of s_ij P_ij and P_ij^2.
 
         Where that difference cancels, it is summed from P_ij = weight loading_i loading_j
-        pattern_ij if S is at hand. With p > n, S is too noisy to come so near to P, unless equal.
+        pattern_ij if S is at hand.
         """
         distance = self.off_norm - 2 * inner + norm
         if self.scatter is not None and np.any(distance < 0.01 * self.off_norm):
             return numbers(compare(self.scatter, as_array(weight, self.k), loading, pattern))[2]
-        return distance * (distance > ROUNDING * self.eps * self.off_norm)
+        return distance * (distance > 0)
 
 
 def centred_rows(values: Array, root: Array, columns: Array) -> Array:
@@ -150,7 +150,7 @@ def measure(
     elif scatter is None:
         scatter = allocate((k, p, p), values.dtype)
     sums, columns = np.empty((k, SUM_COUNT)), np.empty((k, 3, p))
-    with product_guard(p, n) if rows is None else product_guard(n, p):
+    with measure_guard(n, p, rows is None):
         if not moments.measure(values, root, centred, added, sums, columns, scatter, rows):
             return None
     return _sample(values, root, sums, columns, added is not None, scatter, rows)

@@ -107,9 +107,14 @@ def portfolio_variance(estimate: Estimate, weights: Array) -> Array:
     return result
 
 
+def in_range(values: Array, dtype: np.dtype) -> Array:
+    """For each row, whether it is zero or its largest entry is a normal number of this dtype."""
+    largest, limits = np.abs(values).max(axis=-1, initial=0), np.finfo(dtype)
+    return np.asarray((largest == 0) | ((limits.tiny <= largest) & (largest <= limits.max)))
+
+
 def _representable(values: Array, what: str, dtype: np.dtype) -> Array:
-    largest, limits = np.abs(values).max(initial=0), np.finfo(dtype)
-    if not largest <= float(limits.max) or 0 < largest < float(limits.tiny):
+    if not in_range(values, dtype).all():
         raise unrepresentable(what, dtype)
     return values.astype(dtype, copy=False)
 

@@ -48,6 +48,12 @@ def _rank_one_distance(sample: Sample, shape: Shape, form: Numbers) -> Numbers:
     return sample.off_distance(weight * form, norm, *shape[1:])
 
 
+def _cancelling(sample: Sample, terms: Terms) -> Terms:
+    """For a rank-one target, `error` is a difference of terms the size of S's squared entries.
+    A distance within their rounding determines no intensity, so S then counts as equal to P."""
+    return terms._replace(size=terms.size + sample.off_norm / (ROUNDING * sample.eps))
+
+
 def _whole_terms(sample: Sample, rule: Rule, distance: Numbers, shared: Numbers = 0) -> Terms:
     """The terms of a target whose diagonal is not S's."""
     error = rule.error(sample.trace, sample.fourth, sample.norm) - shared
@@ -114,7 +120,7 @@ def _common_covariance(sample: Sample, variances: Array) -> Target:
         of_the_rest = g * squared_forms - a * form * form - 2 * b * twice_through
         shared = ratio(of_diagonal, count) + ratio(of_the_rest, pairs)
         distance = _rank_one_distance(sample, shape, form) + _diagonal_distance(sample, shape)
-        return _whole_terms(sample, rule, distance, shared)
+        return _cancelling(sample, _whole_terms(sample, rule, distance, shared))
 
     return shape, terms
 
@@ -132,7 +138,8 @@ def _constant_correlation(sample: Sample, variances: Array) -> Target:
 
     def terms(rule: Rule) -> Terms:
         shared = shape.weight * (rule.g * skewed - (rule.a + 2 * rule.b) * form)
-        return _off_terms(sample, rule, fourth, _rank_one_distance(sample, shape, form), shared)
+        distance = _rank_one_distance(sample, shape, form)
+        return _cancelling(sample, _off_terms(sample, rule, fourth, distance, shared))
 
     return shape, terms
 
@@ -163,7 +170,8 @@ def _single_factor(sample: Sample, variances: Array) -> Target:
         with_factor, form, fourth = sample.row_total(within_rows)
         own = numbers(pair_totals(variances - squares, squares))
         shared = g * with_factor - (a + 2 * b) * form - 2 * b * own
-        return _off_terms(sample, rule, fourth, _rank_one_distance(sample, shape, form), shared)
+        distance = _rank_one_distance(sample, shape, form)
+        return _cancelling(sample, _off_terms(sample, rule, fourth, distance, shared))
 
     return shape, terms
 
@@ -190,6 +198,9 @@ _NAMED = {
     "constant_correlation": _constant_correlation,
     "single_factor": _single_factor,
 }
+
+
+RANK_ONE = ("common_covariance", "constant_correlation", "single_factor")
 
 
 def make_target(target: str | Array, sample: Sample, variances: Array) -> Target:

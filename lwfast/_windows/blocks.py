@@ -1,4 +1,4 @@
-"""Blocks of overlapping windows that share their cubic work, for the identity target.
+"""Blocks of overlapping windows that share their cubic work.
 
 The windows of a block have a core of rows in common, and the data is shifted by the core's mean.
 That mean lies inside every window, so nothing looks ahead, and it is near enough to each window's

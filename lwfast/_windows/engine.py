@@ -9,11 +9,11 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from lwfast._input.missing import Unestimable
-from lwfast._linear.estimate import shrink_sample
+from lwfast._linear.estimate import is_delicate, shrink_sample
 from lwfast._linear.pipeline import batches
 from lwfast._linear.sample import measure_known
 from lwfast._linear.weights import weigh
-from lwfast._threads import blas, checkpoint, run, usable_cores
+from lwfast._threads import blas, checkpoint, run, thread_count
 from lwfast._typing import Array
 from lwfast._windows.blocks import Block, Unshareable
 from lwfast._windows.gram_block import GramBlock
@@ -93,7 +93,7 @@ class _Runner:
         done[:] = blend.exact & self.job.from_block(block, blend, at)
 
     def _targets(self, route: Route, at: slice, done: Array) -> None:
-        history, schedule, options = self.history, self.schedule[at], self.history.options
+        history, schedule = self.history, self.schedule[at]
         block = ScatterBlock(self.cores, schedule, fourth=False)
         if not block.active.all():
             raise Unshareable
@@ -102,23 +102,29 @@ class _Runner:
             for stack in history.stacks(schedule[group]):
                 values = history.pipeline(schedule[group][stack]).table.values
                 for batch in batches(values):
-                    first, n = group.start + stack.start + batch.start, values.shape[1]
-                    with suppress(Unestimable, LinAlgError):
-                        root, rule = weigh(options, n)
-                        sample = measure_known(values[batch], root, options, scatter[stack][batch])
-                        if sample is not None:
-                            estimate = shrink_sample(sample, rule, options, n)
-                            place = slice(at.start + first, at.start + first + len(estimate))
-                            self.job.from_estimate(estimate, place)
-                            done[first : first + len(estimate)] = True
+                    first, count = group.start + stack.start + batch.start, batch.stop - batch.start
+                    place = slice(at.start + first, at.start + first + count)
+                    with suppress(Unestimable, LinAlgError, Unshareable):
+                        self._finish(values[batch], scatter[stack][batch], place)
+                        done[first : first + count] = True
+
+    def _finish(self, values: Array, scatter: Array, at: slice) -> None:
+        """Answer for a stack of windows whose S is known."""
+        options, n = self.history.options, values.shape[1]
+        root, rule = weigh(options, n)
+        if (sample := measure_known(values, root, options, scatter)) is None:
+            raise Unshareable
+        estimate = shrink_sample(sample, rule, options, n)
+        if is_delicate(sample, estimate, options):
+            raise Unshareable
+        self.job.from_estimate(estimate, at)
 
 
 def run_job(
     history: History, schedule: Schedule, job: Job, advance: Callable[[int], object]
 ) -> Failures:
     """Fill `job.result`, with NaN for each window that cannot be estimated."""
-    schedule, workers = history.trimmed(schedule), history.options.workers
-    workers = usable_cores() if workers == -1 else workers
+    schedule, workers = history.trimmed(schedule), thread_count(history.options.workers)
     edges = np.linspace(0, len(schedule), min(workers, len(schedule)) + 1).astype(int).tolist()
     spans = list(pairwise(edges))
     found = run(lambda span: _Runner(history, schedule, job, advance).run(*span), spans, workers)

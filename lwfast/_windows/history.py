@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from lwfast._input.labels import Labels
 from lwfast._input.options import Options
 from lwfast._input.table import Table
+from lwfast._linear.coefficients import fewest_rows
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.weights import weigh
 from lwfast._typing import Array
@@ -41,7 +42,8 @@ class History:
         if self.options.nan_policy not in ("omit_rows", "impute"):
             return schedule
         first = next((t for t, row in enumerate(self.values) if not np.isnan(row).all()), 0)
-        return Schedule(np.clip(first, schedule.starts, schedule.stops - 1), schedule.stops)
+        latest = schedule.stops - fewest_rows(self.options.variant, self.options.assume_centered)
+        return Schedule(np.clip(first, schedule.starts, latest), schedule.stops)
 
     def stacks(self, schedule: Schedule) -> Iterator[slice]:
         """Runs of windows that are one strided view of the rows, and share their weights."""

@@ -8,7 +8,7 @@ import numpy as np
 from lwfast._linear.estimate import Estimate
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import check_finite
-from lwfast._linear.solver import Solver, holds_inactive, portfolio_variance
+from lwfast._linear.solver import Solver, holds_inactive, in_range, portfolio_variance
 from lwfast._memory import is_direct
 from lwfast._typing import Array
 from lwfast._windows.blocks import Blend, Block
@@ -101,11 +101,6 @@ class _WithVectors(Job):
         for k, place in enumerate(range(at.start, at.stop)):
             self.result[place] = self.one(estimate[k], self.vectors[place]) if given[k] else np.nan
 
-    def _representable(self, values: Array) -> Array:
-        """For each row."""
-        largest, limits = np.abs(values).max(axis=1), np.finfo(self.result.dtype)
-        return np.asarray((largest <= limits.max) & (largest >= limits.tiny))
-
 
 class Solve(_WithVectors):
     need, name = Need.SOLVES, "b"
@@ -114,9 +109,10 @@ class Solve(_WithVectors):
         return np.asarray(Solver(window, self.history.labels).solve(vector[None])[0])
 
     def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
-        solved = block.solve(blend, self._read(at, block.active)[0])
-        self.result[at] = np.where(block.active, solved, np.nan)
-        return self._representable(solved)
+        sides, given = self._read(at, block.active)
+        solved = block.solve(blend, sides)
+        self.result[at] = np.where(block.active & given[:, None], solved, np.nan)
+        return in_range(solved, self.result.dtype)
 
 
 class MinVariance(Job):
@@ -140,9 +136,9 @@ class PortfolioVariance(_WithVectors):
         return np.asarray(portfolio_variance(window, vector[None])[0])
 
     def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
-        w = self._read(at, block.active)[0]
+        w, given = self._read(at, block.active)
         variance = blend.keep * block.variance(w) + blend.ridge * np.einsum("kj,kj->k", w, w)
-        self.result[at] = variance
+        self.result[at] = np.where(given, variance, np.nan)
         if not block.active.all():
             self.result[at][holds_inactive(self.vectors[at], block.active)] = np.nan
-        return self._representable(variance[:, None])
+        return in_range(variance[:, None], self.result.dtype)

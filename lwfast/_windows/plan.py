@@ -1,14 +1,13 @@
 """Choosing, for the next windows, the cheapest way to estimate them.
 
 Costs are in floating-point operations at the speed of the symmetric product; the other terms
-were fitted to timings. They decide speed alone: every route gives the same numbers.
+were fitted to timings. They decide speed alone: every route gives the same numbers, to rounding.
 """
 
 from enum import Enum, auto
 
 from lwfast._kernels.windows import shared_extent
-from lwfast._linear.coefficients import fewest_rows
-from lwfast._linear.pipeline import BATCH_BYTES
+from lwfast._linear.pipeline import batch_size
 from lwfast._windows.blocks import group_size
 from lwfast._windows.history import History
 from lwfast._windows.schedule import Schedule
@@ -73,13 +72,12 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     """The route for the first windows of `schedule`, and how many take it."""
     options, p = history.options, history.values.shape[1]
     n = int(schedule.stops[0] - schedule.starts[0])
-    batch = min(len(schedule), max(8, BATCH_BYTES // (8 * p * max(p, n // 4))), 256)
+    batch = min(len(schedule), max(8, batch_size(n, p, history.values.itemsize)), 256)
     if (
         len(schedule) == 1
         or options.sample_weight is not None
         or history.row_weights is not None
-        or n
-        < max(options.min_observations or 0, fewest_rows(options.variant, options.assume_centered))
+        or n < (options.min_observations or 0)
     ):
         return Route.DIRECT, batch
 

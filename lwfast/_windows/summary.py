@@ -20,6 +20,7 @@ from lwfast._typing import Array
 
 CHUNK_ENTRIES = 1 << 19
 SAFE_MAGNITUDE = 1e30
+OUTWEIGHED = 1000
 
 
 def _plus_product(total: Array | None, rows: Array) -> Array:
@@ -134,6 +135,10 @@ class Summary:
         return np.asarray(z)
 
     def _plus(self, rows: Array, weights: Array) -> "Summary":
+        if 0 < OUTWEIGHED * self.powers[0] < weights.sum():
+            # The anchor may be arbitrarily far from these rows, so they get one of their own.
+            fresh = Summary.empty(len(self.unit), self.centred, self.squares)
+            return self.merged(fresh._plus(rows, weights))
         base, root = self, np.sqrt(weights)
         if (missing := np.isnan(rows).any(axis=0)).any():
             base = replace(base, active=base.active & ~missing)
@@ -175,7 +180,9 @@ class Summary:
         a, b = replace(self, active=active), replace(other, active=active)
         powers, gap = a.powers + b.powers, (b.anchor - a.anchor) * active
         with np.errstate(all="ignore"):
-            a = a._rescaled(np.maximum(np.abs(gap), np.maximum(a._spread(), b._spread())))
+            share_a, share_b = np.sqrt(np.array([a.powers[0], b.powers[0]]) / powers[0])
+            spread = np.maximum(share_a * a._spread(), share_b * b._spread())
+            a = a._rescaled(np.maximum(share_a * share_b * np.abs(gap), spread))
             b = b._in_unit(np.where(active | (a.squares != "by_column"), a.unit, b.unit))
             if not self.centred:
                 heavier = a if a.powers[0] >= b.powers[0] else b

@@ -126,3 +126,29 @@ def test_targets_go_through_tall_data_in_blocks(monkeypatch):
     for target in TARGETS:
         expected = four_index(X, target=target, weights=weights)[0]
         assert_close(lwfast.shrink(X, target=target, sample_weight=weights), expected)
+
+
+@pytest.mark.parametrize("shape", [(60, 14), (12, 16)])
+@pytest.mark.parametrize("target", TARGETS[2:])
+@pytest.mark.parametrize("loading", [5, 30])
+def test_highly_correlated_float32(loading, target, shape):
+    rng = np.random.default_rng(0)
+    X = (rng.normal(size=shape) + loading * rng.normal(size=(shape[0], 1))).astype("f4")
+    matrix, intensity = four_index(X, target=target)
+    assert intensity > 0.1
+    assert lwfast.intensity(X, target=target) == pytest.approx(intensity, abs=1e-5)
+    assert_close(lwfast.shrink(X, target=target), matrix, 1e-6)
+    assert_close(
+        lwfast.fit(X * np.float32(2**-40), target=target).d2 * 2.0**160,
+        lwfast.fit(X.astype(float), target=target).d2,
+        1e-3,
+    )
+
+
+def test_weights_that_make_the_result_vanish_leave_out_alone():
+    X, out = np.zeros((400, 4), "f4"), np.full((4, 4), 7, "f4")
+    X[:20] = returns(20, 4)
+    for options in ({"halflife": 2}, {"sample_weight": np.r_[[1e-60] * 20, [1] * 380]}):
+        with pytest.raises(ValueError, match="too small"):
+            lwfast.shrink(X, out=out, **options)
+    assert (out == 7).all()

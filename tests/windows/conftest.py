@@ -10,8 +10,7 @@ def route(request, monkeypatch):
 
     def forced(history, schedule, need):
         options = history.options
-        weighted = options.sample_weight is not None or history.row_weights is not None
-        if weighted or schedule.lengths[0] < 4:
+        if options.sample_weight is not None or history.row_weights is not None:
             return planning.plan(history, schedule, need)
         count = planning.scatter_extent(history, schedule)
         wide = need is Need.SOLVES and history.values.shape[1] >= schedule.lengths[0]

@@ -138,3 +138,15 @@ def test_the_state_holds_no_rows_and_shares_no_memory():
 def test_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("outlier", [1e12, 1e20, 1e30, 1e60, 1e100])
+def test_an_outlier_that_fades_within_one_update(outlier, standardize):
+    X = returns(2000, 4)
+    X[9, 0] = outlier
+    for halflife in (2, 5):
+        options = {"halflife": halflife, "standardize": standardize}
+        found = lwfast.Online(**options).update(X[:10]).update(X[10:]).estimate()
+        assert_close(found, lwfast.shrink(X, **options), 1e-10)
+        assert found.intensity == pytest.approx(lwfast.intensity(X, **options), abs=1e-10)

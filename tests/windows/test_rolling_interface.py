@@ -165,3 +165,7 @@ def test_bad_vectors(route):
         roll.solve(np.ones(3))
     with pytest.raises(ValueError, match="w has a missing or infinite value for column 1"):
         roll.portfolio_variance([1, np.nan])
+    vectors = np.ones((13, 2))
+    vectors[4] = np.nan
+    for found in (roll.solve(vectors)[:, 0], roll.portfolio_variance(vectors)):
+        assert np.flatnonzero(np.isnan(found)).tolist() == [4]

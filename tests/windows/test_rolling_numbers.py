@@ -231,3 +231,11 @@ def test_empty_rows_at_the_start(route, options):
     check(X, None, min_periods=9, nan_policy="omit_rows", **options)
     with pytest.warns(RuntimeWarning, match="5 of 37 windows.*at least 4 usable rows, got 0"):
         lwfast.rolling(X, None, nan_policy="omit_rows").intensity()
+
+
+@pytest.mark.parametrize("p", [6, 25])
+@pytest.mark.parametrize("target", TARGETS[2:])
+def test_nearly_collinear_columns(route, target, p):
+    X = returns(40, p) + 300 * returns(40, 1)
+    check(X, 16, target=target, solves=False)
+    check(X.astype("f4"), 16, target=target, solves=False, tolerance=1e-4)
