@@ -15,7 +15,7 @@ from lwfast._linear.coefficients import check_rows
 from lwfast._optional import needs
 from lwfast._typing import Array, Data
 from lwfast._windows.history import bind_weights
-from lwfast._windows.schedule import make_schedule, shortest_window
+from lwfast._windows.schedule import make_schedule
 
 with needs("dask", "lwfast.dask"):
     import dask.array as da
@@ -140,7 +140,5 @@ def rolling(
     if window is None:
         raise ValueError("window must be an integer: expanding windows need lwfast.rolling")
     n, p = X.shape
-    schedule = make_schedule(
-        n, UNLABELLED, window, shortest_window(window, min_periods, options), step, at
-    )
+    schedule = make_schedule(n, UNLABELLED, options, window, min_periods, step, at)
     return LazyRolling(X, schedule, *bind_weights(options, UNLABELLED, n, p, window))

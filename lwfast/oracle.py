@@ -13,7 +13,7 @@ from lwfast._api import shrink
 from lwfast._comparators import oracles
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
-from lwfast._input.options import check_count, is_number
+from lwfast._input.options import is_number, read_count
 from lwfast._input.table import read_table
 from lwfast._input.target_matrix import align_square, check_semi_definite
 from lwfast._linear.coefficients import ROUNDING
@@ -97,7 +97,7 @@ class Optimal:
 
 
 def _oracle(sigma: Data, n: int, moment: Callable[[Numbers, Numbers, int], Numbers]) -> Oracle:
-    check_count("n", n, 2)
+    n = read_count("n", n, 2)
     values = _read_sigma(sigma)
     (mu, alpha2), p = oracles.mean_and_dispersion(values), values.shape[-1]
     return Oracle(n, p, mu, alpha2, oracles.sample_error(mu, alpha2, moment(mu, alpha2, p), n, p))
@@ -112,7 +112,9 @@ def student_t(sigma: Data, n: int, nu: float) -> Oracle:
     """The oracle for n Student rows whose covariance, not scale matrix, is `sigma` (Lemma 13)."""
     if not (is_number(nu) and nu > 4):
         raise ValueError(f"nu must be a number above 4, for fourth moments to exist; got {nu!r}")
-    return _oracle(sigma, n, lambda *a: oracles.kurtosis(nu) * oracles.gaussian_fourth_moment(*a))
+    return _oracle(
+        sigma, n, lambda *a: oracles.kurtosis(float(nu)) * oracles.gaussian_fourth_moment(*a)
+    )
 
 
 def from_fourth_moment(sigma: Data, n: int, fourth_moment: Numbers) -> Oracle:

@@ -1,16 +1,19 @@
 """Stand-ins for `LedoitWolf` and its two functions in `sklearn.covariance`."""
 
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
-from copy import copy
+from copy import copy, deepcopy
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import pinvh
 
 import lwfast
+from lwfast._input.convert import to_floats
 from lwfast._input.labels import is_instance
-from lwfast._input.missing import Unestimable
-from lwfast._input.options import Options, check_count, check_flag, read_weights
+from lwfast._input.missing import Unestimable, refuse_bad_values
+from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._linear.coefficients import fewest_rows
 from lwfast._linear.shrinkage import check_format
@@ -38,7 +41,7 @@ _OPTIONS = (
 
 
 def _one_window(X: Data, block_size: int) -> Array:
-    check_count("block_size", block_size, 1)
+    read_count("block_size", block_size, 1)
     table = read_table(X)
     if table.leading:
         raise ValueError("X must be 2-D here; for a stack use lwfast.shrink or lwfast.intensity")
@@ -134,15 +137,19 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def _read(self, X: Data, reset: bool, fewest: int = 1) -> Data:
         """X, checked as scikit-learn would. A frame keeps its labels, to align options by."""
-        check_count("block_size", self.block_size, 1)
+        read_count("block_size", self.block_size, 1)
         check_flag("store_precision", self.store_precision)
-        if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask
-            X = read_table(X).values[0]
-        finite = self.nan_policy == "raise" or "allow-nan"
-        values = validate_data(
-            self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=fewest
+        return self._validated(X, reset, fewest)
+
+    def _validated(self, X: Data, reset: bool, fewest: int = 1) -> Data:
+        # scikit-learn would read dates as numbers, and drop a mask.
+        if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
+            return validate_data(self, X, reset=reset, skip_check_array=True)
+        if np.ma.isMaskedArray(X):
+            X = to_floats(X, "X")[0]
+        return validate_data(
+            self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=fewest
         )
-        return X if is_instance(X, "pandas", "DataFrame") else values
 
     def _adopt(self, result: lwfast.Shrinkage) -> None:
         self.covariance_ = np.array(result)
@@ -165,24 +172,42 @@ class LedoitWolf(_theirs.LedoitWolf):
         precision[block] = pinvh(self.covariance_[block])
         return precision
 
-    def _active_part(self, X: Data) -> tuple[Any, Array]:
-        """scikit-learn's estimator for the active columns, and those columns of X."""
+    def _by_gaps(self, X: Data) -> Iterator[tuple[Array, Any, Array]]:
+        """For each pattern of gaps: its rows, scikit-learn's estimator for the active columns that
+        they have, and those values."""
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, ensure_all_finite="allow-nan")
-        part, active = _theirs.EmpiricalCovariance(), self.active_
-        part.location_ = self.location_[active]
-        part.precision_ = self.get_precision()[np.ix_(active, active)]
-        return part, X[:, active]
+        table = read_table(self._validated(X, reset=False))
+        values, labels = table.values[0], table.labels
+        refuse_bad_values(
+            values, lambda i, j: f"{labels.row(i)}, {labels.column(j)}", self.nan_policy != "raise"
+        )
+        patterns, groups = np.unique(self.active_ & ~np.isnan(values), axis=0, return_inverse=True)
+        for group, seen in enumerate(patterns):
+            if seen.any():
+                rows, block = groups.ravel() == group, np.ix_(seen, seen)
+                part, whole = _theirs.EmpiricalCovariance(), np.array_equal(seen, self.active_)
+                part.location_ = self.location_[seen]
+                part.precision_ = (
+                    self.get_precision()[block] if whole else pinvh(self.covariance_[block])
+                )
+                yield rows, part, values[np.ix_(rows, seen)]
 
     def score(self, X_test: Data, y: Any = None) -> float:
-        """The mean Gaussian log-likelihood of `X_test`, over the active columns."""
-        part, values = self._active_part(X_test)
-        return float(part.score(values))
+        """The mean Gaussian log-likelihood of the rows, over the active columns that each has."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Only one sample")
+            found = [(part.score(values), len(values)) for _, part, values in self._by_gaps(X_test)]
+        if not found:
+            raise ValueError("X_test has no value in any active column")
+        scores, counts = zip(*found, strict=True)
+        return float(np.average(scores, weights=counts))
 
     def mahalanobis(self, X: Data) -> Array:
-        """The squared distance of each row from `location_`, over the active columns."""
-        part, values = self._active_part(X)
-        return np.asarray(part.mahalanobis(values))
+        """The squared distance of each row from `location_`, over its active columns."""
+        distances = np.full(np.shape(X)[0], np.nan)
+        for rows, part, values in self._by_gaps(X):
+            distances[rows] = part.mahalanobis(values)
+        return distances
 
     def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
         """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused."""
@@ -198,7 +223,7 @@ class LedoitWolf(_theirs.LedoitWolf):
             result = stream.update(X, weights).estimate()
         else:
             result = lwfast.fit(X, self.variant, sample_weight=weights, **options)
-            pending = (X.copy(), weights) if streams else None
+            pending = (deepcopy(X), weights) if streams else None
         self._adopt(result)
         self._stream, self._pending = stream, pending
         return self
@@ -211,6 +236,8 @@ class LedoitWolf(_theirs.LedoitWolf):
         the first call.
         """
         stream = getattr(self, "_stream", None)
+        if stream is None and self.__sklearn_is_fitted__():
+            raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
         X = self._read(X, reset=stream is None)
         if stream is None:
             stream = lwfast.Online(None, self.variant, **self._options())

@@ -3,8 +3,10 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from reference import assert_close, returns
+from scipy.stats import multivariate_normal
 from sklearn import covariance as theirs
 from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -115,3 +117,28 @@ def test_inactive_columns_and_masks():
     assert_close(found.score(X), alone.score(X[:, found.active_]))
     with pytest.raises(ValueError, match="NaN"):
         LedoitWolf().fit(np.ma.array(np.nan_to_num(X), mask=np.isnan(X)))
+
+
+def test_frames_are_read_by_lwfast():
+    X = pd.DataFrame(returns(30, 3), columns=list("abc"))
+    dated = pl.from_pandas(X).with_columns(day=pl.date(2020, 1, 1))
+    with pytest.raises(TypeError, match="column 'day'"):
+        LedoitWolf().fit(dated)
+    target = (X.cov() + 1).iloc[::-1, ::-1]
+    found = LedoitWolf(target=target).fit(dated.drop("day"))
+    assert_close(found.covariance_, lwfast.shrink(X, target=target))
+    with pytest.raises(ValueError, match="nothing to carry on"):
+        LedoitWolf(target="diagonal").fit(X).set_params(target="identity").partial_fit(X)
+
+
+def test_rows_with_gaps_are_scored_by_their_marginals():
+    X = returns(30, 3)
+    X[0], X[5, 0], X[9, 1:] = np.nan, np.nan, np.nan
+    found, expected = LedoitWolf(nan_policy="omit_rows").fit(X), []
+    for row, seen in zip(X[1:], ~np.isnan(X[1:]), strict=True):
+        law = multivariate_normal(found.location_[seen], found.covariance_[np.ix_(seen, seen)])
+        expected.append(law.logpdf(row[seen]))
+    assert_close(found.score(X), np.mean(expected))
+    assert_close(
+        found.mahalanobis(X)[9], (X[9, 0] - found.location_[0]) ** 2 / found.covariance_[0, 0]
+    )

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dtrtrs
 from lwfast._comparators.windows import estimate_each
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
-from lwfast._input.options import check_choice, check_count, is_number
+from lwfast._input.options import check_choice, is_number, read_count
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
 from lwfast._linear.coefficients import EPS, ROUNDING
@@ -161,16 +161,17 @@ def robust(
     The matrix, as from `shrink`.
     """
     check_choice("method", method, METHODS)
-    check_count("max_iter", max_iter, 1)
+    max_iter = read_count("max_iter", max_iter, 1)
     for name, value, owner, limit in (
         ("rho", rho, "tyler", 1),
         ("alpha", alpha, "spectral_tyler", 1e300),
     ):
         if value is not None and method != owner:
             raise ValueError(f"{name} has a meaning only with method={owner!r}")
-        if value is not None and not (is_number(value) and 0 <= value <= limit):
+        if value is not None and not (is_number(value) and 0 <= float(value) <= limit):
             accepted = "a number in [0, 1]" if limit == 1 else "a non-negative number"
             raise ValueError(f"{name} must be {accepted}, got {value!r}")
+    rho, alpha = (None if value is None else float(value) for value in (rho, alpha))
     converged: list[bool] = []
 
     def estimate(rows: Array, labels: Labels, out: Array) -> None:

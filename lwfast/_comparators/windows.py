@@ -6,7 +6,7 @@ import numpy as np
 
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable, refuse_bad_values
-from lwfast._input.options import check_workers
+from lwfast._input.options import read_workers
 from lwfast._input.table import read_table, window_name
 from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble_identity
@@ -24,7 +24,7 @@ Estimator = Callable[[Array, Labels, Array], None]
 
 def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, workers: int) -> Data:
     """The work is done in float64, whose precision small eigenvalues need."""
-    check_workers(workers)
+    workers = read_workers(workers)
     table = read_table(X)
     (k, n, p), labels, dtype = table.values.shape, table.labels, table.values.dtype
     if n < fewest:

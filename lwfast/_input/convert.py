@@ -1,7 +1,7 @@
 """Anything array-like to native floats, with NaN for whatever is missing."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -84,6 +84,8 @@ def _from_array(data: Any, name: str) -> Array:
         values = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{name} must be rectangular: its rows differ in length") from error
+    except TypeError as error:
+        raise _not_numeric(name, "some column", "another type") from error
     kind = values.dtype.kind
     if kind == "c":
         raise TypeError(f"{name} is complex; pass real numbers, such as {name}.real")
@@ -102,7 +104,7 @@ def _from_array(data: Any, name: str) -> Array:
 def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
     """Aligned float32 or float64 of any shape, without a copy where none is needed.
 
-    The labels of a Series are returned as the index.
+    The labels of a Series or a dict are returned as the index.
     """
     if type(data) is np.ndarray and data.dtype in FLOATS:
         values, labels = data, UNLABELLED
@@ -114,6 +116,10 @@ def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
         values, labels = _from_polars(data, name), Labels("polars", None, tuple(data.columns))
     elif is_instance(data, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
+    elif isinstance(data, Mapping):
+        values, labels = _from_array(list(data.values()), name), Labels(None, tuple(data))
+        if values.ndim != 1:
+            raise TypeError(f"{name} is a dict of sequences; pass a DataFrame or an array")
     else:
         values, labels = _from_array(data, name), UNLABELLED
     return values if values.flags.aligned else values.copy(), labels

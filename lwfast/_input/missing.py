@@ -35,7 +35,10 @@ def has_bad_values(values: Array, missing_allowed: bool) -> bool:
 def _advice(values: Array, row: int, column: int) -> str:
     if np.isnan(values[row]).all():
         cause = ", as pct_change() and diff() leave the first" if row == 0 else ""
-        return f"The whole row is missing{cause}: drop it, or pass nan_policy='omit_rows'"
+        advice = f"The whole row is missing{cause}: drop it, or pass nan_policy='omit_rows'"
+        if np.isnan(values[row + 1 : row + 21]).any(axis=1).all():
+            advice += ". The rows after it have gaps too; 'impute' handles both kinds"
+        return advice
     if row == 0 or np.isnan(values[row:, column]).all():
         return (
             "For a column that starts late or ends early, pass nan_policy='omit_columns' to leave "
@@ -60,7 +63,7 @@ def refuse_bad_values(
             "correct it, or replace it with NaN"
         )
     raise ValueError(
-        f"X has a missing value at {place(*found)}. {advice or _advice(values, *found)}"
+        f"X has a missing value at {place(*found)} (NaN). {advice or _advice(values, *found)}"
     )
 
 

@@ -24,16 +24,19 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...], other: str = "
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool)
+    real = isinstance(value, (float, int, numbers.Real))
+    return real and not isinstance(value, (bool, np.timedelta64))
 
 
 def is_integer(value: Any) -> bool:
-    return isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)
+    return isinstance(value, (int, numbers.Integral)) and is_number(value)
 
 
-def check_count(name: str, value: Any, least: int) -> None:
+def read_count(name: str, value: Any, least: int) -> int:
+    """As a Python integer: NumPy's narrow ones overflow in arithmetic."""
     if not (is_integer(value) and value >= least):
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+    return int(value)
 
 
 def check_flag(name: str, value: Any) -> None:
@@ -41,9 +44,10 @@ def check_flag(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be True or False, got {value!r}")
 
 
-def check_workers(workers: Any) -> None:
+def read_workers(workers: Any) -> int:
     if not (is_integer(workers) and (workers >= 1 or workers == -1)):
         raise ValueError(f"workers must be a positive integer or -1, got {workers!r}")
+    return int(workers)
 
 
 def read_weights(
@@ -87,14 +91,15 @@ class Options:
         check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
         check_flag("assume_centered", self.assume_centered)
         check_flag("standardize", self.standardize)
-        check_workers(self.workers)
+        self.workers = read_workers(self.workers)
         halflife, intensity = self.halflife, self.intensity
         if halflife is not None and not (is_number(halflife) and 0 < halflife < math.inf):
             raise ValueError(f"halflife must be a positive number of rows, got {halflife!r}")
         if intensity is not None and not (is_number(intensity) and 0 <= intensity <= 1):
             raise ValueError(f"intensity must be a number in [0, 1] or None, got {intensity!r}")
+        self.halflife = None if halflife is None else float(halflife)
         if self.min_observations is not None:
-            check_count("min_observations", self.min_observations, 2)
+            self.min_observations = read_count("min_observations", self.min_observations, 2)
             if self.nan_policy != "impute":
                 raise ValueError("min_observations has a meaning only with nan_policy='impute'")
         if self.is_weighted and self.variant != "u":

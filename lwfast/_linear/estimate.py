@@ -57,6 +57,7 @@ class Estimate:
     loading: Array
     pattern: Array | None
     intensity: Numbers
+    best_intensity: Numbers  # the estimated one, even if another was given
     distance: Numbers
     unit: Numbers  # the data was multiplied by this, unless it was standardised
     scale: Array
@@ -135,13 +136,13 @@ class Estimate:
         """m, d2, b2, a2 or risk, as in Definitions 3 to 6 and Lemma 11."""
         p = self.scale.shape[1] or np.nan
         d2 = self.distance / p
-        a2 = self.variant_scale * (1 - self.intensity) * d2
+        best, used = self.best_intensity, self.intensity
         value = {
             "m": self.variant_scale * self.variances.sum(axis=1) / p,
             "d2": d2,
-            "b2": self.intensity * d2,
-            "a2": a2,
-            "risk": self.intensity * a2,
+            "b2": best * d2,
+            "a2": self.variant_scale * (1 - best) * d2,
+            "risk": self.variant_scale * ((1 - used) ** 2 * best + used**2 * (1 - best)) * d2,
         }[name]
         exponent = (np.frexp(self.unit)[1] - 1) * (2 if name == "m" else 4)
         with np.errstate(over="ignore", under="ignore"):
@@ -196,7 +197,7 @@ def shrink_sample(
     variances, added = sample.variances, 0.0
     shape, terms_for = targets.make_target(target, sample, variances)
     terms = terms_for(rule)
-    fixed = options.intensity
+    best = threshold(*terms, sample.eps)
     if restored is not None:
         added = ratio(restored, sample.scale) ** 2
         variances = variances + added
@@ -214,7 +215,8 @@ def shrink_sample(
         target_weight=shape.weight,
         loading=shape.loading,
         pattern=shape.pattern,
-        intensity=threshold(*terms, sample.eps) if fixed is None else float(fixed),
+        intensity=best if options.intensity is None else float(options.intensity),
+        best_intensity=best,
         distance=terms.distance,
         unit=sample.unit,
         scale=sample.scale,

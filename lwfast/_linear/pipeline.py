@@ -60,7 +60,9 @@ def estimate_complete(
     exact = estimate_complete(values.astype(np.float64), weighting, options, None, active, restored)
     assert exact is not None
     distance = exact.distance * (estimate.unit / exact.unit) ** 4
-    return replace(estimate, intensity=exact.intensity, distance=distance)
+    return replace(
+        estimate, intensity=exact.intensity, best_intensity=exact.best_intensity, distance=distance
+    )
 
 
 @dataclass
@@ -89,7 +91,8 @@ class Pipeline:
             rows, active = select(window, options.nan_policy, options.min_observations)
             weighting = weigh(options, n, kept[rows])
         except Unestimable as error:
-            raise Unestimable(f"{error}{where}") from None
+            worst = table.labels.column(int(np.isnan(window).sum(axis=0).argmax()))
+            raise Unestimable(f"{error}{where}; {worst} has the most gaps") from None
         window = window if rows.all() else window[rows]
         window = window if active.all() else window.compress(active, axis=1)
         restored = None

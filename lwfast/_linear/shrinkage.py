@@ -218,7 +218,9 @@ class Shrinkage:
     d2 = _paper_scalar("d2", "The squared distance from S to the target, divided by p.")
     b2 = _paper_scalar("b2", "The estimated squared error of S, after thresholding, divided by p.")
     a2 = _paper_scalar("a2", "d2 - b2, times the variant's scale.")
-    risk = _paper_scalar("risk", "a2 b2 / d2, the estimated squared error of the estimate.")
+    risk = _paper_scalar(
+        "risk", "The estimated squared error: a2 b2 / d2, unless `intensity` is fixed."
+    )
 
     @property
     def covariance(self) -> Data:

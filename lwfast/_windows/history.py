@@ -20,12 +20,14 @@ def bind_weights(
     options: Options, labels: Labels, n: int, p: int, window: int | None
 ) -> tuple[Options, Array | None]:
     """Options that suit every window, and apart from them any weights that belong to X's rows."""
+    if window != n and np.shape(options.sample_weight) == (window,):
+        labels = labels.without_rows()  # these weights go by position
     options = options.bind(labels, (n,) if window in (None, n) else (window, n), p)  # type: ignore[arg-type]
     weights = options.sample_weight
     if weights is not None and len(weights) != window:
         return options.having(sample_weight=None), weights
     if window is not None:
-        weigh(options, window)  # weights that no window could use are a bad option
+        weigh(options, int(window))  # weights that no window could use are a bad option
     return options, None
 
 

@@ -10,11 +10,12 @@ from lwfast._input.labels import UNLABELLED, Labels, positions
 from lwfast._input.missing import Unestimable, refuse_bad_values
 from lwfast._input.options import Options, read_weights
 from lwfast._input.table import check_shape
+from lwfast._linear.coefficients import fewest_rows
 from lwfast._linear.shrinkage import Shrinkage, check_format, make_shrinkage
 from lwfast._linear.weights import decay, weigh
 from lwfast._typing import Array, Data
 from lwfast._windows.history import History
-from lwfast._windows.schedule import Schedule, shortest_window
+from lwfast._windows.schedule import Schedule, read_window
 from lwfast._windows.streaming import SUMMARY_TARGETS, empty_summary, estimate_from
 from lwfast._windows.summary import Summary
 
@@ -78,7 +79,7 @@ class Online:
             min_observations,
             workers,
         )
-        shortest_window(window, min_periods, options)
+        window, min_periods = read_window(window, min_periods, options)
         if window is None:
             if option := needs_rows(options):
                 raise ValueError(f"{option} needs the rows themselves: give Online a window")
@@ -109,7 +110,7 @@ class Online:
         )
 
     def _read(self, rows: Data) -> tuple[Array, Labels]:
-        """The rows, with their columns in the order of the first update."""
+        """The rows, with their columns in the order of the first labelled update."""
         values, labels = to_floats(rows, "rows")
         if values.ndim == 1:
             name = getattr(rows, "name", None) if labels.library == "pandas" else None
@@ -126,7 +127,8 @@ class Online:
             values = values[:, positions(labels.columns, self._labels.columns, "rows", exact=True)]
         if values.shape[1] != self._rows.shape[1]:
             raise ValueError(f"rows must have {self._rows.shape[1]} columns, got {values.shape[1]}")
-        return values, replace(self._labels, index=labels.index)
+        known = labels if self._labels.columns is None else self._labels
+        return values, replace(known, index=labels.index)
 
     def _summarised(self, values: Array, weights: Array, kept: Array) -> dict[str, Any]:
         """The state after the rows at positions `kept`."""
@@ -151,7 +153,7 @@ class Online:
     def update(self, rows: Data, sample_weight: Data | None = None) -> "Online":
         """Add one row (p,) or several (m, p), oldest first. If they are refused, nothing changes.
 
-        Labelled rows are aligned with the first update's columns. `sample_weight`, one for each
+        Labelled rows are aligned with the first labels seen. `sample_weight`, one for each
         row, is for an Online without a window. Returns this object.
         """
         values, labels = self._read(rows)
@@ -172,9 +174,8 @@ class Online:
             "These rows were refused. To accept gaps, give Online a nan_policy",
         )
 
-        state: dict[str, Any] = {"_seen": self._seen + m}
+        state: dict[str, Any] = {"_seen": self._seen + m, "_labels": labels.without_rows()}
         if self._rows is None:
-            state["_labels"] = labels.without_rows()
             state["_options"] = options.bind(labels.without_rows(), (self._window or 0,), p)
         held = values[:0] if self._rows is None else self._rows
         if self._window is None:
@@ -189,7 +190,8 @@ class Online:
 
     def estimate(self) -> Shrinkage:
         """The estimate from the rows so far. Later updates do not change it."""
-        options, needed = self._options, shortest_window(None, self._min_periods, self._options)
+        options = self._options
+        needed = self._min_periods or fewest_rows(options.variant, options.assume_centered)
         if self._rows is None or self._seen < needed:
             raise Unestimable(f"an estimate needs at least {needed} rows, got {self._seen}")
         if self._summary is None:

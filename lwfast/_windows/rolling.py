@@ -19,7 +19,7 @@ from lwfast._typing import Array, Data
 from lwfast._windows import jobs
 from lwfast._windows.engine import run_job
 from lwfast._windows.history import History, bind_weights
-from lwfast._windows.schedule import Schedule, make_schedule, shortest_window
+from lwfast._windows.schedule import Schedule, make_schedule
 
 
 def read_vectors(data: Data, name: str, k: int, p: int, axes: list[Any]) -> Array:
@@ -226,10 +226,10 @@ def rolling(
     check_flag("progress", progress)
     if progress:
         _tqdm()
-    shortest, table = shortest_window(window, min_periods, options), read_table(X)
+    table = read_table(X)
     if table.leading:
         raise ValueError(f"X must be one history of shape (n, p), got a stack of {table.leading}")
     values, labels, (_, n, p) = table.values[0], table.labels, table.values.shape
-    schedule = make_schedule(n, labels, window, shortest, step, at)
+    schedule = make_schedule(n, labels, options, window, min_periods, step, at)
     history = History(values, labels, *bind_weights(options, labels, n, p, window))
     return Rolling(history, schedule, progress)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.labels import Labels, is_instance, show
-from lwfast._input.options import Options, check_count
+from lwfast._input.labels import Labels, is_instance, positions, show
+from lwfast._input.options import Options, read_count
 from lwfast._linear.coefficients import fewest_rows
 from lwfast._typing import Array
 
@@ -45,14 +45,13 @@ class Schedule:
         return np.asarray(self.stops - self.starts)
 
 
-def shortest_window(window: int | None, min_periods: int | None, options: Options) -> int:
+def read_window(window: Any, min_periods: Any, options: Options) -> tuple[int | None, int | None]:
     fewest = fewest_rows(options.variant, options.assume_centered)
-    for name, value in (("window", window), ("min_periods", min_periods)):
-        if value is not None:
-            check_count(name, value, fewest)
+    window = None if window is None else read_count("window", window, fewest)
+    min_periods = None if min_periods is None else read_count("min_periods", min_periods, fewest)
     if window and min_periods and min_periods > window:
         raise ValueError(f"min_periods ({min_periods}) must not exceed window ({window})")
-    return int(min_periods or window or fewest)
+    return window, min_periods
 
 
 def _label_positions(at: Any, index: Any) -> Array:
@@ -64,35 +63,44 @@ def _label_positions(at: Any, index: Any) -> Array:
     found = np.asarray(index.get_indexer(at))
     if (found < 0).any():
         raise ValueError(
-            f"at has the label {show(at[found.argmin()])}, which is not in X's index. For month "
-            "ends, take each month's last label from the index itself"
+            f"at has the label {show(at[found.argmin()])}, which is not in X's index. Take labels, "
+            "such as each month's last, from the index itself, so that days and time zones match"
         )
     return found
 
 
 def _positions(at: Any, n: int, index: Any) -> Array:
+    if index is not None and index.nlevels > 1 and np.ndim(at) == 2:
+        return _label_positions(map(tuple, at), index)
     given = np.asarray(at)
     if given.ndim != 1:
         raise ValueError(f"at must be a sequence of positions or labels, got {at!r}")
     if given.dtype.kind == "b":
+        if index is not None and is_instance(at, "pandas", "Series"):
+            given = given[positions(at.index, index, "at")]
         if len(given) != n:
             raise ValueError(f"at, as a mask, must have {n} entries, got {len(given)}")
         return np.flatnonzero(given)
     labelled = is_instance(at, "pandas", "Index") and index is not None and index.dtype.kind in "iu"
     if len(given) and (labelled or given.dtype.kind not in "iu"):
         return _label_positions(at, index)
+    given = given.astype(np.intp)
     if (outside := (given < -n) | (given >= n)).any():
         raise ValueError(
             f"at has the position {given[outside][0]}, but X has {n} rows. "
             "Integer labels must be passed as a pandas Index"
         )
-    return given.astype(np.intp) % n
+    return given % n
 
 
 def make_schedule(
-    n: int, labels: Labels, window: int | None, shortest: int, step: int, at: Any
+    n: int, labels: Labels, options: Options, window: Any, min_periods: Any, step: Any, at: Any
 ) -> Schedule:
-    check_count("step", step, 1)
+    (window, min_periods), step = (
+        read_window(window, min_periods, options),
+        read_count("step", step, 1),
+    )
+    shortest = min_periods or window or fewest_rows(options.variant, options.assume_centered)
     if shortest > n:
         raise ValueError(f"the first window needs {shortest} rows, but X has {n}")
     if at is None:
@@ -106,4 +114,4 @@ def make_schedule(
                 f"at names {labels.row(ends[early][0])}, but the first window of {shortest} rows "
                 f"ends at {labels.row(shortest - 1)}"
             )
-    return Schedule(np.maximum(ends + 1 - int(window or n), 0), ends + 1)
+    return Schedule(np.maximum(ends + 1 - (window or n), 0), ends + 1)

@@ -27,6 +27,7 @@ import lwfast
         ({"sample_weight": [1] * 10, "variant": "s"}, "sample_weight needs variant='u'"),
         ({"halflife": 5, "variant": "oas"}, "halflife needs variant='u'"),
         ({"halflife": 0}, "halflife must be a positive"),
+        ({"halflife": np.timedelta64(9, "D")}, "number of rows"),
         ({"halflife": 0.01}, "longer halflife"),
         ({"intensity": 1.1}, r"intensity must be a number in \[0, 1\]"),
         ({"intensity": np.nan}, "intensity must be"),
@@ -56,3 +57,18 @@ def test_a_remembered_target_follows_changes():
     R[0, 0] = 0
     with pytest.raises(ValueError, match="semi-definite"):
         lwfast.shrink(X, target=R)
+
+
+@pytest.mark.parametrize("kind", [np.int8, np.uint8, np.int16, np.uint64])
+def test_numpy_integers_do_not_overflow(kind):
+    X = returns(400, 3)
+    roll = lwfast.rolling(
+        X, kind(120), step=kind(100), min_periods=kind(110), halflife=kind(100), workers=kind(100)
+    )
+    assert roll.ends.tolist() == [109, 209, 309]
+    assert_close(roll.covariance()[-1], lwfast.shrink(X[190:310], halflife=100))
+    assert lwfast.rolling(X, 9, at=np.array([100], kind)).ends.tolist() == [100]
+    assert_close(lwfast.Online(kind(100)).update(X).estimate(), lwfast.shrink(X[-100:]))
+    assert lwfast.oracle.student_t(np.eye(3), kind(100), kind(9)) == lwfast.oracle.student_t(
+        np.eye(3), 100, 9
+    )

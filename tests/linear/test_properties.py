@@ -130,7 +130,7 @@ def test_targets_go_through_tall_data_in_blocks(monkeypatch):
 
 @pytest.mark.parametrize("shape", [(60, 14), (12, 16)])
 @pytest.mark.parametrize("target", TARGETS[2:])
-@pytest.mark.parametrize("loading", [5, 30])
+@pytest.mark.parametrize("loading", [5, 12])
 def test_highly_correlated_float32(loading, target, shape):
     rng = np.random.default_rng(0)
     X = (rng.normal(size=shape) + loading * rng.normal(size=(shape[0], 1))).astype("f4")

@@ -140,3 +140,11 @@ def test_bad_arguments():
         result.portfolio_variance(1)
     with pytest.raises(ValueError, match="Y has a missing or infinite value for column 2"):
         result.mahalanobis([[0, 0, np.nan, 0]])
+
+
+def test_risk_of_a_fixed_intensity():
+    X = returns(30, 8)
+    best = lwfast.fit(X)
+    for fixed, risk in ((0, best.b2), (1, best.a2), (best.intensity, best.risk)):
+        result = lwfast.fit(X, intensity=fixed)
+        assert_close([result.risk, result.b2, result.a2], [risk, best.b2, best.a2])

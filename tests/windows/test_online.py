@@ -150,3 +150,10 @@ def test_an_outlier_that_fades_within_one_update(outlier, standardize):
         found = lwfast.Online(**options).update(X[:10]).update(X[10:]).estimate()
         assert_close(found, lwfast.shrink(X, **options), 1e-10)
         assert found.intensity == pytest.approx(lwfast.intensity(X, **options), abs=1e-10)
+
+
+def test_the_first_labels_seen_align_later_rows():
+    X = pd.DataFrame(returns(21, 3), columns=list("abc"))
+    live = lwfast.Online().update(X[:5].to_numpy()).update(X[5:10]).update(X[10:20][list("cba")])
+    live.update(X.iloc[20][::-1].to_dict())
+    pd.testing.assert_frame_equal(live.estimate().covariance, lwfast.shrink(X))

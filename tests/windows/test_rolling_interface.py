@@ -169,3 +169,13 @@ def test_bad_vectors(route):
     vectors[4] = np.nan
     for found in (roll.solve(vectors)[:, 0], roll.portfolio_variance(vectors)):
         assert np.flatnonzero(np.isnan(found)).tolist() == [4]
+
+
+def test_labelled_masks_tuples_and_positional_series(frame):
+    mask = pd.Series(np.arange(90) == 35, frame.index)
+    assert lwfast.rolling(frame, 20, at=mask[::-1]).ends.tolist() == [35]
+    nested = frame.set_axis(pd.MultiIndex.from_product([list("xyz"), range(30)]))
+    assert lwfast.rolling(nested, 20, at=[("y", 5)]).ends.tolist() == [35]
+    weights = np.linspace(1, 2, 20)
+    found = lwfast.rolling(frame, 20, sample_weight=pd.Series(weights))[-1]
+    assert_close(found, lwfast.shrink(frame[-20:], sample_weight=weights))
