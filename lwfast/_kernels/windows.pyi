@@ -1,5 +1,7 @@
 from lwfast._typing import Array
 
+GROUP: int
+
 def with_slack(rows: int, columns: int) -> Array: ...
 def window_sums(rows: Array, weights: Array, start: Array, stop: Array) -> Array: ...
 def window_matrices(

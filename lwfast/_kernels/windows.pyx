@@ -23,8 +23,7 @@ from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, VECTORS, Scratch, Stack, a
                        give_back, idx, lw_centring, lw_matrix, lw_ops, lw_windows, ops_for,
                        row_range, transposed, view, view_result)
 
-cdef enum:
-    GROUP = 48  # windows assembled together: their sums for one tile must stay in the cache
+GROUP = 48  # windows assembled together: their sums for one tile must stay in the cache
 
 
 cdef struct Bounds:

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrs
 
 from lwfast._input.labels import UNLABELLED, Labels
 from lwfast._kernels.assembly import assemble_identity, embed
-from lwfast._kernels.factor import cholesky
+from lwfast._kernels.factor import cholesky, solve_matrices
 from lwfast._linear.coefficients import EPS
 from lwfast._linear.estimate import Estimate, unrepresentable
 from lwfast._linear.sample import gram
@@ -77,10 +77,24 @@ class _Woodbury:
 
 
 def _dense(estimate: Estimate) -> Array:
-    p = estimate.diagonal.shape[1]
-    matrix = allocate((1, p, p), np.float64)
-    estimate.assemble(matrix, np.ones((1, p)), estimate.diagonal)
-    return np.asarray(matrix[0])
+    k, p = estimate.diagonal.shape
+    matrices = allocate((k, p, p), np.float64)
+    estimate.assemble(matrices, np.ones((k, p)), estimate.diagonal)
+    return matrices
+
+
+def solve_each(estimate: Estimate, sides: Array) -> Array:
+    """One side (k, p) for each window of a batch, in one compiled loop. NaN marks a window that
+    needs a Solver, to answer or to say why not."""
+    p = sides.shape[1]
+    if estimate.scatter is None or estimate.n_samples <= p or not estimate.active.all():
+        return np.full(sides.shape, np.nan)
+    with blas(), np.errstate(all="ignore"):
+        solved = np.ascontiguousarray(sides / estimate.scale)
+        solve_matrices(_dense(estimate), solved, pivot_tolerance(estimate.dtype, p))
+        solved /= estimate.scale
+    solved[~(in_range(solved, estimate.dtype) & solved.any(axis=1))] = np.nan
+    return solved
 
 
 def holds_inactive(weights: Array, active: Array) -> Array:
@@ -95,7 +109,7 @@ def portfolio_variance(estimate: Estimate, weights: Array) -> Array:
     x = weights[:, estimate.active] * estimate.scale[0]
     with blas(), np.errstate(over="ignore", invalid="ignore"):
         if estimate.rows is None:
-            result = ((x @ _dense(estimate)) * x).sum(axis=1)
+            result = ((x @ _dense(estimate)[0]) * x).sum(axis=1)
         else:
             result = (
                 estimate.keep * ((x @ estimate.rows[0].T) ** 2).sum(axis=1)
@@ -148,7 +162,9 @@ class Solver:
         with blas(min(n, p) ** 2 * p / 3):
             if estimate.rows is None:
                 reason = "{column} is a combination of earlier columns, to rounding"
-                self.inverse = _Factor(_dense(estimate), tolerance, lambda j: singular(reason, j))
+                self.inverse = _Factor(
+                    _dense(estimate)[0], tolerance, lambda j: singular(reason, j)
+                )
                 return
             thin = ridge <= THIN_RIDGE * diagonal
             thin = np.flatnonzero(thin if thin.sum() <= rank else bare)

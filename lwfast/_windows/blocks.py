@@ -55,7 +55,7 @@ class Blend(NamedTuple):
 
 def group_size(p: int) -> int:
     """How many matrices to hold at once, where they are not the result itself."""
-    return min(max(HELD_ENTRIES // (p * p), 2), 48)
+    return min(max(HELD_ENTRIES // (p * p), 2), windows.GROUP)
 
 
 def row_weights(positions: Array | range, newest: int, options: Options) -> Array:

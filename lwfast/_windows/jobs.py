@@ -8,7 +8,7 @@ import numpy as np
 from lwfast._linear.estimate import Estimate
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import check_finite
-from lwfast._linear.solver import Solver, holds_inactive, in_range, portfolio_variance
+from lwfast._linear.solver import Solver, holds_inactive, in_range, portfolio_variance, solve_each
 from lwfast._memory import is_direct
 from lwfast._typing import Array
 from lwfast._windows.blocks import Blend, Block
@@ -93,20 +93,16 @@ class _WithVectors(Job):
         check_finite(self.name, vectors, active, self.history.labels)
         return np.where(active, vectors, 0), given
 
-    @abstractmethod
-    def one(self, window: Estimate, vector: Array) -> Array: ...
-
-    def from_estimate(self, estimate: Estimate, at: slice) -> None:
-        _, given = self._read(at, estimate.active)
-        for k, place in enumerate(range(at.start, at.stop)):
-            self.result[place] = self.one(estimate[k], self.vectors[place]) if given[k] else np.nan
-
 
 class Solve(_WithVectors):
     need, name = Need.SOLVES, "b"
 
-    def one(self, window: Estimate, vector: Array) -> Array:
-        return np.asarray(Solver(window, self.history.labels).solve(vector[None])[0])
+    def from_estimate(self, estimate: Estimate, at: slice) -> None:
+        sides, given = self._read(at, estimate.active)
+        solved = solve_each(estimate, sides)
+        for k in np.flatnonzero(np.isnan(solved[:, 0]) & given).tolist():
+            solved[k] = Solver(estimate[k], self.history.labels).solve(sides[k : k + 1])
+        self.result[at] = solved
 
     def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
         sides, given = self._read(at, block.active)
@@ -119,7 +115,10 @@ class MinVariance(Job):
     need = Need.SOLVES
 
     def from_estimate(self, estimate: Estimate, at: slice) -> None:
-        for k in range(len(estimate)):
+        solved = solve_each(estimate, np.ones((len(estimate), len(estimate.active))))
+        solved /= solved.max(axis=1, keepdims=True)  # so that the sum cannot overflow
+        self.result[at] = solved / solved.sum(axis=1, keepdims=True)
+        for k in np.flatnonzero(np.isnan(solved[:, 0])).tolist():
             self.result[at.start + k] = Solver(estimate[k], self.history.labels).min_variance()
 
     def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
@@ -132,8 +131,11 @@ class MinVariance(Job):
 class PortfolioVariance(_WithVectors):
     need, name = Need.VARIANCES, "w"
 
-    def one(self, window: Estimate, vector: Array) -> Array:
-        return np.asarray(portfolio_variance(window, vector[None])[0])
+    def from_estimate(self, estimate: Estimate, at: slice) -> None:
+        _, given = self._read(at, estimate.active)
+        for k, place in enumerate(range(at.start, at.stop)):
+            w = self.vectors[place : place + 1]
+            self.result[place] = portfolio_variance(estimate[k], w)[0] if given[k] else np.nan
 
     def from_block(self, block: Block, blend: Blend, at: slice) -> Array:
         w, given = self._read(at, block.active)

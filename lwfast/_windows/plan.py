@@ -1,12 +1,12 @@
 """Choosing, for the next windows, the cheapest way to estimate them.
 
 Costs are in floating-point operations at the speed of the symmetric product; the other terms
-were fitted to timings. They decide speed alone: every route gives the same numbers, to rounding.
+are rough estimates. They decide speed alone: every route gives the same numbers, to rounding.
 """
 
 from enum import Enum, auto
 
-from lwfast._kernels.windows import shared_extent
+from lwfast._kernels.windows import GROUP, shared_extent
 from lwfast._linear.pipeline import batch_size
 from lwfast._windows.blocks import group_size
 from lwfast._windows.history import History
@@ -86,7 +86,8 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     order = p if square else min(n, p)
     direct = n * p * (order + 25) + 25 * order * order
     direct += WINDOW_OVERHEAD * bool(
-        need in (Need.SOLVES, Need.VARIANCES)
+        need is Need.VARIANCES
+        or (need is Need.SOLVES and p >= n)
         or schedule.starts[1] == schedule.starts[0]
         or options.nan_policy == "omit_columns"
     )
@@ -107,6 +108,6 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     if (m := core + extras) <= GRAM_ROWS:
         cost = (m * m * (0.9 * p + 50) + 50 * m * p + BLOCK_OVERHEAD) / k
         if square:
-            cost += _matrices_cost(core if k < 48 else n, extras / k, p, min(k, 48))
+            cost += _matrices_cost(core if k < GROUP else n, extras / k, p, min(k, GROUP))
         choices.append((cost, Route.GRAM, k))
     return min(choices, key=lambda choice: choice[0])[1:]
