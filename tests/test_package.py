@@ -72,6 +72,7 @@ def test_an_unknown_instruction_set_is_refused(python):
     assert "LWFAST_ISA must be one of" in python(code, LWFAST_ISA="mmx")
 
 
+@pytest.mark.needs_skfolio
 @pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name)
 def test_documented_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -84,6 +85,7 @@ def test_links_lead_somewhere():
             assert (page.parent / link).exists(), (page.name, link)
 
 
+@pytest.mark.needs_skfolio
 def test_the_example(tmp_path):
     command = [sys.executable, ROOT / "examples" / "backtest.py"]
     printed = subprocess.run(
@@ -95,6 +97,7 @@ def test_the_example(tmp_path):
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.needs_skfolio
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 def test_format_1_still_opens():
     saved = pickle.loads((DATA / "format1.pickle").read_bytes())

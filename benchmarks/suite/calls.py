@@ -106,7 +106,7 @@ class Rolling(_Calls):
 class Online(_Calls):
     """One row in and one estimate out."""
 
-    params, param_names = [(None, None), (None, 63), (WINDOW, None)], ["window, halflife"]
+    params, param_names = [[(None, None), (None, 63), (WINDOW, None)]], ["window, halflife"]
 
     def make(self, setting: tuple) -> Callable[[], object]:
         X = returns(WINDOW, 300)

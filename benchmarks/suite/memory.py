@@ -32,7 +32,7 @@ class _Extra:
 
 
 class Shrink(_Extra):
-    params, param_names = SHAPES, ["shape"]
+    params, param_names = [SHAPES], ["shape"]
 
     def track_beyond_the_output(self, shape: tuple[int, int]) -> float:
         X, out = returns(*shape), np.ones((shape[1], shape[1]))

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from reference import TARGETS, assert_close, positive_definite, returns, target_matrix
-from skfolio.datasets import load_sp500_dataset
 
 import lwfast
 from lwfast._linear.impute import PENALTIES, Regression, impute
@@ -83,9 +82,12 @@ def test_restored_variance_joins_s_and_the_target(target, shape):
 
 @pytest.fixture(scope="module")
 def stocks():
+    from skfolio.datasets import load_sp500_dataset
+
     return load_sp500_dataset().pct_change().to_numpy()[1:]
 
 
+@pytest.mark.needs_skfolio
 def test_late_listings_keep_their_risk(stocks):
     volatilities, covariances = [], []
     for seed, end in enumerate(range(252, len(stocks), 252)):
