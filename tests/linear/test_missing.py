@@ -105,6 +105,7 @@ def test_late_listings_keep_their_risk(stocks):
 @pytest.mark.parametrize(
     "options", [{}, {"halflife": 200}, {"standardize": True}, {"assume_centered": True}]
 )
+@pytest.mark.needs_skfolio
 def test_every_column_has_gaps(stocks, options):
     X = stocks[-500:].copy()
     full = lwfast.shrink(X, **options)
