@@ -15,7 +15,7 @@ from lwfast._windows.blocks import Blend, Block
 from lwfast._windows.history import History
 from lwfast._windows.plan import Need
 
-#: A larger result is written past the cache, where it would only displace the sums.
+#: A larger result may be written past the cache, where it would only displace the sums.
 STREAMED_BYTES = 32 << 20
 
 

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.usefixtures("instruction_set")
 
 ORDERS = [*range(1, 35), 47, 48, 49, 63, 64, 65, 95, 97, 129]
 DEPTHS = [2, 3, 4, 5, 11, 12, 13, 127, 129, 255, 256, 257, 513]
+LONG_PRODUCTS = [(1025, 7), (3, 2049), *((5, order) for order in (191, 193, 201, 383, 385))]
 PRECISIONS = [("f8", 1e-13), ("f4", 1e-5)]
 
 
@@ -40,7 +41,7 @@ def test_shrink(order, dtype, tolerance):
 
 @pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
 def test_cross_product(dtype, tolerance):
-    for depth, order in [(d, o) for d in (1, 9, 257) for o in ORDERS] + [(1025, 7), (3, 2049)]:
+    for depth, order in [(d, o) for d in (1, 9, 257) for o in ORDERS] + LONG_PRODUCTS:
         A = returns(depth, order).astype(dtype)
         for given in (A, np.asfortranarray(A)):
             out = np.ones((order, order), dtype)

@@ -66,7 +66,7 @@ def test_options(route, options, p):
 
 
 def test_vector_edges(route, instruction_set):
-    for p in (2, 7, 15, 16, 17, 33, 255, 257):
+    for p in (2, 7, 15, 16, 17, 31, 32, 33, 255, 257, 513):
         check(returns(34, p), 21, every=4)
         check(returns(34, p).astype("f4"), 21, every=4, tolerance=1e-5)
 

@@ -100,7 +100,7 @@ static int solve(const double *a, idx stride, idx order, double ridge, double to
             riders[i * LANES + k] = sides[k * order + i];
     for (idx i = 0; i < size; i += LANES)
         for (idx first = i / LANES; first <= strips;) {
-            const idx left = strips + 1 - first, width = left == 4 ? 2 : least(left, 3);
+            const idx width = tile_width(strips + 1 - first);
             if (width == 3 ? factor_tile(&f, i, first, 3, ridge, tolerance)
                            : factor_tile(&f, i, first, 2, ridge, tolerance))
                 return 1;

@@ -9,17 +9,26 @@
 #define UNROLLED _Pragma("GCC unroll 16")
 #define FOURFOLD _Pragma("GCC unroll 4")
 #define PREFETCH(address) __builtin_prefetch((const void *)(address))
+#define PREFETCH_FAR(address) __builtin_prefetch((const void *)(address), 0, 2) /* not into L1 */
 #else
 #define INLINE static inline
 #define UNROLLED
 #define FOURFOLD
 #define PREFETCH(address)
+#define PREFETCH_FAR(address)
 #undef VECTOR_BYTES
 #define VECTOR_BYTES 0
 #endif
 
 #if VECTOR_BYTES >= 32
 #include <immintrin.h>
+#endif
+
+#if VECTOR_BYTES == 64 && defined(__AVX512F__)
+#define MASKED 1
+#define FIRST_WORDS(count) (__mmask16)((1u << (count) * (REAL_BITS / 32)) - 1)
+#else
+#define MASKED 0
 #endif
 
 #if REAL_BITS == 32
@@ -57,6 +66,8 @@ INLINE wide widen(const real *from)
 {
 #if VECTOR_BYTES == 32 && REAL_BITS == 32
     return _mm256_cvtps_pd(_mm_loadu_ps(from)); /* GCC splits the generic form in halves */
+#elif MASKED && REAL_BITS == 32
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
 #else
     narrow v;
     memcpy(&v, from, sizeof v);
@@ -80,6 +91,9 @@ INLINE vec gather(const real *from, idx stride, idx count)
         __m256i mask = _mm256_cmpgt_epi32(words, _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
         return (vec)_mm256_maskload_ps((const float *)from, mask);
     }
+#elif MASKED
+    if (stride == 1)
+        return (vec)_mm512_maskz_loadu_ps(FIRST_WORDS(count), from);
 #endif
     UNROLLED for (int l = 0; l < LANES - 1; l++) if (l < count) LANE(v, l) = from[l * stride];
     return v;
@@ -90,7 +104,24 @@ INLINE void store_first(real *to, vec v, idx count)
     if (count >= LANES)
         store(to, v);
     else
+#if MASKED
+        _mm512_mask_storeu_ps(to, FIRST_WORDS(count), (__m512)v);
+#else
         UNROLLED for (int l = 0; l < LANES - 1; l++) if (l < count) to[l] = LANE(v, l);
+#endif
+}
+
+INLINE void store_narrowed(real *to, wide v, idx count)
+{
+#if REAL_BITS == 64
+    store_first(to, v, count);
+#else
+    const narrow entries = CONVERT(v, narrow);
+    if (count >= WIDE_LANES)
+        memcpy(to, &entries, sizeof entries);
+    else
+        UNROLLED for (int l = 0; l < WIDE_LANES - 1; l++) if (l < count) to[l] = LANE(entries, l);
+#endif
 }
 
 INLINE double total_wide(wide v)

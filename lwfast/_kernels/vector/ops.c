@@ -6,7 +6,11 @@
 #include "centre.h"
 #include "rows.h"
 #include "triangle.h"
+#if VECTOR_BYTES == 64
+#include "windows_avx512.h"
+#else
 #include "windows.h"
+#endif
 #if VECTOR_BYTES >= 32
 #include "product.h"
 #if REAL_BITS == 64

@@ -38,7 +38,7 @@ typedef struct {
     const double *core, *rows, *mean, *keep, *ridge;
     const idx *start, *stop;
     idx windows, columns;
-    int stream; /* write past the cache */
+    int stream; /* the result may be written past the cache */
     int upper;  /* the lower triangle may be skipped */
 } lw_windows;
 
@@ -63,10 +63,10 @@ typedef struct {
                     double *to);
     double (*pair_sum)(const void *x, idx count, const double *a, int a_power, const double *b,
                        int b_power);
-
-    /* windows.h */
     void (*centred_diagonal)(const double *diagonal, const double *w, const double *r, double a,
                              double b, idx count, double *to);
+
+    /* windows.h or windows_avx512.h */
     idx (*window_scratch)(idx windows);
     void (*window_matrices)(const lw_windows *block, idx first_row, idx last_row, void *out,
                             double *scratch);

@@ -2,7 +2,12 @@
 
 #define TILE_ROWS (VECTOR_BYTES / 8) /* TILE_ROWS x TILE_STRIPS sums fill 3/4 of the registers */
 #define TILE_STRIPS 3
-#define DEPTH (24576 / (TILE_STRIPS * VECTOR_BYTES)) /* rows of three strips that stay in L1 */
+#define DEPTH 256
+/* Strips that stay in cache while all others pass them: in L1 if a tile's fit there, else in L2. */
+#define PANEL (VECTOR_BYTES == 32 ? TILE_STRIPS : 8 * TILE_STRIPS)
+
+/* The strips of the next tile. A tile of one is slow, so four go as two and two. */
+INLINE idx tile_width(idx remaining) { return remaining == 4 ? 2 : least(remaining, TILE_STRIPS); }
 
 static void pack(const lw_matrix *x, void *packed, idx strip)
 {
@@ -77,18 +82,22 @@ static double product(const void *packed, idx strip, idx depth, idx order, idx b
     const idx all_strips = (order + LANES - 1) / LANES;
     wide total = {0};
     /* The odd strips come first, where the triangle is lowest. */
-    for (idx begin = 0, end = (all_strips - 1) % TILE_STRIPS + 1; begin < all_strips;
-         begin = end, end += TILE_STRIPS) {
+    for (idx begin = 0, end = (all_strips - 1) % PANEL + 1; begin < all_strips;
+         begin = end, end += PANEL) {
         const idx top = most(0, begin * LANES - band + 1) / TILE_ROWS * TILE_ROWS;
         wide squares = {0};
         for (idx i = top; i < least(order, end * LANES); i += TILE_ROWS) {
-            const idx first = most(begin, i / LANES), j = first * LANES;
-            if (end - first == 3)
-                squares += product_tile(packed, strip, depth, 3, i, j, order, c, stride, accumulate);
-            else if (end - first == 2)
-                squares += product_tile(packed, strip, depth, 2, i, j, order, c, stride, accumulate);
-            else
-                squares += product_tile(packed, strip, depth, 1, i, j, order, c, stride, accumulate);
+            const idx last = least(end, (i + TILE_ROWS + band + LANES - 2) / LANES);
+            for (idx first = most(begin, i / LANES), width; first < last; first += width) {
+                const idx j = first * LANES;
+                width = tile_width(last - first);
+                if (width == 3)
+                    squares += product_tile(packed, strip, depth, 3, i, j, order, c, stride, accumulate);
+                else if (width == 2)
+                    squares += product_tile(packed, strip, depth, 2, i, j, order, c, stride, accumulate);
+                else
+                    squares += product_tile(packed, strip, depth, 1, i, j, order, c, stride, accumulate);
+            }
         }
         total += squares;
     }

@@ -47,6 +47,15 @@ static void add_row(const void *row, idx count, double weight, int squared, cons
     }
 }
 
+/* The diagonal of G + a w w' - b (w r' + r w')/2, which is a Gram matrix after centring. */
+static void centred_diagonal(const double *diagonal, const double *w, const double *r, double a,
+                             double b, idx count, double *to)
+{
+#pragma omp simd
+    for (idx t = 0; t < count; t++)
+        to[t] = diagonal[t] + w[t] * (a * w[t] - b * r[t]);
+}
+
 #define TIMES_POWER(c, x, k) ((k) == 1 ? (c) * (x) : (k) == 2 ? (c) * (x) * (x) : (c) * (x) * (x) * (x))
 
 /* The sum over i != j of a[i] x[i]^a_power * b[j] x[j]^b_power, for powers of 1 to 3.

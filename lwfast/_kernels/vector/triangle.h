@@ -61,8 +61,7 @@ static void blend(void *matrix, idx order, double keep, const lw_target *target,
                 PREFETCH(pattern + j + order);
             }
             PREFETCH(row + j + order);
-            narrow blended = CONVERT((keep * widen(row + j) + entry) * own * load_wide(scale + j), narrow);
-            memcpy(row + j, &blended, sizeof blended);
+            store_narrowed(row + j, (keep * widen(row + j) + entry) * own * load_wide(scale + j), WIDE_LANES);
         }
         for (; j < order; j++) {
             double entry = weight * loading[j] * (pattern ? pattern[j] : 1);

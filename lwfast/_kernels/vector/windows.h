@@ -99,8 +99,7 @@ INLINE void window_tile(const lw_windows *b, const tile *at, real *out, double *
                 wide sum = load_wide(later + j) + own * load_wide(others + j);
                 store_wide(later + j, sum);
                 sum += load_wide(earlier + j);
-                narrow entry = CONVERT((sum - own_mean * load_wide(means + j)) * keep, narrow);
-                memcpy(line + j, &entry, sizeof entry);
+                store_narrowed(line + j, (sum - own_mean * load_wide(means + j)) * keep, WIDE_LANES);
             }
             if (at->left <= i && i < at->left + width)
                 line[i - at->left] += (real)b->ridge[k];
@@ -109,15 +108,6 @@ INLINE void window_tile(const lw_windows *b, const tile *at, real *out, double *
         for (idx r = 0; r < runs; r++)
             write_out(to + r * p, lines + r * width, run, b->stream, k + 2 < count ? 2 * p * p : 0);
     }
-}
-
-/* The diagonal of G + a w w' - b (w r' + r w')/2, which is a Gram matrix after centring. */
-static void centred_diagonal(const double *diagonal, const double *w, const double *r, double a,
-                             double b, idx count, double *to)
-{
-#pragma omp simd
-    for (idx t = 0; t < count; t++)
-        to[t] = diagonal[t] + w[t] * (a * w[t] - b * r[t]);
 }
 
 static idx window_scratch(idx windows) { return (windows + 4) * TILE_STRIDE; }
