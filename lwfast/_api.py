@@ -16,10 +16,10 @@ _IDENTITY, _RAISE, _ONE = "identity", "raise", 1
 _ALIGNED_COLUMNS = 64  # below this, `allocate` costs more than it gives
 
 
-def _pipeline(X: Data, options: Options) -> Pipeline:
+def _pipeline(X: Data, options: Options, borrowed: bool = False) -> Pipeline:
     table = read_table(X)
     _, n, p = table.values.shape
-    return Pipeline(table, options.bind(table.labels, (n,), p))
+    return Pipeline(table, options.bind(table.labels, (n,), p, borrowed))
 
 
 def shrink(
@@ -85,6 +85,7 @@ def shrink(
             min_observations,
             workers,
         ),
+        borrowed=True,
     )
     table = pipeline.table
     k, _, p = table.values.shape
@@ -93,6 +94,9 @@ def shrink(
         result = allocate(shape, table.values.dtype)
     else:
         result = check_out(out, shape, table.values)
+        given = pipeline.options.target
+        if not isinstance(given, str) and np.may_share_memory(result, given):
+            pipeline.options = pipeline.options.having(target=given.copy())
         pipeline.map(pipeline.rehearse)
     # Merging the leading dimensions of a strided array could copy it.
     direct = result if result.ndim <= 3 or is_direct(result) else allocate(shape, result.dtype)
@@ -146,6 +150,7 @@ def intensity(
             min_observations,
             workers,
         ),
+        borrowed=True,
     )
     found = pipeline.map(pipeline.intensities)
     leading = pipeline.table.leading

@@ -15,7 +15,7 @@ from lwfast._input.labels import UNLABELLED
 from lwfast._input.missing import refuse_bad_values
 from lwfast._input.options import Options
 from lwfast._linear.estimate import unscaled_variances
-from lwfast._linear.sample import Total, centred_rows
+from lwfast._linear.sample import RowFunction, Total
 from lwfast._linear.weights import decay
 from lwfast._memory import allocate
 from lwfast._typing import Array
@@ -98,14 +98,14 @@ def _revisit(
     divisor: float,
     columns: Array,
 ) -> Total:
-    def term(function: Callable[[Array], Array], span: Span, chunk: Array) -> Any:
+    def term(function: RowFunction, span: Span, chunk: Array) -> Any:
         rows, positions, weights = _usable(chunk, span, options)
         if not len(rows):
             return 0
         root = np.sqrt(weights * _faded(newest - positions, options) / divisor)
-        return function(centred_rows(rows[None, :, active].astype(np.float64), root, columns))
+        return function((rows[None, :, active].astype(np.float64), root, columns))
 
-    def total(function: Callable[[Array], Array]) -> Array:
+    def total(function: RowFunction) -> Array:
         terms = [delayed(partial(term, function, span))(chunk) for chunk, span in pieces]
         return np.asarray(_tree(add, terms).compute())
 

@@ -134,11 +134,16 @@ class Options:
             or self.min_observations
         )
 
-    def bind(self, labels: Labels, lengths: tuple[int, ...], p: int) -> "Options":
-        """Read the array options against the data. Weights may have any of `lengths`."""
+    def bind(
+        self, labels: Labels, lengths: tuple[int, ...], p: int, borrowed: bool = False
+    ) -> "Options":
+        """Read the array options against the data. Weights may have any of `lengths`.
+
+        With `borrowed` the target may stay the caller's array, so nothing may keep it.
+        """
         changes = {}
         if self.target_name == "matrix":
-            changes["target"] = read_target(self.target, labels, p)
+            changes["target"] = read_target(self.target, labels, p, borrowed)
         if self.sample_weight is not None:
             changes["sample_weight"] = read_weights(self.sample_weight, labels.index, lengths)
         return self.having(**changes) if changes else self

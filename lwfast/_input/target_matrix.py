@@ -8,15 +8,21 @@ from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
 from lwfast._input.table import align
 from lwfast._kernels.factor import cholesky
-from lwfast._kernels.runtime import same_bits
+from lwfast._kernels.sums import pair_sums
 from lwfast._threads import blas
 from lwfast._typing import Array, Data
 
-REMEMBERED_ENTRIES = 2048**2
-
 # A backtest passes the same target again and again, and proving it semi-definite costs as much as
-# the estimate. So the last one is kept.
-_remembered: list[Array] = []
+# the estimate. So the last one's product with a random vector is kept, as (vector, product).
+# A change too small to alter that product is within the tolerance of the proof.
+_proved: list[tuple[Array, bytes]] = []
+
+
+def _spread(matrix: Array) -> Array:
+    """Entries are judged as correlations, so that a small column counts as much as a large one."""
+    spread: Array = np.sqrt(np.abs(matrix.diagonal()))
+    spread[spread == 0] = np.finfo(np.float64).eps
+    return spread
 
 
 def check_semi_definite(values: Array, name: str, eps: float) -> None:
@@ -26,9 +32,7 @@ def check_semi_definite(values: Array, name: str, eps: float) -> None:
         raise ValueError(f"{name} must be a positive semi-definite matrix other than zero")
     p = len(values)
     matrix = values / np.abs(values).max()
-    # Judged as correlations, so that a small column's entries count as much as a large one's.
-    spread = np.sqrt(np.abs(matrix.diagonal()))
-    spread[spread == 0] = np.finfo(np.float64).eps
+    spread = _spread(matrix)
     relative = matrix / spread / spread[:, None]
     tolerance = 64 * eps * np.sqrt(p)
     if (asymmetry := np.abs(relative - relative.T)).max() > tolerance:
@@ -52,8 +56,8 @@ def align_square(values: Array, own: Labels, name: str, columns: Any) -> Array:
     return align(values, own, name, [columns, columns])
 
 
-def read_target(target: Data, labels: Labels, p: int) -> Array:
-    """A private copy at a safe scale. The kernels read its upper triangle."""
+def read_target(target: Data, labels: Labels, p: int, borrowed: bool) -> Array:
+    """The matrix at a safe scale: a copy, unless `borrowed`. Kernels read its upper triangle."""
     values, own = to_floats(target, "target")
     eps = float(np.finfo(values.dtype).eps)
     values = align_square(values, own, "target", labels.columns)
@@ -61,12 +65,14 @@ def read_target(target: Data, labels: Labels, p: int) -> Array:
         raise ValueError(f"target must be a name or a {p} x {p} matrix, got shape {values.shape}")
     # A frame's values lie column by column. For a symmetric matrix, either order will do.
     values = values.T if values.flags.f_contiguous else np.ascontiguousarray(values)
-    for matrix in _remembered[:1]:
-        if same_bits(matrix, values):
-            return matrix
-    check_semi_definite(values, "target", eps)
-    largest = values.max()
-    matrix = values.copy() if 1e-30 < largest < 1e30 else values / largest
-    if values.size <= REMEMBERED_ENTRIES:
-        _remembered[:] = [matrix]
-    return matrix
+    if not any(
+        vector.size == p and pair_sums(values[None], vector).tobytes() == product
+        for vector, product in _proved[:1]
+    ):
+        check_semi_definite(values, "target", eps)
+        if not 1e-30 < (largest := values.max()) < 1e30:
+            return values / largest
+        rng = np.random.default_rng(p)
+        vector = rng.uniform(1, 2, (1, p)) * rng.choice([-1, 1], p) / _spread(values / largest)
+        _proved[:] = [(vector, pair_sums(values[None], vector).tobytes())]
+    return values if borrowed else values.copy()

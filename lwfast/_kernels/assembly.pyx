@@ -71,7 +71,8 @@ def assemble(matrices, const double[:] keep, const double[:] weight, const doubl
                 blended |= scale[k, i] != 1
             if blended:
                 s.ops.blend(address(&s, k), p, keep[k], &target, &scale[k, 0])
-            s.ops.mirror(address(&s, k), p, p, 1 if blended else keep[k])
+            else:
+                s.ops.mirror(address(&s, k), p, p, keep[k])
             for i in range(p):
                 put(address(&s, k), s.ops.itemsize, i * (p + 1), diagonal[k, i])
 

@@ -125,3 +125,15 @@ cdef inline void standardise(const lw_matrix *x, idx size, const lw_centring *ho
         value = sqrt(squares[j] + (added[j] * scale[j]) ** 2)
         put(<void *>how.factor, size, j, min(scale[j] / value, limit) if value > 0 else 0)
         scale[j] = 1 / get(how.factor, size, j) if value > 0 else 0
+
+
+cdef inline lw_centring known_centring(idx size, idx p, const double *columns, const double *root,
+                                       idx root_stride, char *vectors) noexcept nogil:
+    """From one window's `columns` (3, p) of `measure`. `vectors` has room for 3 padded(p)."""
+    cdef idx width = padded(p) * size, j
+    memset(vectors, 0, 3 * width)
+    for j in range(p):
+        put(vectors, size, j, columns[j])
+        put(vectors + width, size, j, columns[p + j])
+        put(vectors + 2 * width, size, j, 1 / columns[2 * p + j] if columns[2 * p + j] else 0)
+    return lw_centring(vectors, vectors + width, vectors + 2 * width, root, root_stride)

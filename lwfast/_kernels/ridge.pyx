@@ -12,16 +12,45 @@ from .blas cimport LAPACK_BLOCK, sytrd
 from .runtime cimport idx, lw_ops, ops_for
 
 
-cdef void rotate(double[:, ::1] reflectors, const double *tau, double *x,
+cdef void rotate(double[:, ::1] reflectors, const double *tau, double[:, ::1] sides,
                  bint back) noexcept nogil:
-    """x becomes Q'x, or with `back` Qx."""
+    """Each side x becomes Q'x, or with `back` Qx."""
     cdef const lw_ops *ops = ops_for(8)
-    cdef idx order = reflectors.shape[0], step, j, rest
+    cdef idx order = reflectors.shape[0], step, j, k, rest
     cdef double *v
+    cdef double *x
     for step in range(order - 1):
         j = order - 2 - step if back else step
         v, rest = &reflectors[j, j + 1], order - 1 - j
-        ops.add_row(v, rest, -tau[j] * ops.dot(v, x + j + 1, rest), False, x + j + 1, x + j + 1)
+        for k in range(sides.shape[0]):
+            x = &sides[k, j + 1]
+            ops.add_row(v, rest, -tau[j] * ops.dot(v, x, rest), False, x, x)
+
+
+def split_gram(const double[:, ::1] gram, const idx[::1] seen, const idx[::1] gaps, bint centre,
+               double[:, ::1] square, double[:, ::1] across):
+    """Put gram[seen, seen] in the upper triangle of `square`, and gram[gaps, seen] in `across`.
+
+    With `centre`, they are as if each predictor had lost its mean over the rows `seen`.
+    """
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx n = gram.shape[0], m = seen.shape[0], i, j, t
+    cdef double[::1] share = np.zeros(n), means = np.empty(n), beside = np.empty(m)
+    cdef double overall
+    cdef double *to
+    with nogil:
+        for j in range(m):
+            share[seen[j]] = <double>centre / m
+        for t in range(n):
+            means[t] = ops.dot(&gram[t, 0], &share[0], n)
+        overall = ops.dot(&means[0], &share[0], n)
+        for j in range(m):
+            beside[j] = means[seen[j]] - overall
+        for i in range(n):
+            t = seen[i] if i < m else gaps[i - m]
+            to = &square[i, 0] if i < m else &across[i - m, 0]
+            for j in range(i if i < m else 0, m):
+                to[j] = (gram[t, seen[j]] - means[t]) - beside[j]
 
 
 def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] penalties,
@@ -58,8 +87,8 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
                 freedom[c] += penalties[c] * inverse[i, c] / (1 - below * inverse[i, c])
                 along[c] = 1 / (diagonal[i] + penalties[c] - below)
 
+        rotate(gram, &tau[0], sides, False)
         for k in range(sides.shape[0]):
-            rotate(gram, &tau[0], &sides[k, 0], False)
             for c in range(count):
                 x[0, c], length[c], along[c] = sides[k, 0] * inverse[0, c], 0, 0
             for i in range(1, order):
@@ -79,5 +108,5 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
                     scores[k], best = score, c
             for i in range(order):
                 sides[k, i] = x[i, best]
-            rotate(gram, &tau[0], &sides[k, 0], True)
+        rotate(gram, &tau[0], sides, True)
     return result

@@ -4,7 +4,6 @@ from cpython.buffer cimport PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, P
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcmp
 
 import os
 import threading
@@ -120,11 +119,6 @@ def aligned_empty(shape, dtype, idx size):
     cdef idx offset = -<uintptr_t>buffer.buf % ALIGNMENT
     PyBuffer_Release(&buffer)
     return np.ndarray(shape, dtype, memory, offset)
-
-
-def same_bits(const double[:, ::1] a, const double[:, ::1] b):
-    return (a.shape[0] == b.shape[0] and a.shape[1] == b.shape[1]
-            and memcmp(&a[0, 0], &b[0, 0], a.shape[0] * a.shape[1] * 8) == 0)
 
 
 cdef int describe(object array, Stack *stack, int flags) except -1:

@@ -13,7 +13,7 @@ from lwfast._kernels.product import cross_product
 from lwfast._lazy import lazy
 from lwfast._linear import targets
 from lwfast._linear.coefficients import Rule, mix, threshold
-from lwfast._linear.numbers import as_array, column, ratio
+from lwfast._linear.numbers import anywhere, as_array, column, ratio
 from lwfast._linear.sample import Sample
 from lwfast._memory import allocate
 from lwfast._threads import product_guard
@@ -165,8 +165,8 @@ def no_estimate(p: int, dtype: np.dtype) -> Estimate:
 def is_delicate(sample: Sample, estimate: Estimate, options: Options) -> bool:
     """Whether S is so near a target with a rank-one part that the intensity, a ratio of small
     differences, has lost three digits or more."""
-    return options.target_name in targets.RANK_ONE and bool(
-        np.any(estimate.distance < 1e-3 * sample.off_norm)
+    return options.target_name in targets.RANK_ONE and anywhere(
+        estimate.distance < 1e-3 * sample.off_norm
     )
 
 

@@ -23,6 +23,10 @@ def column(values: Numbers) -> Numbers:
     return values[:, None] if type(values) is np.ndarray else values
 
 
+def anywhere(condition: Numbers) -> bool:
+    return bool(condition.any() if type(condition) is np.ndarray else condition)
+
+
 def ratio(above: Numbers, below: Numbers) -> Numbers:
     """above / below, and 0 where below is not positive."""
     if type(below) is np.ndarray:

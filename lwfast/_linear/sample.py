@@ -10,18 +10,19 @@ from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble, compare
 from lwfast._kernels.moments import SUM_COUNT
 from lwfast._kernels.product import cross_product
-from lwfast._kernels.sums import column_sums, row_sums
+from lwfast._kernels.sums import column_sums, row_squares
 from lwfast._lazy import lazy
 from lwfast._linear.coefficients import EPS
-from lwfast._linear.numbers import as_array, numbers
+from lwfast._linear.numbers import anywhere, as_array, numbers
 from lwfast._memory import allocate
 from lwfast._threads import measure_guard, product_guard
-from lwfast._typing import Array, Numbers
+from lwfast._typing import Array, Numbers, Rows
 
-BLOCK_ENTRIES = 1 << 20
+BLOCK_ROWS = 2048
 
+RowFunction = Callable[[Rows], Array]
 #: Sums a function of centred rows (k, rows, p) over all the blocks of rows.
-Total = Callable[[Callable[[Array], Array]], Array]
+Total = Callable[[RowFunction], Array]
 
 
 def gram(rows: Array, full: bool = False) -> Array:
@@ -88,7 +89,7 @@ class Sample:
             )
         return numbers(np.maximum(result, 0))
 
-    def row_total(self, function: Callable[[Array], Array]) -> Numbers:
+    def row_total(self, function: RowFunction) -> Numbers:
         """The sum of a function that gives one number for each row."""
         return numbers(self.total(lambda u: np.add.reduce(function(u), -1)))
 
@@ -101,7 +102,7 @@ class Sample:
         pattern_ij if S is at hand.
         """
         distance = self.off_norm - 2 * inner + norm
-        if self.scatter is not None and np.any(distance < 0.01 * self.off_norm):
+        if self.scatter is not None and anywhere(distance < 0.01 * self.off_norm):
             return numbers(compare(self.scatter, as_array(weight, self.k), loading, pattern))[2]
         return distance * (distance > 0)
 
@@ -113,19 +114,14 @@ def centred_rows(values: Array, root: Array, columns: Array) -> Array:
 
 
 def _total_over_blocks(values: Array, root: Array, columns: Array, rows: Array | None) -> Total:
-    k, n, p = values.shape
-    step = max(p, BLOCK_ENTRIES // (k * p))
+    n = values.shape[1]
 
-    def total(function: Callable[[Array], Array]) -> Array:
-        nonlocal rows
-        if rows is None and n <= step:
-            rows = centred_rows(values, root, columns)
-        if rows is not None:
-            return function(rows)
-        blocks = (slice(top, top + step) for top in range(0, n, step))
+    def total(function: RowFunction) -> Array:
+        if rows is not None or n <= BLOCK_ROWS:
+            return function((values, root, columns) if rows is None else rows)
+        blocks = (slice(top, top + BLOCK_ROWS) for top in range(0, n, BLOCK_ROWS))
         return sum(  # type: ignore[return-value]
-            function(centred_rows(values[:, b], root[b] if len(root) > 1 else root, columns))
-            for b in blocks
+            function((values[:, b], root[b] if len(root) > 1 else root, columns)) for b in blocks
         )
 
     return total
@@ -175,7 +171,7 @@ def measure_known(values: Array, root: Array, options: Options, scatter: Array) 
         assemble(scatter, np.ones(k), np.zeros(k), factors, None, factors, diagonal)
     moments.summarise(scatter, sums)
     sample = _sample(values, root, sums, columns, added is not None, scatter, None)
-    sample.fourth = sample.row_total(lambda u: row_sums(u) ** 2)
+    sample.fourth = sample.row_total(lambda u: row_squares(u) ** 2)
     return sample
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._kernels.assembly import compare
-from lwfast._kernels.sums import column_sums, pair_sums, pair_totals, row_sums
+from lwfast._kernels.sums import pair_sums, pair_totals, portfolio_sums
 from lwfast._linear.coefficients import ROUNDING, Rule
 from lwfast._linear.numbers import as_array, column, numbers, ratio
 from lwfast._linear.sample import Sample
-from lwfast._typing import Array, Numbers
+from lwfast._typing import Array, Numbers, Rows
 
 
 class Shape(NamedTuple):
@@ -103,14 +103,8 @@ def _diagonal(sample: Sample, variances: Array) -> Target:
 def _common_covariance(sample: Sample, variances: Array) -> Target:
     live, count = sample.live, sample.live_count
     pairs = count * (count - 1)
-
-    def over_rows(u: Array) -> Array:
-        forms = pair_sums(u, (live, 1, live, 1))[0]
-        totals = np.array([forms, forms * forms]).sum(axis=2).T
-        return np.concatenate([totals, column_sums(u, row_sums(u, live))], axis=1)
-
-    totals = sample.total(over_rows)
-    (form, squared_forms), across = numbers(totals[:, :2].T), totals[:, 2:]
+    totals = sample.total(lambda u: portfolio_sums(u, live, True))
+    across, (form, squared_forms) = totals[:, :-3], numbers(totals[:, -2:].T)
     shape = _identity(sample, variances)[0]._replace(weight=ratio(form, pairs))
 
     def terms(rule: Rule) -> Terms:
@@ -147,12 +141,7 @@ def _constant_correlation(sample: Sample, variances: Array) -> Target:
 def _single_factor(sample: Sample, variances: Array) -> Target:
     """The factor is the sum of the columns at unit variance; if that is constant, there is none."""
     live, restored = sample.live, variances - sample.variances
-
-    def with_sum(u: Array) -> Array:
-        sums = row_sums(u, live)
-        return np.concatenate([column_sums(u, sums), (sums * sums).sum(1, keepdims=True)], axis=1)
-
-    products = sample.total(with_sum)
+    products = sample.total(lambda u: portfolio_sums(u, live, False))[:, :-2]
     variance = numbers(products[:, -1]) + _sum(restored)
     exists = variance > (ROUNDING * sample.eps) ** 2 * sample.trace
     normaliser = column(ratio(exists, variance**0.5))
@@ -160,10 +149,11 @@ def _single_factor(sample: Sample, variances: Array) -> Target:
     shape = Shape(variances, 1.0, loading)
     wanted = (live, 2, loading, 1), (loading, 1, loading, 1), _off_fourth(sample)
 
-    def within_rows(u: Array) -> Array:
-        factor, sums = row_sums(u, portfolio), pair_sums(u, *wanted)
-        sums[0] = factor * (2 * sums[0] - factor * sums[1])
-        return sums
+    def within_rows(u: Rows) -> Array:
+        sums = pair_sums(u, portfolio, *wanted)
+        factor = sums[0]
+        sums[1] = factor * (2 * sums[1] - factor * sums[2])
+        return sums[1:]
 
     def terms(rule: Rule) -> Terms:
         (g, a, b, _), squares = rule, loading * loading

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from reference import assert_close, four_index, returns
+from reference import assert_close, four_index, positive_definite, returns
 
 import lwfast
 
@@ -57,6 +57,25 @@ def test_a_remembered_target_follows_changes():
     R[0, 0] = 0
     with pytest.raises(ValueError, match="semi-definite"):
         lwfast.shrink(X, target=R)
+
+
+@pytest.mark.parametrize("place", [(0, 1), (1, 0), (38, 39), (39, 2)])
+@pytest.mark.parametrize("change", [1e-11, np.nan])
+def test_a_remembered_target_is_checked_again_after_a_small_change(place, change):
+    spread = np.logspace(-12, 3, 40)
+    X, R = returns(10, 40), positive_definite(40) * np.outer(spread, spread)
+    lwfast.shrink(X, target=R)
+    R[place] += change * np.sqrt(R.diagonal()[list(place)].prod())
+    with pytest.raises(ValueError, match=r"symmetric|finite"):
+        lwfast.shrink(X, target=R)
+
+
+def test_a_target_may_be_the_output_or_unaligned():
+    X, R = returns(10, 3), positive_definite(3)
+    expected = four_index(X, target=R)[0]
+    unaligned = np.frombuffer(b"." + R.tobytes(), offset=1).reshape(3, 3)
+    assert_close(lwfast.shrink(X, target=unaligned), expected)
+    assert_close(lwfast.shrink(X, target=R, out=R), expected)
 
 
 @pytest.mark.parametrize("kind", [np.int8, np.uint8, np.int16, np.uint64])

@@ -126,9 +126,13 @@ INLINE void store_narrowed(real *to, wide v, idx count)
 
 INLINE double total_wide(wide v)
 {
+#if MASKED
+    return _mm512_reduce_add_pd(v);
+#else
     double sum = LANE(v, 0);
     UNROLLED for (int l = 1; l < WIDE_LANES; l++) sum += LANE(v, l);
     return sum;
+#endif
 }
 
 /* The sum of f(lanes) in double precision, still as a vector: f squares or does nothing. */

@@ -1,6 +1,6 @@
 /* Passes over the upper triangle of a symmetric matrix. */
 
-#define MIRROR_TILE 32
+#define BAND 32 /* rows mirrored together */
 
 /* The sum of s[i, j]^2 over i != j. */
 static double off_squares(const void *matrix, idx order)
@@ -46,11 +46,12 @@ static void off_compare(const void *matrix, idx order, const lw_target *target, 
 }
 
 /* Above the diagonal, s = (keep s + target) scale[i] scale[j]. */
-static void blend(void *matrix, idx order, double keep, const lw_target *target, const double *scale)
+INLINE void blend_rows(real *s, idx order, idx top, idx bottom, double keep, const lw_target *target,
+                       const double *scale)
 {
     const double *loading = target->loading;
-    for (idx i = 0; i < order - 1; i++) {
-        real *row = (real *)matrix + i * order;
+    for (idx i = top; i < bottom; i++) {
+        real *row = s + i * order;
         const double weight = target->weight * loading[i], own = scale[i];
         const double *pattern = target->pattern ? target->pattern + i * order : NULL;
         idx j = i + 1;
@@ -75,34 +76,45 @@ INLINE void mirror_entry(real *s, idx stride, idx i, idx j, real keep)
     s[j * stride + i] = s[i * stride + j] *= keep;
 }
 
-/* Multiplies the upper triangle by `factor` and copies it to the lower. */
-static void mirror(void *matrix, idx order, idx stride, double factor)
+/* `mirror` for the rows from `top`, a multiple of LANES, to `bottom`. */
+static void mirror_rows(real *s, idx order, idx stride, idx top, idx bottom, real keep)
 {
-    real *s = matrix;
-    const real keep = (real)factor;
     const idx whole = order - order % LANES;
-    for (idx left = 0; left < whole; left += MIRROR_TILE) {
-        const idx right = least(left + MIRROR_TILE, whole);
-        for (idx i = 0; i < right; i += LANES)
-            for (idx j = most(left, i + LANES); j < right; j += LANES) {
-                real *upper = s + i * stride + j, *lower = s + j * stride + i;
-                vec rows[LANES];
-                if (order > 256 && i + 48 < order)
-                    UNROLLED for (int r = 0; r < LANES; r++) {
-                        PREFETCH(upper + (r + 2 * LANES) * stride);
-                        PREFETCH(lower + r * stride + 24);
-                    }
-                UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(upper + r * stride) * keep;
-                if (keep != 1)
-                    UNROLLED for (int r = 0; r < LANES; r++) store(upper + r * stride, rows[r]);
-                transpose(rows);
-                UNROLLED for (int r = 0; r < LANES; r++) store(lower + r * stride, rows[r]);
-            }
-    }
-    for (idx i = 0; i < whole; i += LANES)
+    for (idx j = top + LANES; j < whole; j += LANES)
+        for (idx i = top; i < least(bottom, j); i += LANES) {
+            real *upper = s + i * stride + j, *lower = s + j * stride + i;
+            vec rows[LANES];
+            if (order > 256 && j + 3 * LANES < order)
+                UNROLLED for (int r = 0; r < LANES; r++) {
+                    PREFETCH(upper + r * stride + 24);
+                    PREFETCH(lower + (r + 2 * LANES) * stride + LANES - 1);
+                }
+            UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(upper + r * stride) * keep;
+            if (keep != 1)
+                UNROLLED for (int r = 0; r < LANES; r++) store(upper + r * stride, rows[r]);
+            transpose(rows);
+            UNROLLED for (int r = 0; r < LANES; r++) store(lower + r * stride, rows[r]);
+        }
+    for (idx i = top; i < least(bottom, whole); i += LANES)
         UNROLLED for (int r = 0; r < LANES; r++)
             UNROLLED for (int l = r; l < LANES; l++) mirror_entry(s, stride, i + r, i + l, keep);
     for (idx j = whole; j < order; j++)
-        for (idx i = 0; i <= j; i++)
+        for (idx i = top; i < least(bottom, j + 1); i++)
             mirror_entry(s, stride, i, j, keep);
+}
+
+/* Multiplies the upper triangle by `keep` and copies it to the lower. */
+static void mirror(void *s, idx order, idx stride, double keep)
+{
+    for (idx top = 0; top < order; top += BAND)
+        mirror_rows(s, order, stride, top, least(top + BAND, order), (real)keep);
+}
+
+/* Blends the upper triangle, and copies each band to the lower while it is in the cache. */
+static void blend(void *s, idx order, double keep, const lw_target *target, const double *scale)
+{
+    for (idx top = 0; top < order; top += BAND) {
+        blend_rows(s, order, top, least(top + BAND, order), keep, target, scale);
+        mirror_rows(s, order, order, top, least(top + BAND, order), 1);
+    }
 }
