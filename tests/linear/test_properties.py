@@ -122,7 +122,7 @@ def test_long_float32_does_not_drift():
 
 def test_targets_go_through_tall_data_in_blocks(monkeypatch):
     X, weights = returns(50, 4), np.linspace(1, 2, 50)
-    monkeypatch.setattr("lwfast._linear.sample.BLOCK_ENTRIES", 28)
+    monkeypatch.setattr("lwfast._linear.sample.BLOCK_ROWS", 7)
     for target in TARGETS:
         expected = four_index(X, target=target, weights=weights)[0]
         assert_close(lwfast.shrink(X, target=target, sample_weight=weights), expected)
