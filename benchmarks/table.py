@@ -48,8 +48,9 @@ def draw(ratios: dict[tuple[str, str], dict[str, float]]) -> None:
         }
         for place, (name, cells) in enumerate(rows.items()):
             x = [i + 0.28 * (place - 1) for i in range(len(cells))]
-            panel.bar_label(panel.bar(x, cells.values(), 0.28, label=name), fmt="%.0f", size=8)
-            panel.set_xticks(range(len(cells)), cells, size=9)
+            labels = [f"{r:.1f}" if r < 10 else f"{float(f'{r:.3g}'):.0f}" for r in cells.values()]
+            panel.bar_label(panel.bar(x, cells.values(), 0.28, label=name), labels, size=8)
+            panel.set_xticks(range(len(cells)), cells, size=8)
         panel.set(title=title.replace("`", ""), yscale="log", ylim=(1, 2e4))
         panel.legend(frameon=False, fontsize=8, loc="upper left", ncols=3)
     panels[0].set_ylabel("times as fast as scikit-learn")

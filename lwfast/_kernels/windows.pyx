@@ -57,25 +57,33 @@ cdef void slide(const double *rows, idx stride, idx width, const double *weights
         ops.add_row(after, width, 1, False, sums + k * width, sums + k * width)
 
 
-cdef void slide_squares(const double *gram, idx stride, Bounds bounds, double *totals,
-                        const double *ones, double *after) noexcept nogil:
-    """totals[k] = the squared norm of window k's square of the symmetric `gram`."""
+cdef inline double row_part(const lw_ops *ops, const double *row, const double *z, bint squared,
+                            idx t, idx first, idx last) noexcept nogil:
+    """Row t's diagonal term in `slide_form`, and twice its terms from `first` to `last`."""
+    if squared:
+        return row[t] * row[t] + 2 * ops.squares(row + first, last - first)
+    return z[t] * (row[t] * z[t] + 2 * ops.dot(row + first, z + first, last - first))
+
+
+cdef void slide_form(const double *gram, idx stride, Bounds bounds, const double *z, bint squared,
+                     double *totals, double *after) noexcept nogil:
+    """totals[k] = z'Gz for window k's square G of the symmetric `gram`.
+
+    With `squared`, z must be all ones, and G's entries are squared.
+    """
     cdef const lw_ops *ops = ops_for(8)
     cdef idx top = bounds.start[bounds.count - 1], split = bounds.stop[0], k, t = split
     cdef idx width = bounds.stop[bounds.count - 1] - split
     cdef double total = 0
-    cdef const double *row
     for k in range(bounds.count - 1, -1, -1):  # among the core and the rows before it
         while t > bounds.start[k]:
             t -= 1
-            row = gram + t * (stride + 1)
-            total += row[0] * row[0] + 2 * ops.squares(row + 1, split - t - 1)
+            total += row_part(ops, gram + t * stride, z, squared, t, t + 1, split)
         totals[k] = total
     total, t = 0, split
     for k in range(bounds.count):  # the rows after the core, among themselves and with the core
         while t < bounds.stop[k]:
-            row = gram + t * stride
-            total += row[t] * row[t] + 2 * ops.squares(row + top, t - top)
+            total += row_part(ops, gram + t * stride, z, squared, t, top, t)
             t += 1
         totals[k] += total
     memset(after, 0, width * 8)
@@ -84,8 +92,8 @@ cdef void slide_squares(const double *gram, idx stride, Bounds bounds, double *t
         width = bounds.stop[k] - split
         while t > bounds.start[k]:
             t -= 1
-            ops.add_row(gram + t * stride + split, width, 1, True, after, after)
-        totals[k] += 2 * ops.dot(after, ones, width)
+            ops.add_row(gram + t * stride + split, width, z[t], squared, after, after)
+        totals[k] += 2 * ops.dot(after, z + split, width)
 
 
 def with_slack(idx rows, idx columns):
@@ -184,6 +192,14 @@ def shared_extent(const idx[:] start, const idx[:] stop, double advance, idx row
     return start.shape[0]
 
 
+def clear_columns(double[:, ::1] z, const idx[::1] columns):
+    """z[:, columns] = 0, row by row. NumPy goes down each column, which is far slower."""
+    cdef idx t, j
+    for t in range(z.shape[0]):
+        for j in range(columns.shape[0]):
+            z[t, columns[j]] = 0
+
+
 def block_gram(const double[:, ::1] rows, idx band, double[:, ::1] gram):
     """The full Gram matrix of the rows; entries `band` or more off the diagonal may be skipped."""
     cdef idx m = rows.shape[0], p = rows.shape[1], stride = gram.shape[1], i
@@ -214,7 +230,8 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
     result = np.zeros((4, count))
     cdef double[:, ::1] moments = result
     cdef Scratch scratch = borrow()
-    cdef double *sums = <double *>scratch.take(SQUARE, count * width * 8 if extra else 0)
+    cdef double *sums = <double *>scratch.take(SQUARE, count * (extra + 1) * 8)
+    cdef double *forms = sums + count * extra
     cdef double *along = <double *>scratch.take(CENTRED, count * width * 8)
     cdef double *after = <double *>scratch.take(VECTORS, (width + 4 * m + 2 * count) * 8)
     cdef double *ones = after + width
@@ -230,7 +247,7 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
     with nogil:
         for t in range(m):
             ones[t], diagonal[t] = 1, gram[t, t]
-        slide_squares(&gram[0, 0], stride, bounds, &moments[2, 0], ones, after)
+        slide_form(&gram[0, 0], stride, bounds, ones, True, &moments[2, 0], after)
         slide(&gram[0, 0], stride, width, &root[0], bounds, along, after)
         for k in range(count):
             first, n = start[k], stop[k] - start[k]
@@ -258,17 +275,18 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
                 last -= 1
             if first == last:
                 continue
-            slide(&gram[0, 0], stride, width, &fleeting[j, 0],
-                  Bounds(&start[first], &stop[first], last - first), sums, after)
+            bounds = Bounds(&start[first], &stop[first], last - first)
+            slide_form(&gram[0, 0], stride, bounds, &fleeting[j, 0], False, forms, after)
+            slide(&gram[0, m], stride, extra, &fleeting[j, 0], bounds, sums, after)
             for k in range(first, last):
                 n, z = stop[k] - start[k], &fleeting[j, start[k]]
-                r, w = along + k * width, sums + (k - first) * width
+                r, w = along + k * width, sums + (k - first) * extra
                 total = r[m + j]
-                moments[2, k] += 2 * (ops.dot(z, w + start[k], n) + total * total * middle[k]
+                moments[2, k] += 2 * (forms[k - first] + total * total * middle[k]
                                       - 2 * total * inverse[k] * ops.dot(z, r + start[k], n))
                 for other in range(extra):
                     if active[k, other]:
-                        entry = w[m + other] - total * r[m + other] * inverse[k]
+                        entry = w[other] - total * r[m + other] * inverse[k]
                         moments[2, k] += entry * entry
             scratch.spend(20.0 * m * width)
     give_back(scratch)

@@ -43,15 +43,15 @@ class GramBlock(Block):
         fleeting, chosen = np.empty((0, m)), self.active[:, :0]
         if not finite:
             gapped = np.flatnonzero(~np.isfinite(column_sums(z[None])[0]))
-            columns = rows[:, gapped]
+            columns = rows.take(gapped, axis=1)
             check_gaps(columns, options)
             missing = np.isnan(columns)
             self.active[:, gapped] = complete = complete_windows(missing, local)
             self.count = p - len(gapped) + complete.sum(axis=1)
             used = complete.any(axis=0)
             places, chosen = gapped[used], complete[:, used]
-            fleeting = np.where(missing[:, used], 0, z[:, places]).T.copy()
-            z[:, gapped] = 0
+            fleeting = np.where(missing[:, used], 0, z.take(places, axis=1)).T.copy()
+            windows.clear_columns(z, gapped)
         gram = allocate((m, m + len(fleeting)), np.float64)
         windows.block_gram(z, local.lengths.max(), gram)
         if not finite:
