@@ -192,12 +192,18 @@ def shared_extent(const idx[:] start, const idx[:] stop, double advance, idx row
     return start.shape[0]
 
 
-def clear_columns(double[:, ::1] z, const idx[::1] columns):
-    """z[:, columns] = 0, row by row. NumPy goes down each column, which is far slower."""
+def lift_columns(const double[:, :] rows, double[:, ::1] z, const idx[::1] columns):
+    """These columns of `rows` and of `z`, in which they become zero. NumPy would go down each
+    column, which is far slower."""
     cdef idx t, j
-    for t in range(z.shape[0]):
-        for j in range(columns.shape[0]):
-            z[t, columns[j]] = 0
+    result = np.empty((2, z.shape[0], columns.shape[0]))
+    cdef double[:, :, ::1] lifted = result
+    with nogil:
+        for t in range(z.shape[0]):
+            for j in range(columns.shape[0]):
+                lifted[0, t, j], lifted[1, t, j] = rows[t, columns[j]], z[t, columns[j]]
+                z[t, columns[j]] = 0
+    return result
 
 
 def block_gram(const double[:, ::1] rows, idx band, double[:, ::1] gram):
@@ -233,17 +239,16 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
     cdef double *sums = <double *>scratch.take(SQUARE, count * (extra + 1) * 8)
     cdef double *forms = sums + count * extra
     cdef double *along = <double *>scratch.take(CENTRED, count * width * 8)
-    cdef double *after = <double *>scratch.take(VECTORS, (width + 4 * m + 2 * count) * 8)
+    cdef double *after = <double *>scratch.take(VECTORS, (width + 3 * m + 2 * count) * 8)
     cdef double *ones = after + width
     cdef double *diagonal = ones + m
     cdef double *norms = diagonal + m
-    cdef double *work = norms + m
-    cdef double *inverse = work + m  # of each window's |root|^2
+    cdef double *inverse = norms + m  # of each window's |root|^2
     cdef double *middle = inverse + count  # root'G root times inverse^2
     cdef const double *w
     cdef const double *r
     cdef const double *z
-    cdef double total, mean, entry
+    cdef double total, mean, entry, earlier
     with nogil:
         for t in range(m):
             ones[t], diagonal[t] = 1, gram[t, t]
@@ -260,8 +265,7 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
             for j in range(extra):
                 if active[k, j]:
                     mean = along[k * width + m + j] * inverse[k]
-                    ops.add_row(w, n, -mean, False, &fleeting[j, first], work)
-                    ops.add_row(work, n, 1, True, norms, norms)
+                    ops.add_deviations(&fleeting[j, first], w, mean, n, norms)
             moments[0, k] = ops.dot(norms, ones, n)
             moments[1, k] = ops.dot(norms, norms, n)
             moments[2, k] += (middle[k] * total) ** 2 - 2 * inverse[k] * ops.dot(r, r, n)
@@ -277,17 +281,18 @@ def gram_moments(const double[:, ::1] gram, const double[::1] root,
                 continue
             bounds = Bounds(&start[first], &stop[first], last - first)
             slide_form(&gram[0, 0], stride, bounds, &fleeting[j, 0], False, forms, after)
-            slide(&gram[0, m], stride, extra, &fleeting[j, 0], bounds, sums, after)
+            slide(&gram[0, m], stride, j + 1, &fleeting[j, 0], bounds, sums, after)
             for k in range(first, last):
                 n, z = stop[k] - start[k], &fleeting[j, start[k]]
-                r, w = along + k * width, sums + (k - first) * extra
+                r, w = along + k * width, sums + (k - first) * (j + 1)
                 total = r[m + j]
                 moments[2, k] += 2 * (forms[k - first] + total * total * middle[k]
                                       - 2 * total * inverse[k] * ops.dot(z, r + start[k], n))
-                for other in range(extra):
-                    if active[k, other]:
-                        entry = w[other] - total * r[m + other] * inverse[k]
-                        moments[2, k] += entry * entry
+                mean, earlier = total * inverse[k], 0
+                for other in range(j):
+                    entry = w[other] - mean * r[m + other] if active[k, other] else 0
+                    earlier += entry * entry
+                moments[2, k] += 2 * earlier + (w[j] - mean * total) ** 2
             scratch.spend(20.0 * m * width)
     give_back(scratch)
     return result

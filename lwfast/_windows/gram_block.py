@@ -43,15 +43,15 @@ class GramBlock(Block):
         fleeting, chosen = np.empty((0, m)), self.active[:, :0]
         if not finite:
             gapped = np.flatnonzero(~np.isfinite(column_sums(z[None])[0]))
-            columns = rows.take(gapped, axis=1)
+            columns, shifted = windows.lift_columns(rows, z, gapped)
             check_gaps(columns, options)
             missing = np.isnan(columns)
-            self.active[:, gapped] = complete = complete_windows(missing, local)
-            self.count = p - len(gapped) + complete.sum(axis=1)
-            used = complete.any(axis=0)
-            places, chosen = gapped[used], complete[:, used]
-            fleeting = np.where(missing[:, used], 0, z.take(places, axis=1)).T.copy()
-            windows.clear_columns(z, gapped)
+            used = np.flatnonzero(~missing[first:last].any(axis=0))
+            places, missing = gapped[used], missing[:, used]
+            self.active[:, gapped] = False
+            self.active[:, places] = chosen = complete_windows(missing, local)
+            self.count = p - len(gapped) + chosen.sum(axis=1)
+            fleeting = np.where(missing, 0, shifted[:, used]).T.copy()
         gram = allocate((m, m + len(fleeting)), np.float64)
         windows.block_gram(z, local.lengths.max(), gram)
         if not finite:

@@ -31,6 +31,7 @@ const lw_ops TABLE = {
     .dot = dot,
     .add_row = add_row,
     .pair_sum = pair_sum,
+    .add_deviations = add_deviations,
     .centred_diagonal = centred_diagonal,
     .window_scratch = window_scratch,
     .window_matrices = window_matrices,

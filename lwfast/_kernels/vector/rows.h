@@ -51,6 +51,14 @@ static void add_row(const void *row, idx count, double weight, int squared, cons
     }
 }
 
+/* to += (x - mean * w)^2. */
+static void add_deviations(const double *x, const double *w, double mean, idx count, double *to)
+{
+#pragma omp simd
+    for (idx t = 0; t < count; t++)
+        to[t] += (x[t] - mean * w[t]) * (x[t] - mean * w[t]);
+}
+
 /* The diagonal of G + a w w' - b (w r' + r w')/2, which is a Gram matrix after centring. */
 static void centred_diagonal(const double *diagonal, const double *w, const double *r, double a,
                              double b, idx count, double *to)
