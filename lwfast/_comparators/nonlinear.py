@@ -42,7 +42,8 @@ def _estimate(method: str, rows: Array, labels: Labels, out: Array) -> None:
     if p >= n and method in ("lis", "gis"):
         raise Unestimable(f"it needs more rows than columns, got {n} x {p}; 'qis' does not")
     square = gram((rows if p >= n else rows.T)[None])[0]
-    values, vectors = eigh(square.T, driver="evd", overwrite_a=True, check_finite=False)
+    driver = "evd" if len(square) > 1 else "ev"  # SciPy 1.11's evd fails at order 1
+    values, vectors = eigh(square.T, driver=driver, overwrite_a=True, check_finite=False)
     values, vectors = values[-rank:], vectors.T[-rank:]
     if values[0] <= 8 * rank**0.5 * np.finfo(np.float64).eps * values[-1]:
         reason = _why_deficient(rows, labels)
