@@ -143,5 +143,4 @@ def test_a_cluster_that_loses_a_worker(call, tmp_path):
     ):
         for source in (whole, whole.map_blocks(die_once, meta=X[:0, :0])):
             assert_close(call(lwfast.dask, source).compute(), call(lwfast, X), 1e-10)
-        client.wait_for_workers(2, timeout=120)  # closing while a worker restarts can hang
     assert marker.exists()
