@@ -128,7 +128,7 @@ class Summary:
         )
 
     def _offsets(self, rows: Array, root: Array) -> Array:
-        z = rows - self.anchor
+        z = np.subtract(rows, self.anchor, order="C")  # BLAS rounds differently by layout
         if not self.active.all():
             z[:, ~self.active] = 0
         z *= root[:, None]

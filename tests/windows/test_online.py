@@ -111,6 +111,18 @@ def test_pickles_and_refusals_change_nothing(arguments):
     )
 
 
+@pytest.mark.parametrize("p", [3, 40])
+@pytest.mark.parametrize("arguments", [{"window": 30}, {}, {"halflife": 5}, {"standardize": True}])
+def test_the_layout_of_the_rows_changes_no_bit(arguments, p):
+    X, found = returns(100, p), []
+    for layout in (X, np.asfortranarray(X), np.repeat(X, 2, axis=1)[:, ::2]):
+        live = lwfast.Online(**arguments)
+        for top in range(0, 100, 20):
+            live.update(layout[top : top + 20])
+        found.append(live.estimate().covariance)
+    assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])
+
+
 def test_the_state_holds_no_rows_and_shares_no_memory():
     X = returns(5000, 4)
     live, windowed = lwfast.Online().update(X[:300]), lwfast.Online(9).update(X[:9])
