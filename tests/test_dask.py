@@ -139,8 +139,10 @@ def test_a_cluster_that_loses_a_worker(call, tmp_path):
     with (
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings) as cluster,
         Client(cluster) as client,
-        dask.config.set(scheduler=client),
+        # By name: a restarted worker inherits the configuration, and a Client in it hangs there.
+        dask.config.set(scheduler="distributed"),
     ):
         for source in (whole, whole.map_blocks(die_once, meta=X[:0, :0])):
             assert_close(call(lwfast.dask, source).compute(), call(lwfast, X), 1e-10)
+        client.wait_for_workers(2, timeout=60)
     assert marker.exists()
