@@ -28,7 +28,7 @@ cdef lw_target target_of(const double[:, ::1] pattern):
 cdef void add_identity(const Stack *s, idx k, double keep, double ridge) noexcept nogil:
     cdef idx p = s.first.rows, size = s.ops.itemsize, i
     cdef char *matrix = address(s, k)
-    s.ops.mirror(matrix, p, p, keep)
+    s.ops.mirror(matrix, p, p, p, keep)
     for i in range(p):
         put(matrix, size, i * (p + 1), get(matrix, size, i * (p + 1)) + ridge)
 
@@ -72,7 +72,7 @@ def assemble(matrices, const double[:] keep, const double[:] weight, const doubl
             if blended:
                 s.ops.blend(address(&s, k), p, keep[k], &target, &scale[k, 0])
             else:
-                s.ops.mirror(address(&s, k), p, p, keep[k])
+                s.ops.mirror(address(&s, k), p, p, p, keep[k])
             for i in range(p):
                 put(address(&s, k), s.ops.itemsize, i * (p + 1), diagonal[k, i])
 

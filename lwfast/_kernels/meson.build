@@ -18,7 +18,8 @@ directives = [
 ]
 
 modules = [
-  'runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'ridge', 'windows', 'window_solves',
+  'runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'ridge',
+  'windows', 'gram', 'gram_moments', 'gram_solves',
 ]
 foreach name : modules
   py.extension_module(

@@ -92,5 +92,5 @@ def cross_product(a, out, bint accumulate=False, bint full=False):
             matrix = matrix_at(&source, k)
             multiply(source.ops, &matrix, order, accumulate, address(&result, k), order, scratch)
             if full:
-                source.ops.mirror(address(&result, k), order, order, 1)
+                source.ops.mirror(address(&result, k), order, order, order, 1)
     give_back(scratch)

@@ -37,7 +37,7 @@ cdef extern from "ops.h" nogil:
         double (*off_squares)(const void *, idx) noexcept nogil
         void (*off_compare)(const void *, idx, const lw_target *, double *) noexcept nogil
         void (*blend)(void *, idx, double, const lw_target *, const double *) noexcept nogil
-        void (*mirror)(void *, idx, idx, double) noexcept nogil
+        void (*mirror)(void *, idx, idx, idx, double) noexcept nogil
         double (*squares)(const void *, idx) noexcept nogil
         double (*dot)(const void *, const double *, idx) noexcept nogil
         void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil

@@ -72,19 +72,6 @@ def window_powers(weights: Array, local: Schedule, options: Options) -> Numbers:
     return windows.window_sums(powers, np.ones(len(weights)), local.starts, local.stops).T
 
 
-def complete_windows(missing: Array, local: Schedule) -> Array:
-    """(k, columns): where a window has none of the entries marked in `missing`."""
-    before = np.zeros((len(missing) + 1, missing.shape[1]), dtype=np.int32)
-    np.cumsum(missing, axis=0, out=before[1:])
-    return np.asarray(before[local.stops] == before[local.starts])
-
-
-def check_gaps(rows: Array, options: Options) -> None:
-    """Of values that are not finite, a block handles NaN under "omit_columns" alone."""
-    if np.isinf(rows).any() or (options.nan_policy != "omit_columns" and np.isnan(rows).any()):
-        raise Unshareable
-
-
 class Block(ABC):
     values: Array
     options: Options

@@ -19,7 +19,7 @@ from lwfast._windows.blocks import Block, Unshareable
 from lwfast._windows.gram_block import GramBlock
 from lwfast._windows.history import History
 from lwfast._windows.jobs import Job
-from lwfast._windows.plan import Route, plan
+from lwfast._windows.plan import Need, Route, like_blocks, plan
 from lwfast._windows.scatter_block import Cores, ScatterBlock
 from lwfast._windows.schedule import Schedule
 
@@ -50,12 +50,18 @@ class _Runner:
         while first < last:
             checkpoint()
             route, count = plan(self.history, self.schedule[first:last], self.job.need)
+            size = None
+            if route is Route.GRAM and self.job.need is Need.INTENSITIES:
+                size, count = like_blocks(self.history, self.schedule[first:last], count)
             at = slice(first, first + count)
             done = np.zeros(count, dtype=bool)
             if route is not Route.DIRECT:
                 # Rows outside a window may hold anything. `done` says which windows overflowed.
                 with blas(), np.errstate(all="ignore"), suppress(Unshareable):
-                    (self._targets if route is Route.TARGET else self._identity)(route, at, done)
+                    if route is Route.TARGET:
+                        self._targets(at, done)
+                    else:
+                        self._identity(route, size, at, done)
             if not done.all():
                 edges = first + np.flatnonzero(np.diff(np.concatenate([[True], done, [True]])))
                 for start, stop in edges.reshape(-1, 2).tolist():
@@ -82,17 +88,17 @@ class _Runner:
             checkpoint()
             self._direct(slice(k, k + 1))
 
-    def _identity(self, route: Route, at: slice, done: Array) -> None:
+    def _identity(self, route: Route, size: int | None, at: slice, done: Array) -> None:
         history, schedule = self.history, self.schedule[at]
         block: Block
         if route is Route.SCATTER:
             block = ScatterBlock(self.cores, schedule, fourth=True)
         else:
-            block = GramBlock(history.values, schedule, history.options)
+            block = GramBlock(history.values, schedule, history.options, size)
         blend = block.blend()
         done[:] = blend.exact & self.job.from_block(block, blend, at)
 
-    def _targets(self, route: Route, at: slice, done: Array) -> None:
+    def _targets(self, at: slice, done: Array) -> None:
         history, schedule = self.history, self.schedule[at]
         block = ScatterBlock(self.cores, schedule, fourth=False)
         if not block.active.all():

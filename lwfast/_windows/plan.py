@@ -6,6 +6,8 @@ are rough estimates. They decide speed alone: every route gives the same numbers
 
 from enum import Enum, auto
 
+import numpy as np
+
 from lwfast._kernels.windows import GROUP, shared_extent
 from lwfast._linear.pipeline import batch_size
 from lwfast._windows.blocks import group_size
@@ -15,6 +17,7 @@ from lwfast._windows.schedule import Schedule
 GRAM_ROWS = 2048
 SHIFTED_ENTRIES = 1 << 23
 SCATTER_WINDOWS = 192
+RUN_WINDOWS = 4096
 BLOCK_OVERHEAD = 8e6
 WINDOW_OVERHEAD = 5e6  # of a window that cannot join a stack
 
@@ -44,6 +47,22 @@ def scatter_extent(history: History, schedule: Schedule) -> int:
     return extent(
         schedule, history.options.halflife, SCATTER_WINDOWS, n + SHIFTED_ENTRIES // (4 * p)
     )
+
+
+def like_blocks(history: History, schedule: Schedule, k: int) -> tuple[int, int]:
+    """(size, count): how the first windows fall into like blocks of at most k, as the first k do.
+
+    Such a run is one compiled call, during which other workers have the GIL.
+    """
+    if k in (1, len(schedule)):
+        return k, k
+    run = schedule[:RUN_WINDOWS]
+    steps, rows = np.diff(run.stops), SHIFTED_ENTRIES // (4 * history.values.shape[1])
+    like = (steps == steps[0]) & (np.diff(run.starts) == steps[0])
+    like &= run.stops[1:] - run.starts[0] <= rows
+    if like.all() and len(run) == len(schedule):
+        return -(-len(run) // -(-len(run) // k)), len(run)
+    return k, max((1 + int(np.append(like, False).argmin())) // k, 1) * k
 
 
 def _sides(schedule: Schedule, k: int) -> tuple[int, int]:

@@ -9,17 +9,22 @@ from lwfast._kernels import windows
 from lwfast._kernels.moments import SUM_COUNT, summarise
 from lwfast._linear.weights import decay
 from lwfast._typing import Array
-from lwfast._windows.blocks import (
-    Block,
-    Moments,
-    Unshareable,
-    check_gaps,
-    complete_windows,
-    row_weights,
-    window_powers,
-)
+from lwfast._windows.blocks import Block, Moments, Unshareable, row_weights, window_powers
 from lwfast._windows.schedule import Schedule
 from lwfast._windows.summary import Summary
+
+
+def complete_windows(missing: Array, local: Schedule) -> Array:
+    """(k, columns): where a window has none of the entries marked in `missing`."""
+    before = np.zeros((len(missing) + 1, missing.shape[1]), dtype=np.int32)
+    np.cumsum(missing, axis=0, out=before[1:])
+    return np.asarray(before[local.stops] == before[local.starts])
+
+
+def check_gaps(rows: Array, options: Options) -> None:
+    """Of values that are not finite, a block handles NaN under "omit_columns" alone."""
+    if np.isinf(rows).any() or (options.nan_policy != "omit_columns" and np.isnan(rows).any()):
+        raise Unshareable
 
 
 class Cores:

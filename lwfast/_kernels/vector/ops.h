@@ -54,7 +54,7 @@ typedef struct {
     double (*off_squares)(const void *s, idx order);
     void (*off_compare)(const void *s, idx order, const lw_target *target, double *results);
     void (*blend)(void *s, idx order, double keep, const lw_target *target, const double *scale);
-    void (*mirror)(void *s, idx order, idx stride, double keep);
+    void (*mirror)(void *s, idx order, idx stride, idx band, double keep);
 
     /* rows.h */
     double (*squares)(const void *x, idx count);

@@ -71,43 +71,48 @@ INLINE void blend_rows(real *s, idx order, idx top, idx bottom, double keep, con
     }
 }
 
-INLINE void mirror_entry(real *s, idx stride, idx i, idx j, real keep)
+/* The square of LANES at (i, j), cut to `width` columns. On the diagonal it is cut to as many rows. */
+INLINE void mirror_block(real *s, idx stride, idx i, idx j, idx width, int diagonal, real keep)
 {
-    s[j * stride + i] = s[i * stride + j] *= keep;
+    real *upper = s + i * stride + j, *lower = s + j * stride + i;
+    vec rows[LANES] = {0};
+    UNROLLED for (int r = 0; r < LANES; r++)
+        if (!diagonal || r < width)
+            rows[r] = gather(upper + r * stride, 1, width) * keep;
+    if (keep != 1)
+        UNROLLED for (int r = 0; r < LANES; r++)
+            if (!diagonal || r < width)
+                store_first(upper + r * stride, rows[r], width);
+    transpose(rows);
+    UNROLLED for (int r = 0; r < LANES; r++)
+        if (r < width)
+            store_first(lower + r * stride, rows[r], diagonal ? r : LANES);
 }
 
 /* `mirror` for the rows from `top`, a multiple of LANES, to `bottom`. */
-static void mirror_rows(real *s, idx order, idx stride, idx top, idx bottom, real keep)
+static void mirror_rows(real *s, idx order, idx stride, idx band, idx top, idx bottom, real keep)
 {
-    const idx whole = order - order % LANES;
-    for (idx j = top + LANES; j < whole; j += LANES)
+    for (idx i = top; i < bottom; i += LANES)
+        mirror_block(s, stride, i, i, least(LANES, order - i), 1, keep);
+    for (idx j = top + LANES; j < least(order, bottom + band); j += LANES)
         for (idx i = top; i < least(bottom, j); i += LANES) {
-            real *upper = s + i * stride + j, *lower = s + j * stride + i;
-            vec rows[LANES];
             if (order > 256 && j + 3 * LANES < order)
                 UNROLLED for (int r = 0; r < LANES; r++) {
-                    PREFETCH(upper + r * stride + 24);
-                    PREFETCH(lower + (r + 2 * LANES) * stride + LANES - 1);
+                    PREFETCH(s + (i + r) * stride + j + 24);
+                    PREFETCH(s + (j + r + 2 * LANES) * stride + i + LANES - 1);
                 }
-            UNROLLED for (int r = 0; r < LANES; r++) rows[r] = load(upper + r * stride) * keep;
-            if (keep != 1)
-                UNROLLED for (int r = 0; r < LANES; r++) store(upper + r * stride, rows[r]);
-            transpose(rows);
-            UNROLLED for (int r = 0; r < LANES; r++) store(lower + r * stride, rows[r]);
+            if (j + LANES <= order)
+                mirror_block(s, stride, i, j, LANES, 0, keep);
+            else
+                mirror_block(s, stride, i, j, order - j, 0, keep);
         }
-    for (idx i = top; i < least(bottom, whole); i += LANES)
-        UNROLLED for (int r = 0; r < LANES; r++)
-            UNROLLED for (int l = r; l < LANES; l++) mirror_entry(s, stride, i + r, i + l, keep);
-    for (idx j = whole; j < order; j++)
-        for (idx i = top; i < least(bottom, j + 1); i++)
-            mirror_entry(s, stride, i, j, keep);
 }
 
-/* Multiplies the upper triangle by `keep` and copies it to the lower. */
-static void mirror(void *s, idx order, idx stride, double keep)
+/* Multiplies the upper triangle by `keep` and copies it to the lower, at least where j - i < band. */
+static void mirror(void *s, idx order, idx stride, idx band, double keep)
 {
     for (idx top = 0; top < order; top += BAND)
-        mirror_rows(s, order, stride, top, least(top + BAND, order), (real)keep);
+        mirror_rows(s, order, stride, band, top, least(top + BAND, order), (real)keep);
 }
 
 /* Blends the upper triangle, and copies each band to the lower while it is in the cache. */
@@ -115,6 +120,6 @@ static void blend(void *s, idx order, double keep, const lw_target *target, cons
 {
     for (idx top = 0; top < order; top += BAND) {
         blend_rows(s, order, top, least(top + BAND, order), keep, target, scale);
-        mirror_rows(s, order, order, top, least(top + BAND, order), 1);
+        mirror_rows(s, order, order, order, top, least(top + BAND, order), 1);
     }
 }

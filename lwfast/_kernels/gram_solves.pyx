@@ -1,4 +1,4 @@
-"""Solving with each window's centred Gram matrix plus a ridge. See windows.pyx for the terms.
+"""Solving with each window's centred Gram matrix plus a ridge. See gram.pyx for the terms.
 
 With G the window's Gram matrix and F its fleeting columns, the system is
 
@@ -7,41 +7,52 @@ With G the window's Gram matrix and F its fleeting columns, the system is
 The last equation does the centring, so G is used where it lies.
 """
 
+cimport cython
 from libc.math cimport NAN, sqrt
 from libc.string cimport memcpy, memset
 
 from .blas cimport LAPACK_BLOCK, ormtr, sytrd
 from .factor cimport solve_system
+from .gram cimport Gram, is_active
 from .product cimport even_share, multiply
-from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, borrow, give_back, idx, lw_matrix,
-                       lw_ops, ops_for)
+from .runtime cimport CENTRED, SQUARE, SUMS, VECTORS, Scratch, idx, lw_matrix, lw_ops, ops_for
 
 cdef enum:
     FEWEST_SHARING = 24  # windows, for one reduction of their core to beat a factor for each
 
 
+@cython.final
 cdef class Problem:
-    cdef const double[:, ::1] gram, fleeting
-    cdef const double[::1] root, ridge
-    cdef const unsigned char[:, :] active
-    cdef const idx[::1] start, stop
+    cdef Gram gram
+    cdef const double[::1] ridge
+    cdef const idx *start
+    cdef const idx *stop
     cdef double[:, ::1] sides
     cdef double tolerance
     cdef Scratch scratch
 
+    cdef inline const double *row(self, idx t) noexcept nogil:
+        return self.gram.entries + t * self.gram.stride
+
+    cdef inline const double *border(self, idx j) noexcept nogil:
+        """The root, then the fleeting columns."""
+        if j == 0:
+            return &self.gram.direction[0]
+        return self.gram.by_column + (j - 1) * self.gram.rows.rows
+
     cdef int solve_alone(self, idx k) except -1 nogil:
         """By a Cholesky factor of the window's own matrix."""
         cdef const lw_ops *ops = ops_for(8)
-        cdef idx first = self.start[k], n = self.stop[k] - first, stride = self.gram.shape[1]
-        cdef idx used = 0, j, t
-        cdef const double *matrix = &self.gram[first, first]
-        cdef const double *root = &self.root[first]
-        cdef double *x = <double *>self.scratch.take(VECTORS, (2 + self.fleeting.shape[0]) * n * 8)
+        cdef idx first = self.start[k], n = self.stop[k] - first, stride = self.gram.stride
+        cdef idx extra = self.gram.fleeting_count, used = 0, j, t
+        cdef const double *matrix = self.row(first) + first
+        cdef const double *root = self.border(0) + first
+        cdef double *x = <double *>self.scratch.take(VECTORS, (2 + extra) * n * 8)
         cdef double *joined
         cdef lw_matrix added
-        for j in range(self.fleeting.shape[0]):
-            if self.active[k, j]:
-                memcpy(x + (2 + used) * n, &self.fleeting[j, first], n * 8)
+        for j in range(extra):
+            if is_active(&self.gram.fleeting[j], k):
+                memcpy(x + (2 + used) * n, self.border(j + 1) + first, n * 8)
                 used += 1
         if used:
             joined = <double *>self.scratch.take(SQUARE, n * n * 8)
@@ -61,16 +72,12 @@ cdef class Problem:
                     &self.sides[k, first])
         return 0
 
-    cdef inline const double *border(self, idx j) noexcept nogil:
-        """The root, then the fleeting columns."""
-        return &self.root[0] if j == 0 else &self.fleeting[j - 1, 0]
-
     cdef int solve_together(self, idx first, idx last) except -1 nogil:
         """Reduce the core of these windows to Q T Q' once. T + ridge I is then tridiagonal for
         any ridge, and eliminating it leaves each window a system the size of its other rows."""
         cdef idx top = self.start[last - 1], bottom = self.stop[first], n = bottom - top
         cdef idx before = top - self.start[first], outer = before + self.stop[last - 1] - bottom
-        cdef idx borders = 1 + self.fleeting.shape[0], count = last - first
+        cdef idx borders = 1 + self.gram.fleeting_count, count = last - first
         cdef idx width = borders + outer + count, i, j, k
         cdef idx work_size = LAPACK_BLOCK * max(n, width) + 65 * 64  # ormtr's own block
         cdef double *core = <double *>self.scratch.take(
@@ -81,12 +88,12 @@ cdef class Problem:
         cdef double *solutions = vectors + n * width
         cdef double *work = solutions + n * count
         for i in range(n):
-            memcpy(core + i * n, &self.gram[top + i, top], n * 8)
+            memcpy(core + i * n, self.row(top + i) + top, n * 8)
             for j in range(borders):
                 vectors[i * width + j] = self.border(j)[top + i]
             for j in range(outer):
-                vectors[i * width + borders + j] = self.gram[
-                    top + i, top - before + j + (n if j >= before else 0)]
+                vectors[i * width + borders + j] = self.row(top + i)[
+                    top - before + j + (n if j >= before else 0)]
             for k in range(count):
                 vectors[i * width + borders + outer + k] = self.sides[first + k, top + i]
         diagonal[2 * n - 1] = 0
@@ -112,10 +119,10 @@ cdef class Problem:
         cdef const lw_ops *ops = ops_for(8)
         cdef const double *beside = diagonal + n
         cdef idx outer = self.stop[k] - self.start[k] - n, borders = 0, i, j
-        cdef idx limit = 2 + self.fleeting.shape[0] + outer
+        cdef idx limit = 2 + self.gram.fleeting_count + outer
         cdef idx *places = <idx *>self.scratch.take(SUMS, limit * sizeof(idx))
-        for j in range(1 + self.fleeting.shape[0]):
-            if (j == 0 and self.root[top] != 0) or (j > 0 and self.active[k, j - 1] != 0):
+        for j in range(1 + self.gram.fleeting_count):
+            if is_active(&self.gram.fleeting[j - 1], k) if j else self.border(0)[top] != 0:
                 places[borders] = j
                 borders += 1
         for j in range(outer):
@@ -146,7 +153,7 @@ cdef class Problem:
         # The Schur complement: negative definite on the borders, positive on the outer rows.
         for i in range(size - 1):
             row = system + i * size
-            source = self.border(places[i]) if i < borders else &self.gram[places[i], 0]
+            source = self.border(places[i]) if i < borders else self.row(places[i])
             for j in range(i, size - 1):
                 row[j] = (source[places[j]] if j >= borders else 0) - row[j]
             row[i] += -1.0 * (places[i] > 0) if i < borders else self.ridge[k]
@@ -176,14 +183,14 @@ cdef class Problem:
         return 0
 
 
-def gram_solve(gram, root, fleeting, active, const idx[::1] start, const idx[::1] stop, ridge,
-               sides, double tolerance):
+def gram_solve(Gram gram, ridge, sides, double tolerance):
     """Each row of `sides` becomes x, with zeros outside its window and NaN if it is singular."""
+    cdef const idx *start = gram.bounds.start
+    cdef const idx *stop = gram.bounds.stop
     cdef Problem problem = Problem()
-    problem.gram, problem.root, problem.fleeting, problem.active = gram, root, fleeting, active
     problem.start, problem.stop, problem.ridge, problem.sides = start, stop, ridge, sides
-    problem.tolerance, problem.scratch = tolerance, borrow()
-    cdef idx count = start.shape[0], first = 0, group, k
+    problem.gram, problem.tolerance, problem.scratch = gram, tolerance, gram.scratch
+    cdef idx count = gram.bounds.count, first = 0, group, k
     with nogil:
         while first < count:
             # Sharing is cheapest where about a fifth of each window lies outside the core.
@@ -199,4 +206,3 @@ def gram_solve(gram, root, fleeting, active, const idx[::1] start, const idx[::1
                 for k in range(first, first + group):
                     problem.solve_alone(k)
             first += group
-    give_back(problem.scratch)
