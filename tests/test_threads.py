@@ -47,6 +47,20 @@ def test_eight_threads_at_once(monkeypatch):
         assert blas_threads() == before
 
 
+def test_a_kernel_goes_on_while_another_thread_keeps_the_gil(python):
+    code = """
+import sys, threading, time, numpy as np
+from lwfast._kernels.moments import SUM_COUNT, measure
+X, sums = np.random.default_rng(0).normal(size=(10_000, 20, 10)), np.zeros((10_000, SUM_COUNT))
+seen, give_up = memoryview(sums), time.monotonic() + 120
+sys.setswitchinterval(1000)
+threading.Thread(target=measure, args=(X, np.ones(1), False, None, sums, None, None, None)).start()
+while not seen[9_999, 0] and time.monotonic() < give_up: pass
+print(seen[9_999, 0])
+"""
+    assert python(code) == "1.0"
+
+
 def test_the_limit_is_counted_and_restored(python):
     code = """
 import lwfast._threads as threads, threadpoolctl

@@ -60,6 +60,15 @@ cdef const lw_ops *ops_for(idx itemsize) noexcept nogil:
     return chosen.float64 if itemsize == 8 else chosen.float32
 
 
+cdef int poll() except -1 with gil:
+    # Apart from `spend`: a function with a Python local takes the GIL on every return.
+    PyErr_CheckSignals()
+    stop = getattr(worker, "stop", None)
+    if stop is not None and stop.is_set():
+        raise KeyboardInterrupt
+    return 0
+
+
 cdef class Scratch:
     """Working memory for one call, kept for the next so that its pages stay mapped."""
 
@@ -86,11 +95,7 @@ cdef class Scratch:
         self.work += work
         if self.work > WORK_BETWEEN_POLLS:
             self.work = 0
-            with gil:
-                PyErr_CheckSignals()
-                stop = getattr(worker, "stop", None)
-                if stop is not None and stop.is_set():
-                    raise KeyboardInterrupt
+            poll()
         return 0
 
 
