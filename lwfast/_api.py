@@ -1,6 +1,7 @@
 """`shrink`, `intensity` and `fit`: one window or a stack of them."""
 
 import numpy as np
+from numpy import empty  # a lookup in NumPy's namespace is slow enough to show
 
 from lwfast._input.options import Options
 from lwfast._input.table import read_table
@@ -20,6 +21,27 @@ def _pipeline(X: Data, options: Options, borrowed: bool = False) -> Pipeline:
     table = read_table(X)
     _, n, p = table.values.shape
     return Pipeline(table, options.bind(table.labels, (n,), p, borrowed))
+
+
+def _covariances(pipeline: Pipeline, out: Array | None) -> Data:
+    table = pipeline.table
+    k, _, p = table.values.shape
+    shape = (*table.leading, p, p)
+    if out is None:
+        result = allocate(shape, table.values.dtype)
+    else:
+        result = check_out(out, shape, table.values)
+        given = pipeline.options.target
+        if not isinstance(given, str) and np.may_share_memory(result, given):
+            pipeline.options = pipeline.options.having(target=given.copy())
+        pipeline.map(pipeline.rehearse)
+    # Merging the leading dimensions of a strided array could copy it.
+    direct = result if result.ndim <= 3 or is_direct(result) else allocate(shape, result.dtype)
+    matrices = direct.reshape(k, p, p)
+    pipeline.map(lambda batch: pipeline.write(batch, matrices[batch]))
+    if direct is not result:
+        result[...] = direct
+    return table.labels.matrix(result) if out is None else out
 
 
 def shrink(
@@ -64,7 +86,7 @@ def shrink(
     ):
         p = X.shape[1]
         if out is None:
-            result = (np.empty if p < _ALIGNED_COLUMNS else allocate)((p, p), X.dtype)
+            result = (empty if p < _ALIGNED_COLUMNS else allocate)((p, p), X.dtype)
         else:
             result = check_out(out, (p, p), X)
         if (out is None or is_direct(result)) and plain.window(X, variant, result) is not None:
@@ -87,24 +109,7 @@ def shrink(
         ),
         borrowed=True,
     )
-    table = pipeline.table
-    k, _, p = table.values.shape
-    shape = (*table.leading, p, p)
-    if out is None:
-        result = allocate(shape, table.values.dtype)
-    else:
-        result = check_out(out, shape, table.values)
-        given = pipeline.options.target
-        if not isinstance(given, str) and np.may_share_memory(result, given):
-            pipeline.options = pipeline.options.having(target=given.copy())
-        pipeline.map(pipeline.rehearse)
-    # Merging the leading dimensions of a strided array could copy it.
-    direct = result if result.ndim <= 3 or is_direct(result) else allocate(shape, result.dtype)
-    matrices = direct.reshape(k, p, p)
-    pipeline.map(lambda batch: pipeline.write(batch, matrices[batch]))
-    if direct is not result:
-        result[...] = direct
-    return table.labels.matrix(result) if out is None else out
+    return _covariances(pipeline, out)
 
 
 def intensity(

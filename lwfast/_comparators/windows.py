@@ -11,8 +11,8 @@ from lwfast._input.table import read_table, window_name
 from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble_identity
 from lwfast._kernels.moments import SUM_COUNT
+from lwfast._kernels.sums import write_rows
 from lwfast._linear.estimate import unrepresentable, unscaled_variances
-from lwfast._linear.sample import centred_rows
 from lwfast._linear.weights import equal_root
 from lwfast._memory import allocate
 from lwfast._threads import blas, checkpoint, run
@@ -46,7 +46,8 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
                 f"Method {method!r} needs complete data: drop the row or the column",
             )
             raise unrepresentable("the spread of X", dtype)
-        rows = centred_rows(values, root, columns)[0]
+        rows = allocate((n, p), np.float64)
+        write_rows((values, root, columns), rows)
         largest = max(rows.max(), -rows.min())
         out = result[k] if dtype == np.float64 else allocate((p, p), np.float64)
         try:

@@ -8,11 +8,11 @@ formed. ||S|| comes from U'U or from the Gram matrix UU', which has the same nor
 from libc.math cimport NAN, isnan, sqrt
 from libc.string cimport memset
 
-from .centring cimport Weighting, find_centring, from_row, known_centring, standardise, weighting_of
+from .centring cimport Weighting, find_centring, from_row, standardise, weighting_of
 from .product cimport blas_product, even_share, is_packed, multiply, packed_bytes, strip_size
 from .runtime cimport (CENTRED, PACKED, SQUARE, SUMS, Scratch, Stack, address, borrow, get,
-                       give_back, idx, lw_centring, lw_matrix, lw_ops, matrix_at, padded,
-                       row_range, transposed, view, view_result)
+                       give_back, idx, lw_centring, lw_matrix, lw_ops, matrix_at, row_range,
+                       transposed, view, view_result)
 
 cdef enum:
     BLOCK_ROWS = 512  # centred at a time for BLAS
@@ -204,26 +204,6 @@ def measure(x, const double[::1] root, bint centred, const double[::1] added,
                                 address(&centred_rows, k), found, scratch)
     give_back(scratch)
     return finite
-
-
-def centre(x, const double[::1] root, const double[:, :, ::1] columns, rows):
-    """Put in `rows` the U of some rows of each window, given the `columns` from `measure`."""
-    cdef Stack data, result
-    view(x, &data)
-    cdef const lw_ops *ops = data.ops
-    cdef idx p = data.first.columns, size = ops.itemsize, k
-    view_result(rows, &result, data.count, data.first.rows, p, size)
-    cdef Scratch scratch = borrow()
-    cdef char *vectors = <char *>scratch.take(SUMS, 3 * padded(p) * size)
-    cdef lw_centring how
-    cdef double[2] norm_sums = [0, 0]
-    cdef lw_matrix window
-    with nogil:
-        for k in range(data.count):
-            how = known_centring(size, p, &columns[k, 0, 0], &root[0], root.shape[0] > 1, vectors)
-            window = matrix_at(&data, k)
-            ops.centre(&window, &how, address(&result, k), p, ops.lanes, False, norm_sums)
-    give_back(scratch)
 
 
 def summarise(squares, double[:, ::1] sums):

@@ -1,10 +1,11 @@
 """O(np) sums over a stack of centred rows U (k, n, p).
 
-`rows` is U with contiguous rows, or the (x, root, columns) of `moments.centre`. Centring a few
+`rows` is U with contiguous rows, or the (x, root, columns) of `moments.measure`. Centring a few
 rows at a time, as they are needed, is faster than sending all of U through memory.
 """
 
 cimport cython
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -58,6 +59,19 @@ cdef class Reader:
             self.ops.centre(&part, &shifted, self.held, padded(self.p), self.ops.lanes, False,
                             norm_sums)
         return self.held + t % HELD_ROWS * self.width
+
+
+def write_rows(rows, out):
+    """Put U itself in `out`."""
+    cdef Reader u = Reader(rows)
+    cdef idx size = u.p * u.ops.itemsize, k, t
+    cdef Stack result
+    view_result(out, &result, u.count, u.n, u.p, u.ops.itemsize)
+    with nogil:
+        for k in range(u.count):
+            for t in range(u.n):
+                memcpy(address(&result, k) + t * size, u.row(k, t), size)
+    give_back(u.scratch)
 
 
 def row_squares(rows):

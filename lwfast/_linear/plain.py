@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from lwfast._input.convert import FLOATS
 from lwfast._input.options import VARIANTS
@@ -29,7 +30,7 @@ def _rule(variant: str, n: int) -> Rule | None:
 def suits(X: Any, variant: Any) -> bool:
     """Whether a caller's arguments can go to `window` without being read."""
     return (
-        type(X) is np.ndarray
+        type(X) is ndarray
         and type(variant) is str
         and variant in VARIANTS
         and X.ndim == 2

@@ -107,12 +107,6 @@ class Sample:
         return distance * (distance > 0)
 
 
-def centred_rows(values: Array, root: Array, columns: Array) -> Array:
-    rows = allocate(values.shape, values.dtype)
-    moments.centre(values, root, columns, rows)
-    return rows
-
-
 def _total_over_blocks(values: Array, root: Array, columns: Array, rows: Array | None) -> Total:
     n = values.shape[1]
 

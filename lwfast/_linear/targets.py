@@ -37,6 +37,12 @@ def _sum(values: Array) -> Numbers:
     return numbers(np.add.reduce(values, -1))
 
 
+def _all_columns(sample: Sample, forms: bool) -> tuple[Array, Numbers]:
+    """`portfolio_sums` for w = `live`: Sw, and apart from it the three sums."""
+    totals = sample.total(lambda u: portfolio_sums(u, sample.live, forms))
+    return totals[:, : sample.p], numbers(totals[:, sample.p :].T)
+
+
 def _diagonal_distance(sample: Sample, shape: Shape) -> Numbers:
     return _sum((sample.variances - shape.diagonal) ** 2)
 
@@ -101,10 +107,9 @@ def _diagonal(sample: Sample, variances: Array) -> Target:
 
 
 def _common_covariance(sample: Sample, variances: Array) -> Target:
-    live, count = sample.live, sample.live_count
+    count = sample.live_count
     pairs = count * (count - 1)
-    totals = sample.total(lambda u: portfolio_sums(u, live, True))
-    across, (form, squared_forms) = totals[:, :-3], numbers(totals[:, -2:].T)
+    across, (_, form, squared_forms) = _all_columns(sample, forms=True)
     shape = _identity(sample, variances)[0]._replace(weight=ratio(form, pairs))
 
     def terms(rule: Rule) -> Terms:
@@ -141,11 +146,11 @@ def _constant_correlation(sample: Sample, variances: Array) -> Target:
 def _single_factor(sample: Sample, variances: Array) -> Target:
     """The factor is the sum of the columns at unit variance; if that is constant, there is none."""
     live, restored = sample.live, variances - sample.variances
-    products = sample.total(lambda u: portfolio_sums(u, live, False))[:, :-2]
-    variance = numbers(products[:, -1]) + _sum(restored)
+    across, (variance, _, _) = _all_columns(sample, forms=False)
+    variance = variance + _sum(restored)
     exists = variance > (ROUNDING * sample.eps) ** 2 * sample.trace
     normaliser = column(ratio(exists, variance**0.5))
-    portfolio, loading = normaliser * live, normaliser * (products[:, :-1] + restored)
+    portfolio, loading = normaliser * live, normaliser * (across + restored)
     shape = Shape(variances, 1.0, loading)
     wanted = (live, 2, loading, 1), (loading, 1, loading, 1), _off_fourth(sample)
 

@@ -25,10 +25,6 @@ static double dot(const void *row, const double *y, idx count)
             sums[v] += widen(x + j + v * WIDE_LANES) * load_wide(y + j + v * WIDE_LANES);
     for (; j + WIDE_LANES <= count; j += WIDE_LANES)
         sums[0] += widen(x + j) * load_wide(y + j);
-#if MASKED && REAL_BITS == 64
-    sums[1] += gather(x + j, 1, count - j) * gather(y + j, 1, count - j);
-    j = count;
-#endif
     double sum = total_wide((sums[0] + sums[1]) + (sums[2] + sums[3]));
     for (; j < count; j++)
         sum += x[j] * y[j];
