@@ -14,6 +14,7 @@ from lwfast._input.convert import FLOATS
 from lwfast._input.options import VARIANTS
 from lwfast._kernels.assembly import assemble_identity, assemble_window
 from lwfast._kernels.moments import SUM_COUNT, measure, measure_window
+from lwfast._kernels.product import uses_blas
 from lwfast._linear.coefficients import EPS, Rule, fewest_rows, identity_intensity, mix, unweighted
 from lwfast._linear.weights import equal_root
 from lwfast._threads import SERIAL_WORK, measure_guard
@@ -45,7 +46,7 @@ def window(X: Array, variant: str, out: Array | None) -> float | None:
     rule = _rule(variant, n)
     if rule is None:
         return None
-    if n * p * p <= SERIAL_WORK:
+    if n * p * p <= SERIAL_WORK or not uses_blas(p, n):
         sums = measure_window(X, out)
     else:
         with measure_guard(n, p, out is not None):

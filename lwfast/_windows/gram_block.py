@@ -28,7 +28,9 @@ class GramBlock(Block):
         weights = row_weights(range(local.stops[-1]), local.stops[0] - 1, options)
         self.root = np.sqrt(weights)
         powers = window_powers(weights, local, options)
-        self.powers = np.take(powers, np.arange(len(whole)) % len(local), axis=1) if size else powers
+        self.powers = (
+            np.take(powers, np.arange(len(whole)) % len(local), axis=1) if size else powers
+        )
 
         rows = values[schedule.starts[0] : schedule.stops[-1]].astype(np.float64, copy=False)
         gaps_allowed = options.nan_policy == "omit_columns"

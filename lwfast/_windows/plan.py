@@ -4,6 +4,7 @@ Costs are in floating-point operations at the speed of the symmetric product; th
 are rough estimates. They decide speed alone: every route gives the same numbers, to rounding.
 """
 
+import math
 from enum import Enum, auto
 
 import numpy as np
@@ -61,7 +62,8 @@ def like_blocks(history: History, schedule: Schedule, k: int) -> tuple[int, int]
     like = (steps == steps[0]) & (np.diff(run.starts) == steps[0])
     like &= run.stops[1:] - run.starts[0] <= rows
     if like.all() and len(run) == len(schedule):
-        return -(-len(run) // -(-len(run) // k)), len(run)
+        blocks = math.ceil(len(run) / k)
+        return math.ceil(len(run) / blocks), len(run)
     return k, max((1 + int(np.append(like, False).argmin())) // k, 1) * k
 
 
@@ -125,7 +127,8 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     k = extent(schedule, options.halflife, GRAM_ROWS, rows)
     core, extras = _sides(schedule, k)
     if (m := core + extras) <= GRAM_ROWS:
-        cost = (m * m * (0.9 * p + 50) + 50 * m * p + BLOCK_OVERHEAD) / k
+        overhead = BLOCK_OVERHEAD / (10 if need is Need.INTENSITIES else 1)  # see `like_blocks`
+        cost = (m * m * (0.9 * p + 50) + 50 * m * p + overhead) / k
         if square:
             cost += _matrices_cost(core if k < GROUP else n, extras / k, p, min(k, GROUP))
         choices.append((cost, Route.GRAM, k))

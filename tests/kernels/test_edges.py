@@ -5,8 +5,11 @@ import pytest
 from reference import assert_close, returns
 
 import lwfast
+from lwfast._input.options import Options
 from lwfast._kernels.factor import solve_matrices
 from lwfast._kernels.product import cross_product
+from lwfast._windows.gram_block import GramBlock
+from lwfast._windows.schedule import Schedule
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -58,6 +61,34 @@ def test_solver():
         solve_matrices(matrices, b, 1e-14)
         assert_close(b[0], expected, 1e-10)
         assert np.isnan(b[1]).all()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_solver_with_sides_whose_squares_are_out_of_range(scale):
+    for p in range(1, 18):
+        A, b = returns(p + 5, p), returns(1, p)
+        matrix, sides = A.T @ A + np.eye(p), b * scale
+        solve_matrices(matrix[None].copy(), sides, 1e-14)
+        assert_close(sides[0] / scale, np.linalg.solve(matrix, b[0]), 1e-10)
+
+
+@pytest.mark.parametrize("p", [15, 17, 255, 257, 273, 513, 1025])
+def test_gram_of_a_block(p):
+    """Rows on both sides of a strip's edge, and gaps on both sides of each cut of the columns."""
+    for window in (23, 24, 25):
+        X = returns(window + 8, p)
+        X[:3, ::7] = X[-2:, 5::8] = X[12, -1] = np.nan
+        schedule = Schedule(np.arange(9), np.arange(9) + window)
+        block = GramBlock(X, schedule, Options("c", nan_policy="omit_columns"))
+        blend = block.blend()
+        assert blend.exact.all()
+        solved = block.solve(blend, block.active * 1.0)
+        for k in (0, 4, 8):
+            whole = ~np.isnan(X[k : k + window]).any(axis=0)
+            matrix, delta = dense(X[k : k + window, whole])
+            assert np.array_equal(block.active[k], whole)
+            assert blend.intensity[k] == pytest.approx(delta, abs=1e-12)
+            assert_close(matrix @ solved[k, whole], np.ones(whole.sum()), 1e-10)
 
 
 def test_the_two_sides_agree_on_every_target():
