@@ -2,7 +2,7 @@ from .runtime cimport Scratch, Stack, idx, lw_centring, lw_matrix
 from .slide cimport Bounds
 
 
-# A column that windows `first` to `last` have whole, and the other windows leave out.
+# A column that is whole in windows `first` to `last`, the latter excluded, and in no other.
 cdef struct Fleeting:
     idx column, first, last
 
@@ -15,9 +15,10 @@ cdef class Gram:
     cdef object values
     cdef Stack data
     cdef const double[::1] root
-    cdef const double[::1] direction  # that centring removes: `root`, or zeros for a known mean
+    cdef readonly const double[::1] direction  # that centring removes: `root`, or else zeros
     cdef bint centred, gaps_allowed
-    cdef Scratch memory, scratch  # for the block that is loaded; for one step of the work
+    cdef Scratch memory  # holds all that is listed below, until the next `load`
+    cdef Scratch scratch  # for any one step of the work
 
     cdef Bounds bounds  # within `rows`
     cdef lw_matrix rows

@@ -54,7 +54,7 @@ cdef class Gram:
         cdef lw_matrix core = row_range(&self.rows, 8, top, local[count] - top)
         cdef Weighting weighting = weighting_of(&self.root[top], 1, core.rows, self.centred)
         find_centring(ops, &core, &weighting, &self.how, self.memory)
-        for j in range(p):
+        for j in range(p):  # no rescaling: a window of an unsafe scale is estimated on its own
             (<double *>self.how.factor)[j] = 1
         self.how.root = &self.root[0]
         if self.gaps_allowed and self.find_gapped() and not self.find_fleeting():
@@ -122,13 +122,15 @@ cdef class Gram:
         return True
 
     cdef double shift(self, idx top, idx height, idx left, idx width, double *z) noexcept nogil:
-        """Write a part of Z, with zeros for gapped columns. Returns its squares before those."""
+        """Write a part of Z, with zeros for gapped columns. The sum of squares that is returned
+        still counts those columns."""
         cdef lw_matrix part = row_range(&self.rows, 8, top, height)
         cdef lw_centring how = from_row(&self.how, top)
         cdef double[2] norm_sums = [0, 0]
         cdef idx t, j
         part.data, part.columns = <const double *>part.data + left * part.column_stride, width
         how.high, how.low = <const double *>how.high + left, <const double *>how.low + left
+        how.factor = <const double *>how.factor + left
         self.data.ops.centre(&part, &how, z, width, self.data.ops.lanes, False, norm_sums)
         cdef idx first = 0, last = self.gapped_count
         while first < last and self.gapped[first] < left:
@@ -185,7 +187,7 @@ cdef class Gram:
             result[self.fleeting[j].first:self.fleeting[j].last, self.fleeting[j].column] = True
         return result
 
-    def write_rows(self, double[:, ::1] z):
+    def write_z(self, double[:, ::1] z):
         """Write Z, with zeros where no window uses it."""
         cdef idx extra = self.fleeting_count, t, j
         with nogil:

@@ -1,7 +1,7 @@
 """Each window's moments from its block's Gram matrix, in O(n) a window. See gram.pyx.
 
-With q the unit vector along `direction`, r = Gq and c = q'Gq, centring takes a window's G to
-G - qr' - rq' + cqq'. A fleeting column z adds zz' to G.
+With w a window's part of `direction` and r = Gw, centring takes its G to
+G - (wr' + rw')/|w|^2 + (w'r/|w|^4) ww'. A fleeting column z adds zz' to G.
 """
 
 from libc.string cimport memset
@@ -13,18 +13,18 @@ from .runtime cimport CENTRED, SQUARE, SUMS, VECTORS, idx, lw_ops, ops_for
 from .slide cimport Bounds, slide
 
 
-cdef struct Moments:
+cdef struct Found:
     double trace, fourth, norm
     double shifted  # the trace before centring
     double columns  # that are active
 
 
-# What centring needs of each window, with w its part of `direction`.
+# What centring needs of each window.
 cdef struct Centres:
-    double *along  # G w, in rows of G's stride
+    double *along  # r, in rows of G's stride
     double *totals  # z'w for each fleeting column z
     double *inverse  # of |w|^2, or 0
-    double *middle  # w'G w times inverse^2
+    double *middle  # w'r/|w|^4
 
 
 cdef inline double row_part(const lw_ops *ops, const double *row, const double *z, bint squared,
@@ -66,7 +66,7 @@ cdef void slide_form(const double *gram, idx stride, Bounds bounds, const double
         totals[k] += 2 * ops.dot(after, z + split, width)
 
 
-cdef int measure(Gram gram, Moments *found) except -1 nogil:
+cdef int measure(Gram gram, Found *found) except -1 nogil:
     cdef const lw_ops *ops = ops_for(8)
     cdef Bounds bounds = gram.bounds
     cdef idx m = gram.rows.rows, stride = gram.stride, extra = gram.fleeting_count
@@ -109,7 +109,7 @@ cdef int measure(Gram gram, Moments *found) except -1 nogil:
     return 0
 
 
-cdef int add_to_norms(Gram gram, idx j, Centres at, Moments *found) except -1 nogil:
+cdef int add_to_norms(Gram gram, idx j, Centres at, Found *found) except -1 nogil:
     """Add fleeting column j's terms: with G, with the fleeting columns before it, and its own."""
     cdef const lw_ops *ops = ops_for(8)
     cdef Fleeting own = gram.fleeting[j]
@@ -138,16 +138,16 @@ cdef int add_to_norms(Gram gram, idx j, Centres at, Moments *found) except -1 no
 
 
 def gram_moments(Gram gram, const idx[::1] start, const idx[::1] stop, idx size):
-    """(5, k): the fields of Moments, and NaN for a block that cannot be used.
+    """(5, k): the fields of Found, and NaN for a block that cannot be used.
 
     The windows are loaded in blocks of `size`, and the last block stays in `gram`.
     """
     cdef idx first = 0, count = start.shape[0]
-    result = np.full((count, sizeof(Moments) // sizeof(double)), np.nan)
+    result = np.full((count, sizeof(Found) // sizeof(double)), np.nan)
     cdef double[:, ::1] found = result
     with nogil:
         while first < count:
             if gram.load(&start[first], &stop[first], min(size, count - first)):
-                measure(gram, <Moments *>&found[first, 0])
+                measure(gram, <Found *>&found[first, 0])
             first += size
     return result.T

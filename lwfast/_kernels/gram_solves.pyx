@@ -122,7 +122,7 @@ cdef class Problem:
         cdef idx limit = 2 + self.gram.fleeting_count + outer
         cdef idx *places = <idx *>self.scratch.take(SUMS, limit * sizeof(idx))
         for j in range(1 + self.gram.fleeting_count):
-            if is_active(&self.gram.fleeting[j - 1], k) if j else self.border(0)[top] != 0:
+            if is_active(&self.gram.fleeting[j - 1], k) if j else not self.gram.centred:
                 places[borders] = j
                 borders += 1
         for j in range(outer):
@@ -184,7 +184,8 @@ cdef class Problem:
 
 
 def gram_solve(Gram gram, ridge, sides, double tolerance):
-    """Each row of `sides` becomes x, with zeros outside its window and NaN if it is singular."""
+    """Each row of `sides` becomes x, with zeros outside its window. It holds a NaN if the window
+    is singular or its ridge is NaN."""
     cdef const idx *start = gram.bounds.start
     cdef const idx *stop = gram.bounds.stop
     cdef Problem problem = Problem()

@@ -54,7 +54,9 @@ cdef extern from "ops.h" nogil:
                      double *) noexcept nogil
 
 
-# Each slot is one reusable buffer. A kernel never takes a slot that its caller holds.
+# Each slot is one reusable buffer, named for its commonest use. A kernel never takes a slot that
+# its caller holds. Of the shared ones, `multiply` takes PACKED, `solve_system` FACTOR, and
+# `find_centring` VECTORS.
 cdef enum Slot:
     PACKED, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
 

@@ -4,7 +4,7 @@ With U the centred rows scaled so that S = U'U, a variant estimates
 
     Cov(s_ij, s_kl) = g sum_t u_ti u_tj u_tk u_tl - a s_ij s_kl - b (s_ik s_jl + s_il s_jk).
 
-docs/estimators.md derives the rows of `unweighted` from Oriol and Miot's definitions.
+docs/estimators.md tabulates the rows of `unweighted`.
 """
 
 from typing import NamedTuple

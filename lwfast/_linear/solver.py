@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotrs
 
-from lwfast._input.labels import UNLABELLED, Labels
+from lwfast._input.labels import Labels
 from lwfast._kernels.assembly import assemble_identity, embed
 from lwfast._kernels.factor import cholesky, solve_matrices
 from lwfast._linear.coefficients import EPS
@@ -136,7 +136,7 @@ def _representable(values: Array, what: str, dtype: np.dtype) -> Array:
 class Solver:
     """Takes and returns vectors over all the columns, one in each row."""
 
-    def __init__(self, estimate: Estimate, labels: Labels = UNLABELLED, where: str = "") -> None:
+    def __init__(self, estimate: Estimate, labels: Labels, where: str = "") -> None:
         self.active, self.scale, self.dtype = estimate.active, estimate.scale[0], estimate.dtype
         self.location = estimate.location[0]
         diagonal, ridge, weight = estimate.diagonal[0], estimate.ridge[0], estimate.weight

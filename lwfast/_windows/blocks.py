@@ -5,9 +5,8 @@ That mean lies inside every window, so nothing looks ahead, and it is near enoug
 own mean that little cancels. No sum ever has a row taken out of it.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,36 +20,11 @@ from lwfast._linear.solver import pivot_tolerance
 from lwfast._linear.weights import decay
 from lwfast._memory import allocate
 from lwfast._typing import Array, Numbers
+from lwfast._windows.blend import Blend, Measured
 from lwfast._windows.schedule import Schedule
 from lwfast._windows.summary import Summary
 
-#: The traces within which a block's sums and results are safe, for each dtype of the data.
-SAFE_TRACE = {4: (1e-25, 1e32), 8: (1e-60, 1e120)}
 HELD_ENTRIES = 1 << 22
-
-
-class Unshareable(Exception):
-    """These windows must be estimated one at a time."""
-
-
-class Moments(NamedTuple):
-    """Of each window's S; see _kernels/moments.pyx."""
-
-    trace: Array
-    fourth: Array
-    norm: Array
-    distance: Array
-    exact: Array  # false where too much may have cancelled
-
-
-class Blend(NamedTuple):
-    """Window k's estimate is keep[k] S + ridge[k] I, wherever `exact`."""
-
-    intensity: Array
-    keep: Array
-    ridge: Array
-    trace: Array
-    exact: Array
 
 
 def group_size(p: int) -> int:
@@ -72,20 +46,12 @@ def window_powers(weights: Array, local: Schedule, options: Options) -> Numbers:
     return windows.window_sums(powers, np.ones(len(weights)), local.starts, local.stops).T
 
 
-class Block(ABC):
-    values: Array
-    options: Options
-    powers: Numbers  # (5, k), of each window's weights
+class Block(Measured):
     active: Array  # (k, p)
-    count: Numbers  # of active columns
     z: Array  # rows, shifted and multiplied by `root`, with zeros in the gaps
     root: Array
     local: Schedule  # the windows within `z`
     core: Summary | None = None  # rows that every window holds besides
-
-    @lazy
-    def divisor(self) -> Array:
-        return np.asarray(coefficients.divisor(self.powers, self.options.assume_centered))
 
     @lazy
     def mean(self) -> Array:
@@ -98,9 +64,6 @@ class Block(ABC):
         if not self.active.all():
             mean[~self.active] = np.nan
         return mean
-
-    @abstractmethod
-    def moments(self) -> Moments: ...
 
     @abstractmethod
     def variance(self, portfolios: Array) -> Array:
@@ -149,26 +112,3 @@ class Block(ABC):
         for part, matrices in self.matrices(blend.keep, blend.ridge, upper=True):
             solve_matrices(matrices, result[part], tolerance)
         return result
-
-    def blend(self) -> Blend:
-        options, centred = self.options, self.options.assume_centered
-        if options.halflife is None:
-            n = self.powers[0]  # which never decreases
-            rule = coefficients.unweighted(
-                options.variant, float(n[0]) if n[0] == n[-1] else n, centred
-            )
-        elif coefficients.is_diverse(self.powers, centred).all():
-            rule = coefficients.weighted(self.powers, centred)
-        else:
-            raise Unshareable
-        trace, fourth, norm, distance, exact = self.moments()
-        if options.intensity is None:
-            eps = coefficients.EPS[self.values.itemsize]
-            intensity = coefficients.identity_intensity(rule, trace, fourth, norm, distance, eps)
-        else:
-            intensity, exact = np.full(len(trace), float(options.intensity)), True  # type: ignore[assignment]
-        keep, pull = coefficients.mix(rule.scale, intensity)
-        low, high = SAFE_TRACE[self.values.itemsize]
-        exact = exact & (low < trace) & (trace < high)
-        ridge = pull * trace / self.count
-        return Blend(intensity, keep, ridge, trace, exact)

@@ -15,11 +15,12 @@ from lwfast._linear.sample import measure_known
 from lwfast._linear.weights import weigh
 from lwfast._threads import blas, checkpoint, run, thread_count
 from lwfast._typing import Array
-from lwfast._windows.blocks import Block, Unshareable
-from lwfast._windows.gram_block import GramBlock
+from lwfast._windows.blend import Unshareable
+from lwfast._windows.blocks import Block
+from lwfast._windows.gram_block import GramBlock, GramRun
 from lwfast._windows.history import History
 from lwfast._windows.jobs import Job
-from lwfast._windows.plan import Need, Route, like_blocks, plan
+from lwfast._windows.plan import Need, Route, gram_run, plan
 from lwfast._windows.scatter_block import Cores, ScatterBlock
 from lwfast._windows.schedule import Schedule
 
@@ -50,9 +51,9 @@ class _Runner:
         while first < last:
             checkpoint()
             route, count = plan(self.history, self.schedule[first:last], self.job.need)
-            size = None
-            if route is Route.GRAM and self.job.need is Need.INTENSITIES:
-                size, count = like_blocks(self.history, self.schedule[first:last], count)
+            size = count
+            if in_runs := route is Route.GRAM and self.job.need is Need.INTENSITIES:
+                size, count = gram_run(self.history, self.schedule[first:last], count)
             at = slice(first, first + count)
             done = np.zeros(count, dtype=bool)
             if route is not Route.DIRECT:
@@ -60,8 +61,10 @@ class _Runner:
                 with blas(), np.errstate(all="ignore"), suppress(Unshareable):
                     if route is Route.TARGET:
                         self._targets(at, done)
+                    elif in_runs:
+                        self._intensities(size, at, done)
                     else:
-                        self._identity(route, size, at, done)
+                        self._identity(route, at, done)
             if not done.all():
                 edges = first + np.flatnonzero(np.diff(np.concatenate([[True], done, [True]])))
                 for start, stop in edges.reshape(-1, 2).tolist():
@@ -88,13 +91,17 @@ class _Runner:
             checkpoint()
             self._direct(slice(k, k + 1))
 
-    def _identity(self, route: Route, size: int | None, at: slice, done: Array) -> None:
+    def _intensities(self, size: int, at: slice, done: Array) -> None:
+        blend = GramRun(self.history.values, self.schedule[at], self.history.options, size).blend()
+        self.job.result[at], done[:] = blend.intensity, blend.exact
+
+    def _identity(self, route: Route, at: slice, done: Array) -> None:
         history, schedule = self.history, self.schedule[at]
         block: Block
         if route is Route.SCATTER:
             block = ScatterBlock(self.cores, schedule, fourth=True)
         else:
-            block = GramBlock(history.values, schedule, history.options, size)
+            block = GramBlock(history.values, schedule, history.options)
         blend = block.blend()
         done[:] = blend.exact & self.job.from_block(block, blend, at)
 

@@ -9,39 +9,30 @@ from lwfast._kernels.gram_solves import gram_solve
 from lwfast._kernels.windows import with_slack
 from lwfast._linear.solver import THIN_RIDGE, pivot_tolerance
 from lwfast._typing import Array
-from lwfast._windows.blocks import Blend, Block, Moments, Unshareable, row_weights, window_powers
+from lwfast._windows.blend import Blend, Measured, Moments, Unshareable
+from lwfast._windows.blocks import Block, row_weights, window_powers
 from lwfast._windows.schedule import Schedule
 
 #: The distance is a difference of terms. Below this share of them, it is not trusted.
 LEAST_DISTANCE = 1e-4
 
 
-class GramBlock(Block):
-    """With `size`, the windows are a run of like blocks of so many, and give only their `blend`."""
+class GramRun(Measured):
+    """Blocks of `size` windows, each laid out as the first, measured in one compiled call."""
 
-    def __init__(
-        self, values: Array, schedule: Schedule, options: Options, size: int | None = None
-    ) -> None:
+    def __init__(self, values: Array, schedule: Schedule, options: Options, size: int) -> None:
         self.values, self.options = values, options
         whole = schedule.shifted(-schedule.starts[0])
         self.local = local = whole[:size]
         weights = row_weights(range(local.stops[-1]), local.stops[0] - 1, options)
         self.root = np.sqrt(weights)
-        powers = window_powers(weights, local, options)
-        self.powers = (
-            np.take(powers, np.arange(len(whole)) % len(local), axis=1) if size else powers
+        self.powers = np.take(
+            window_powers(weights, local, options), np.arange(len(whole)) % size, axis=1
         )
-
         rows = values[schedule.starts[0] : schedule.stops[-1]].astype(np.float64, copy=False)
         gaps_allowed = options.nan_policy == "omit_columns"
         self.gram = Gram(rows, self.root, options.assume_centered, gaps_allowed)
-        *self.sums, self.count = gram_moments(self.gram, whole.starts, whole.stops, len(local))
-        if size is None:
-            if np.isnan(self.count[0]):
-                raise Unshareable
-            self.active = self.gram.active()
-            self.z = with_slack(len(weights), values.shape[1])
-            self.gram.write_rows(self.z)
+        *self.sums, self.count = gram_moments(self.gram, whole.starts, whole.stops, size)
 
     def moments(self) -> Moments:
         trace, fourth, norm, shifted = self.sums
@@ -50,6 +41,25 @@ class GramBlock(Block):
         divisor, exact = self.divisor, distance > LEAST_DISTANCE * terms
         square = divisor * divisor
         return Moments(trace / divisor, fourth / square, norm / square, distance / square, exact)
+
+
+class GramBlock(GramRun, Block):
+    """A run of one block, which keeps its rows and its Gram matrix."""
+
+    def __init__(self, values: Array, schedule: Schedule, options: Options) -> None:
+        super().__init__(values, schedule, options, len(schedule))
+        if np.isnan(self.count[0]):
+            raise Unshareable
+        self.active, self.z = self.gram.active(), with_slack(len(self.root), values.shape[1])
+        self.gram.write_z(self.z)
+
+    def _clear_of_singular(self, blend: Blend) -> Array:
+        """Where a Solver would neither refuse the window nor set a column apart."""
+        n, total = self.local.lengths, blend.keep * blend.trace
+        # With more columns than rows, it refuses only if n of them dwarf the ridge.
+        largest = total / np.where(self.count > n, n - 1, 1) + blend.ridge
+        tolerance = pivot_tolerance(self.values.dtype, self.count)
+        return np.asarray(blend.ridge > np.maximum(THIN_RIDGE * total, tolerance * largest))
 
     def _project(self, vectors: Array) -> Array:
         """(k, m): each vector's products with the rows. What all vectors share is done once."""
@@ -63,7 +73,7 @@ class GramBlock(Block):
         """By Woodbury: (keep Z'Z + ridge I)^-1 = (I - Z'(ZZ' + ridge/keep I)^-1 Z) / ridge."""
         if sides.shape[1] < self.local.lengths.min():
             return super().solve(blend, sides)
-        usable = blend.exact & (blend.ridge > THIN_RIDGE * blend.keep * blend.trace)
+        usable = blend.exact & self._clear_of_singular(blend)
         needed = usable & (blend.keep > 0)
         ridge = np.where(needed, blend.ridge * self.divisor / blend.keep, np.nan)
         dual = self._project(sides)
@@ -77,8 +87,7 @@ class GramBlock(Block):
         return np.asarray(result)
 
     def variance(self, portfolios: Array) -> Array:
-        inside = self.local.contains(len(self.z))
-        direction = self.root * (not self.options.assume_centered)  # which centring removes
+        inside, direction = self.local.contains(len(self.z)), np.asarray(self.gram.direction)
         gains = np.where(inside, self._project(portfolios), 0)
         gains -= (gains @ direction / self.powers[0])[:, None] * (inside * direction)
         return np.asarray(np.einsum("kt,kt->k", gains, gains) / self.divisor)

@@ -11,7 +11,8 @@ from lwfast._linear.shrinkage import check_finite
 from lwfast._linear.solver import Solver, holds_inactive, in_range, portfolio_variance, solve_each
 from lwfast._memory import is_direct
 from lwfast._typing import Array
-from lwfast._windows.blocks import Blend, Block
+from lwfast._windows.blend import Blend
+from lwfast._windows.blocks import Block
 from lwfast._windows.history import History
 from lwfast._windows.plan import Need
 

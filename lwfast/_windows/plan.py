@@ -50,8 +50,9 @@ def scatter_extent(history: History, schedule: Schedule) -> int:
     )
 
 
-def like_blocks(history: History, schedule: Schedule, k: int) -> tuple[int, int]:
-    """(size, count): how the first windows fall into like blocks of at most k, as the first k do.
+def gram_run(history: History, schedule: Schedule, k: int) -> tuple[int, int]:
+    """(size, count): the first `count` windows fall into blocks of `size`, at most k, that differ
+    only in their first row. That is k windows, or more if their length and step stay the same.
 
     Such a run is one compiled call, during which other workers have the GIL.
     """
@@ -127,7 +128,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     k = extent(schedule, options.halflife, GRAM_ROWS, rows)
     core, extras = _sides(schedule, k)
     if (m := core + extras) <= GRAM_ROWS:
-        overhead = BLOCK_OVERHEAD / (10 if need is Need.INTENSITIES else 1)  # see `like_blocks`
+        overhead = BLOCK_OVERHEAD / (10 if need is Need.INTENSITIES else 1)  # see `gram_run`
         cost = (m * m * (0.9 * p + 50) + 50 * m * p + overhead) / k
         if square:
             cost += _matrices_cost(core if k < GROUP else n, extras / k, p, min(k, GROUP))

@@ -9,7 +9,8 @@ from lwfast._kernels import windows
 from lwfast._kernels.moments import SUM_COUNT, summarise
 from lwfast._linear.weights import decay
 from lwfast._typing import Array
-from lwfast._windows.blocks import Block, Moments, Unshareable, row_weights, window_powers
+from lwfast._windows.blend import Moments, Unshareable
+from lwfast._windows.blocks import Block, row_weights, window_powers
 from lwfast._windows.schedule import Schedule
 from lwfast._windows.summary import Summary
 

@@ -18,7 +18,7 @@ from lwfast._windows.summary import Summary
 #: These targets need nothing but S and the rows' norms.
 SUMMARY_TARGETS = ("identity", "matrix")
 
-#: Makes a Sample's `total` from the active columns, the divisor of S, and `columns` (see Rows).
+#: Makes a Sample's `total` from the active columns, the divisor of S, and the kernels' `columns`.
 Revisit = Callable[[Array, float, Array], Total]
 
 

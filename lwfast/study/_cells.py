@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +39,7 @@ def _seconds(X: Array) -> dict[str, Array]:
         start = time.perf_counter()
         return np.nan if attempt(estimator, x) is None else time.perf_counter() - start
 
-    estimators = {"LW_u": partial(lwfast.shrink)} | MATRICES["nonlinear"] | MATRICES["slow"]
+    estimators = {"LW_u": lwfast.shrink} | MATRICES["nonlinear"] | MATRICES["slow"]
     # The first call of each warms it up, and is not counted.
     return {name: np.array([timed(f, x) for x in (X[0], *X)][1:]) for name, f in estimators.items()}
 

@@ -224,6 +224,27 @@ def test_long_wide_windows_share_one_reduction(options):
         )
 
 
+def test_a_shared_reduction_centres_even_if_the_oldest_weights_underflow():
+    X = returns(605, 620)
+    check(X, 600, every=29, at=[600] * 15 + [601] * 15, halflife=0.5, intensity=0.3)
+
+
+@pytest.mark.parametrize("p", [120, 200])
+@pytest.mark.parametrize("intensity", [1e-6, 4e-5, 1e-3, 0.1])
+def test_float32_windows_are_singular_where_fit_says_so(route, intensity, p):
+    X = np.random.default_rng(p).normal(size=(140, p)).astype("f4")
+    roll = lwfast.rolling(X, 120, intensity=intensity)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the singular windows
+        weights = roll.min_variance()
+    for k in (0, 10, 20):
+        if np.isnan(weights[k]).any():
+            with pytest.raises(np.linalg.LinAlgError):
+                roll[k].min_variance()
+        else:
+            assert np.isfinite(roll[k].min_variance()).all()
+
+
 @pytest.mark.parametrize("options", [{}, {"halflife": 9}])
 def test_empty_rows_at_the_start(route, options):
     X = returns(40, 3)
