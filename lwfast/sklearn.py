@@ -120,6 +120,7 @@ class LedoitWolf(_theirs.LedoitWolf):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy != "raise"
+        tags.array_api_support = False  # scikit-learn's class has it from 1.10; ours returns NumPy
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -12,6 +12,7 @@ from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import lwfast
@@ -21,6 +22,14 @@ from lwfast.sklearn import LedoitWolf, ledoit_wolf, ledoit_wolf_shrinkage
 @parametrize_with_checks([LedoitWolf(), LedoitWolf(target="single_factor", nan_policy="omit_rows")])
 def test_check_estimator(estimator, check):
     check(estimator)
+
+
+def test_array_api_support_is_not_inherited(monkeypatch):
+    """The checks above test that claim only if other array libraries are installed."""
+    tags = get_tags(theirs.LedoitWolf())
+    tags.array_api_support = True  # as it is from scikit-learn 1.10
+    monkeypatch.setattr(theirs.LedoitWolf, "__sklearn_tags__", lambda self: tags)
+    assert not get_tags(LedoitWolf()).array_api_support
 
 
 @pytest.mark.parametrize("store", [True, False])
