@@ -1,5 +1,6 @@
 """Time and peak memory of every public path, with one BLAS thread."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -10,6 +11,8 @@ from threadpoolctl import threadpool_limits
 import lwfast
 
 from .inputs import SHAPES, WINDOW, late_listings, returns, turnover
+
+WARMING_SECONDS = 0.01
 
 
 class _Calls:
@@ -23,6 +26,10 @@ class _Calls:
     def setup(self, *parameters: object) -> None:
         threadpool_limits(1)
         self.call = self.make(*parameters)
+        # asv may time a single call after each setup. A backtest's calls find the caches warm.
+        warm = time.perf_counter() + WARMING_SECONDS
+        while time.perf_counter() < warm:
+            self.call()
 
     def time_call(self, *_: object) -> None:
         self.call()
