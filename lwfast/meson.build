@@ -4,6 +4,7 @@ py.install_sources(
   '_lazy.py',
   '_memory.py',
   '_optional.py',
+  '_saved.py',
   '_threads.py',
   '_typing.py',
   'dask.py',

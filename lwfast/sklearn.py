@@ -16,8 +16,8 @@ from lwfast._input.missing import Unestimable, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._linear.coefficients import fewest_rows
-from lwfast._linear.shrinkage import check_format
 from lwfast._optional import needs
+from lwfast._saved import check_format
 from lwfast._typing import Array, Data
 from lwfast._windows.online import needs_rows
 

@@ -12,17 +12,10 @@ from lwfast._linear.estimate import Estimate
 from lwfast._linear.numbers import as_array
 from lwfast._linear.solver import NoSolver, Solver, portfolio_variance
 from lwfast._memory import allocate
+from lwfast._saved import check_format
 from lwfast._typing import Array, Data, Numbers
 
 FORMAT = 1
-
-
-def check_format(state: dict[str, Any], known: int, kind: str) -> None:
-    if state["format"] > known:
-        raise ValueError(
-            f"this {kind} was saved in format {state['format']}, and this lwfast reads formats up "
-            f"to {known}: upgrade lwfast"
-        )
 
 
 def check_finite(name: str, values: Array, active: Array, labels: Labels) -> None:

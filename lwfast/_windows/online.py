@@ -11,8 +11,9 @@ from lwfast._input.missing import Unestimable, refuse_bad_values
 from lwfast._input.options import Options, read_weights
 from lwfast._input.table import check_shape
 from lwfast._linear.coefficients import fewest_rows
-from lwfast._linear.shrinkage import Shrinkage, check_format, make_shrinkage
+from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.weights import decay, weigh
+from lwfast._saved import check_format
 from lwfast._typing import Array, Data
 from lwfast._windows.history import History
 from lwfast._windows.schedule import Schedule, read_window
