@@ -51,8 +51,8 @@ class _Runner:
         while first < last:
             checkpoint()
             route, count = plan(self.history, self.schedule[first:last], self.job.need)
-            size = count
-            if in_runs := route is Route.GRAM and self.job.need is Need.INTENSITIES:
+            size = None
+            if route is Route.GRAM and self.job.need is Need.INTENSITIES:
                 size, count = gram_run(self.history, self.schedule[first:last], count)
             at = slice(first, first + count)
             done = np.zeros(count, dtype=bool)
@@ -61,7 +61,7 @@ class _Runner:
                 with blas(), np.errstate(all="ignore"), suppress(Unshareable):
                     if route is Route.TARGET:
                         self._targets(at, done)
-                    elif in_runs:
+                    elif size is not None:
                         self._intensities(size, at, done)
                     else:
                         self._identity(route, at, done)
