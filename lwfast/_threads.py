@@ -2,17 +2,17 @@
 
 Threaded OpenBLAS before 0.3.34 can return wrong numbers when several threads call it at once.
 So one caller may use BLAS's threads while it is alone; otherwise BLAS is held at one thread.
-That limit is process-wide, so its users are counted and the last one restores it.
+A process-wide limit is restored by the last thread to leave, and a per-thread one by its thread.
 """
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager, nullcontext
+from typing import TypeVar
 
+from lwfast._blas_limits import Limit, find_limits
 from lwfast._kernels import runtime
 from lwfast._kernels.product import uses_blas
 
@@ -24,83 +24,125 @@ SERIAL_WORK = 200_000
 THREADED_WORK = 1e9
 
 
-@cache
-def _libraries() -> list[Any]:
-    from threadpoolctl import ThreadpoolController
+def _restore(counts: dict[int, tuple[Limit, int]]) -> None:
+    while counts:
+        _, (limit, count) = counts.popitem()
+        if limit.get() == 1:  # any other count was set by the user meanwhile, and stands
+            limit.set(count)
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+class _Caller:
+    """A thread that is inside `blas`."""
+
+    __slots__ = ("counts", "depth")
+
+    def __init__(self) -> None:
+        self.depth = 1
+        self.counts: dict[int, tuple[Limit, int]] = {}  # its own limits, as they were found
 
 
 class _Gate:
+    """Who is using BLAS. Threads go by `threading.get_ident`."""
+
     def __init__(self) -> None:
-        self.changed = threading.Condition()
-        self.owner: int | None = None  # the thread that has BLAS to itself
-        self.users = 0
-        self.saved: list[tuple[Any, int]] = []
+        self.lock = threading.Lock()
+        self.owner_left = threading.Condition(self.lock)
+        self.callers: dict[int, _Caller] = {}
+        self.owner: int | None = None  # the caller that has BLAS's threads to itself
+        self.counts: dict[int, tuple[Limit, int]] = {}  # process-wide limits, as they were found
 
-    def enter(self, threaded: bool) -> None:
-        with self.changed:
-            waited = self.owner is not None
-            while self.owner is not None:
-                self.changed.wait()
-            if threaded and not self.users and not waited:
-                self.owner = threading.get_ident()
-                return
-            if not self.users:
-                counts = [(library, library.get_num_threads()) for library in _libraries()]
-                self.saved = [(library, count) for library, count in counts if count != 1]
-                for library, _ in self.saved:
-                    library.set_num_threads(1)
-            self.users += 1
+    def enter(self, thread: int, threaded: bool) -> None:
+        try:
+            with self.lock:
+                alone = not self.callers
+                while self.owner is not None:
+                    self.owner_left.wait()
+                caller = self.callers[thread] = _Caller()
+                if threaded and alone:
+                    self.owner = thread
+                else:
+                    self._hold_at_one(caller)
+        except BaseException:  # such as Ctrl-C, after which no `with` will call `leave`
+            self.leave(thread)
+            raise
 
-    def leave(self) -> None:
-        with self.changed:
-            if self.owner is not None:
+    def _hold_at_one(self, caller: _Caller) -> None:
+        for place, limit in enumerate(find_limits()):
+            if (count := limit.get()) != 1:
+                (caller.counts if limit.per_thread else self.counts)[place] = limit, count
+                limit.set(1)
+
+    def share(self, thread: int) -> None:
+        """Give up BLAS's threads, if this caller has them, so that others can enter."""
+        with self.lock:
+            if self.owner == thread:
                 self.owner = None
-                self.changed.notify_all()
-                return
-            self.users -= 1
-            if not self.users:
-                self.restore()
+                self.owner_left.notify_all()
+                self._hold_at_one(self.callers[thread])
 
-    def restore(self) -> None:
-        while self.saved:
-            library, count = self.saved.pop()
-            library.set_num_threads(count)
+    def leave(self, thread: int) -> None:
+        with self.lock:
+            caller = self.callers.pop(thread, None)
+            if self.owner == thread:
+                self.owner = None
+                self.owner_left.notify_all()
+            if caller is not None and caller.counts:
+                _restore(caller.counts)
+            if self.counts and not self.callers:
+                _restore(self.counts)
+
+    def forget_other_threads(self) -> None:
+        """In the child of a fork, where only the thread that forked exists."""
+        thread = threading.get_ident()
+        self.lock = threading.Lock()
+        self.owner_left = threading.Condition(self.lock)
+        self.callers = {thread: self.callers[thread]} if thread in self.callers else {}
+        if not self.callers:
+            self.owner = None
+            _restore(self.counts)
 
 
 _gate = _Gate()
 
-
-def _reset_in_child() -> None:
-    """The threads that held the gate do not exist after a fork."""
-    global _gate
-    _gate.restore()
-    _gate = _Gate()
-
-
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset_in_child)
+    os.register_at_fork(after_in_child=_gate.forget_other_threads)
 
 
-@contextmanager
-def blas(work: float = 0) -> Iterator[None]:
+class _Guard:
+    """Only a thread's outermost guard goes through the gate; the inner ones take no lock."""
+
+    __slots__ = ("threaded",)
+
+    def __init__(self, threaded: bool) -> None:
+        self.threaded = threaded
+
+    def __enter__(self) -> None:
+        thread = threading.get_ident()
+        if thread in _gate.callers:
+            _gate.callers[thread].depth += 1
+        else:
+            _gate.enter(thread, self.threaded)
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        thread = threading.get_ident()
+        caller = _gate.callers[thread]
+        caller.depth -= 1
+        if not caller.depth:
+            _gate.leave(thread)
+
+
+_SERIAL, _THREADED, _UNGUARDED = _Guard(False), _Guard(True), nullcontext()
+
+
+def blas(work: float = 0) -> AbstractContextManager[None]:
     """Make BLAS safe to call. It may keep its threads if `work`, in operations, is large."""
-    gate = _gate
-    if gate.owner == threading.get_ident():
-        yield
-        return
-    gate.enter(work > THREADED_WORK)
-    try:
-        yield
-    finally:
-        gate.leave()
+    return _THREADED if work > THREADED_WORK else _SERIAL
 
 
 def product_guard(order: int, depth: int) -> AbstractContextManager[None]:
     """`blas`, if the kernels need it for A'A with A of `depth` x `order`."""
     work = order * order * depth
-    return blas(work) if work > SERIAL_WORK and uses_blas(order, depth) else nullcontext()
+    return blas(work) if work > SERIAL_WORK and uses_blas(order, depth) else _UNGUARDED
 
 
 def measure_guard(n: int, p: int, scatter_wanted: bool) -> AbstractContextManager[None]:
@@ -131,13 +173,18 @@ def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int)
     if workers == 1 or len(tasks := list(tasks)) <= 1:
         return [function(task) for task in tasks]
 
+    def guarded(task: Task) -> Result:
+        with blas():  # a per-thread limit is not inherited from the caller
+            return function(task)
+
     stop = threading.Event()
     with (
         blas(),
         ThreadPoolExecutor(workers, "lwfast", setattr, (runtime.worker, "stop", stop)) as pool,
     ):
+        _gate.share(threading.get_ident())
         try:
-            futures = [pool.submit(function, task) for task in tasks]
+            futures = [pool.submit(guarded, task) for task in tasks]
             wait(futures, return_when=FIRST_EXCEPTION)
             return [future.result() for future in futures]
         finally:
