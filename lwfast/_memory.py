@@ -1,34 +1,18 @@
 """Room for results: allocating them, and checking the caller's `out`."""
 
 import math
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lwfast._free_memory import available_bytes
 from lwfast._kernels.runtime import aligned_empty
 from lwfast._typing import Array
 
 #: Smaller arrays are allocated without asking the system what is free.
 UNCHECKED_BYTES = 1 << 28
 ALIGNED_BYTES = 1 << 15
-
-
-def available_bytes() -> float:
-    """The least of the limits that this system reports."""
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, KeyError, ValueError):
-        fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
-        limits.append(1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"])))
-    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
-    return min(limits)
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -55,7 +39,8 @@ def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
         raise ValueError("out must be writable")
     if np.may_share_memory(out, values):
         raise ValueError("out must not share memory with X")
-    return np.asarray(out)
+    # Equal dtypes can still differ in whether they state the byte order.
+    return np.asarray(out) if out.dtype.byteorder == "=" else np.asarray(out).view(out.dtype.type)
 
 
 def is_direct(out: Array) -> bool:

@@ -2,6 +2,7 @@ py.install_sources(
   '__init__.py',
   '_api.py',
   '_blas_limits.py',
+  '_free_memory.py',
   '_lazy.py',
   '_memory.py',
   '_optional.py',

@@ -8,7 +8,7 @@ from reference import assert_close, returns
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import lwfast
-from lwfast._memory import available_bytes
+from lwfast._free_memory import available_bytes
 
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
 
