@@ -1,6 +1,7 @@
 """Row and column labels: naming places in errors, aligning arguments, labelling results."""
 
 import sys
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,19 @@ import numpy as np
 
 from lwfast._typing import Array, Data
 
+#: The name given to an index of xarray coordinates, by which `positions` knows it.
+COORDINATES = "xarray coordinates"
+_MISSING_LABEL = object()
+
 
 def is_instance(value: Any, library: str, *classes: str) -> bool:
     """`isinstance` that never imports the library."""
     module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple(getattr(module, c) for c in classes))
+    if module is not None:
+        for name in classes:
+            if isinstance(value, getattr(module, name, ())):
+                return True
+    return False
 
 
 def show(label: Any) -> str:
@@ -20,26 +29,70 @@ def show(label: Any) -> str:
     return repr(label) if isinstance(label, str) else str(label).removesuffix(" 00:00:00")
 
 
-def positions(have: Any, want: Any, name: str, exact: bool = False) -> Any:
-    """Where each wanted label lies among those of the argument called `name`."""
-    have, want = list(have), list(want)
-    if have == want:
+def _key(label: Any) -> Any:
+    """The label, in a form that equals itself. NaN, NaT and NA do not."""
+    if isinstance(label, str | int):
+        return label
+    if isinstance(label, tuple):
+        return tuple(map(_key, label))
+    return _MISSING_LABEL if type(label).__name__ == "NAType" or label != label else label
+
+
+def covers(have: Any, want: Any) -> bool:
+    """Whether every wanted label is among those at hand."""
+    return set(map(_key, want)) <= set(map(_key, have))
+
+
+def _match(have: Any, want: Any, name: str, exact: bool) -> Any:
+    if is_instance(have, "pandas", "Index") and type(have) is type(want) and have.equals(want):
         return slice(None)
-    places = {label: i for i, label in enumerate(have)}
-    if len(places) < len(have) or len(set(want)) < len(want):
+    have, want = list(have), list(want)
+    have_keys, want_keys = list(map(_key, have)), list(map(_key, want))
+    if have_keys == want_keys:
+        return slice(None)
+    places, wanted = {key: i for i, key in enumerate(have_keys)}, set(want_keys)
+    if len(places) < len(have) or len(wanted) < len(want):
         raise ValueError(f"{name} cannot be aligned with X, because labels repeat")
-    if missing := [label for label in want if label not in places]:
+    if missing := [label for label, key in zip(want, want_keys, strict=True) if key not in places]:
         raise ValueError(f"{name} lacks the label {show(missing[0])} of X ({len(missing)} in all)")
     if exact and len(have) > len(want):
-        known = set(want)
-        extra = next(label for label in have if label not in known)
+        extra = next(have[i] for key, i in places.items() if key not in wanted)
         raise ValueError(f"{name} has the label {show(extra)}, which X does not")
-    return np.array([places[label] for label in want], dtype=np.intp)
+    return np.array([places[key] for key in want_keys], dtype=np.intp)
 
 
-@dataclass(frozen=True)
+def positions(have: Any, want: Any, name: str, exact: bool = False) -> Any:
+    """Where each wanted label lies among those of the argument called `name`.
+
+    xarray coordinates that cannot be aligned give a warning, not an error, if the argument can be
+    read by position. `sample_weight` may then be of another length, that of a window.
+    """
+    try:
+        return _match(have, want, name, exact)
+    except ValueError as error:
+        from_xarray = COORDINATES in (_key(getattr(side, "name", None)) for side in (have, want))
+        if not from_xarray or (len(have) != len(want) and name != "sample_weight"):
+            raise
+        warnings.warn(
+            f"{error}, so it is read by position. Give it the labels of X, or pass "
+            f"numpy.asarray({name}) if position is what you mean",
+            stacklevel=_user_stack_level(),
+        )
+        return slice(None)
+
+
+def _user_stack_level() -> int:
+    """The `stacklevel` at which our caller's warning points to the first line outside lwfast."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lwfast."):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+# Never changed once made, but not frozen: that would make each one four times as slow to build.
+@dataclass(unsafe_hash=True)
 class Labels:
-    library: str | None = None  # "pandas" or "polars"
+    library: str | None = None  # "pandas", "polars", or "xarray", whose labels only align
     index: Any = None
     columns: Any = None
     first_row: int = 0  # the place in `index`, or in the history, of the row at position 0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.convert import to_floats
-from lwfast._input.labels import Labels, positions
+from lwfast._input.labels import UNLABELLED, Labels, covers, positions
 from lwfast._typing import Array, Data
 
 LARGEST_BLAS_INTEGER = 2**31 - 1
@@ -54,6 +54,13 @@ def read_table(X: Data) -> Table:
     return Table(values.reshape(-1, *values.shape[-2:]), values.shape[:-2], labels)
 
 
+def _square_sides(own: Labels, want: Any) -> tuple[Any, Any]:
+    """A symmetric xarray matrix often has labels on one dimension alone. They serve for both."""
+    sides = own.index, own.columns
+    fitting = [side for side in sides if side is not None and covers(side, want)]
+    return (fitting[0], fitting[0]) if len(fitting) == 1 else sides
+
+
 def align(values: Array, own: Labels, name: str, axes: Sequence[Any], exact: bool = False) -> Array:
     """An argument in float64, reordered to the labels in `axes` wherever both sides have labels.
 
@@ -61,7 +68,12 @@ def align(values: Array, own: Labels, name: str, axes: Sequence[Any], exact: boo
     that X lacks is an error.
     """
     sides = (own.index, own.columns)[: values.ndim]
-    for axis, (have, want) in enumerate(zip(sides, axes[-len(sides) :], strict=False)):
+    if own.library == "xarray" and len(sides) == len(axes) == 2:
+        symmetric = axes[0] is axes[1] and values.shape[-2] == values.shape[-1]
+        if symmetric and axes[0] is not None:
+            sides = _square_sides(own, axes[0])
+    first = values.ndim - len(sides)
+    for axis, (have, want) in enumerate(zip(sides, axes[-len(sides) :], strict=False), first):
         if have is not None and want is not None:
             last = axis == values.ndim - 1
             values = values[(slice(None),) * axis + (positions(have, want, name, exact and last),)]
@@ -71,6 +83,12 @@ def align(values: Array, own: Labels, name: str, axes: Sequence[Any], exact: boo
 def read_aligned(
     data: Data, name: str, axes: Sequence[Any], exact: bool = False
 ) -> tuple[Array, Labels]:
-    """`align` for an argument as the caller gave it. Its own labels are returned too."""
+    """`align` for an argument as the caller gave it, and the labels it lends to a result."""
     values, own = to_floats(data, name)
-    return align(values, own, name, axes, exact), own
+    if own.library != "xarray":
+        return align(values, own, name, axes, exact), own
+    if values.ndim > 1 and len(axes) == 2 and axes[0] is not None and axes[1] is None:
+        p = len(axes[0])
+        if values.shape[-2] != p == values.shape[-1]:  # not (p, m), but a vector for each window
+            axes = axes[::-1]
+    return align(values, own, name, axes, exact), UNLABELLED

@@ -6,6 +6,7 @@ from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 
 import os
+import sys
 import threading
 
 import numpy as np
@@ -30,6 +31,7 @@ cdef lw_instruction_set available[8]
 cdef int available_count = lw_instruction_sets(available)
 cdef lw_instruction_set chosen = available[available_count - 1]
 cdef list idle = []
+cdef char NATIVE_ORDER = ord("<") if sys.byteorder == "little" else ord(">")
 
 CHECKED = bool(LWFAST_CHECKED)
 #: A worker thread sets `stop` here to an event, since signals reach the main thread alone.
@@ -132,7 +134,8 @@ cdef int describe(object array, Stack *stack, int flags) except -1:
     cdef Py_buffer buffer
     PyObject_GetBuffer(array, &buffer, flags)
     cdef int last = buffer.ndim - 1
-    cdef const char *code = buffer.format + (buffer.format[0] in b"=@")
+    cdef char order = buffer.format[0]
+    cdef const char *code = buffer.format + (order in b"=@" or order == NATIVE_ORDER)
     cdef bint usable = last in (1, 2) and code[0] in b"df" and code[1] == 0
     cdef uintptr_t offsets = <uintptr_t>buffer.buf
     cdef idx size = buffer.itemsize

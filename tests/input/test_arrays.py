@@ -130,3 +130,14 @@ def test_infinity(policy):
     X[5, 2], X[5 + (policy == "raise"), 0], X[9, 2] = -np.inf, np.nan, np.nan
     with pytest.raises(ValueError, match="infinite value at row 5, column 2"):
         lwfast.shrink(X, nan_policy=policy)
+
+
+@pytest.mark.parametrize("error", [TypeError, ValueError, RuntimeError])
+def test_an_object_that_refuses_keeps_its_text(error):
+    class Tensor:
+        def __array__(self, dtype=None, copy=None):
+            raise error("Use Tensor.cpu() to copy the tensor to host memory first.")
+
+    for given in (Tensor(), [Tensor(), Tensor()]):
+        with pytest.raises(error, match=r"Use Tensor\.cpu\(\) .* first\.$"):
+            lwfast.shrink(given)

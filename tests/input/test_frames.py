@@ -1,10 +1,14 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from reference import assert_close, positive_definite, returns
 
 import lwfast
+from lwfast._input.convert import to_floats
 
 NAMES = ["KO", "GE", "XOM", "BAC"]
 
@@ -85,3 +89,78 @@ def test_polars():
         lwfast.shrink(frame)
     with pytest.raises(TypeError, match="column 'note'"):
         lwfast.shrink(frame.with_columns(note=pl.lit("1")))
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_the_advice_on_dates_works_where_there_is_no_index(frame, library):
+    columns = {"day": frame.index.to_numpy(), **{c: frame[c].to_numpy() for c in frame}}
+    X = (pl.DataFrame if library == "polars" else pa.table)(columns | {"note": ["a"] * 20})
+    with pytest.raises(TypeError, match="column 'day'") as refusal:
+        lwfast.shrink(X)
+    assert "index" not in str(refusal.value)
+    advised = eval(str(refusal.value).partition("Pass ")[2], {"X": X})
+    assert_close(np.asarray(lwfast.shrink(advised)), lwfast.shrink(frame.to_numpy()))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Index([1.0, np.nan, 2.0, 3.0]),
+        pd.Index(["a", np.nan, "b", "c"]),
+        pd.Index(["a", None, "b", "c"], dtype="string"),
+        pd.DatetimeIndex(["2020", None, "2021", "2022"]),
+        pd.MultiIndex.from_arrays([list("aabb"), [1.0, np.nan, 1.0, np.nan]]),
+    ],
+    ids=["float", "text", "NA", "NaT", "levels"],
+)
+def test_a_missing_label_aligns(labels):
+    X, b, R = returns(20, 4), np.arange(1.0, 5), positive_definite(4)
+    frame, expected = pd.DataFrame(X, columns=labels), lwfast.fit(X, target=R).solve(b)
+    for order in (slice(None), slice(None, None, -1)):
+        result = lwfast.fit(frame, target=pd.DataFrame(R, labels, labels).iloc[order, order])
+        assert_close(result.solve(pd.Series(b, labels).iloc[order]), expected)
+        online = lwfast.Online().update(frame[:9]).update(frame.iloc[9:, order])
+        assert_close(online.estimate().covariance, lwfast.shrink(X))
+    with pytest.raises(ValueError, match="b lacks the label"):
+        result.solve(pd.Series(b, labels).iloc[[0, 2, 3]])
+    with pytest.raises(ValueError, match="labels repeat"):
+        result.solve(pd.Series(b, labels).iloc[[0, 1, 1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("as_table", "as_column"),
+    [
+        (lambda t: t, lambda t: t["a"]),
+        (lambda t: t.to_batches()[0], lambda t: t["a"].chunk(0)),
+        (pl.from_arrow, lambda t: pl.from_arrow(t)["a"]),
+        (
+            lambda t: t.to_pandas(types_mapper=pd.ArrowDtype),
+            lambda t: t.to_pandas(types_mapper=pd.ArrowDtype)["a"],
+        ),
+    ],
+    ids=["table", "batch", "polars", "pandas"],
+)
+def test_decimals_convert_without_python_objects(monkeypatch, as_table, as_column):
+    for module in ("arrays", "frames"):
+        monkeypatch.delattr(f"lwfast._input.{module}.from_objects")
+    cells = [Decimal("0.012345"), None, Decimal("-98765.4321")]
+    table = pa.table({"a": pa.array(cells, pa.decimal128(18, 6)), "b": [1, 2, 3]})
+    expected = np.array([[0.012345, 1], [np.nan, 2], [-98765.4321, 3]])
+    np.testing.assert_allclose(to_floats(as_table(table), "X")[0], expected, rtol=3e-16)
+    np.testing.assert_allclose(to_floats(as_column(table), "b")[0], expected[:, 0], rtol=3e-16)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_a_plain_frame_is_read_in_place_and_without_listing_its_dtypes(monkeypatch, dtype):
+    frame = pd.DataFrame(returns(20, 4).astype(dtype))
+    monkeypatch.setattr(pd.DataFrame, "dtypes", None)
+    values, _ = to_floats(frame, "X")
+    assert values.dtype == dtype
+    assert np.shares_memory(values, frame.to_numpy())
+
+
+def test_mixed_precisions_give_float64(frame):
+    frame = frame.astype({"GE": "f4"})
+    values, _ = to_floats(frame, "X")
+    assert values.dtype == np.float64
+    np.testing.assert_array_equal(values, np.column_stack([frame[c] for c in frame]))
