@@ -1,17 +1,13 @@
-"""What is promised of the package as a whole: its names, imports, documents and saved objects."""
+"""What is promised of the package as a whole: its names, imports and documents."""
 
-import pickle
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from reference import DATA, assert_close
 
 import lwfast
-from lwfast.study._cells import Cell
-from lwfast.study._store import Store
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -95,24 +91,3 @@ def test_the_example(tmp_path):
     assert abs(volatility["lwfast"] - volatility["scikit-learn"]) < 0.1
     assert volatility["lwfast"] < volatility["equal weights"]
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.needs_skfolio
-@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-def test_format_1_still_opens():
-    saved = pickle.loads((DATA / "format1.pickle").read_bytes())
-    X = saved["X"]
-    for result, covariance, weights in saved["results"]:
-        assert_close(result.covariance, covariance)
-        assert_close(result.min_variance(), weights)
-    for live, covariance in saved["online"]:
-        assert_close(live.update(X[:3]).estimate(), covariance)
-    for estimator, covariance in saved["estimators"]:
-        assert_close(estimator.partial_fit(X[:3]).covariance_, covariance)
-    results = Store(DATA / "format1.jsonl").results
-    assert results[Cell("linear", "gaussian", "identity", 20, 20, 50, 0)]["LW_u"][2] == 50
-
-
-def test_a_newer_format_is_refused():
-    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
-        lwfast.Online().__setstate__({"format": 99})

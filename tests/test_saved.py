@@ -1,0 +1,105 @@
+"""What a released lwfast saved still opens, answers as it did then, and carries on."""
+
+import pickle
+
+import numpy as np
+import pytest
+from reference import DATA, assert_close
+
+import lwfast
+from lwfast.study._cells import Cell
+from lwfast.study._store import Store
+
+SURVEY = pickle.loads((DATA / "format1_survey.pickle").read_bytes())
+
+pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+
+
+def cases(kind):
+    """Runs a test on each saved object of this kind, with its inputs and its answers."""
+    return pytest.mark.parametrize(
+        "case",
+        [
+            pytest.param(case, id=name, marks=[pytest.mark.needs_skfolio] * ("skfolio" in name))
+            for name, case in SURVEY[kind].items()
+        ],
+    )
+
+
+def assert_answers(found, answers):
+    """`answers` maps a member to its arguments, or None if it is no method, and its value."""
+    for member, (arguments, expected) in answers.items():
+        value = getattr(found, member)
+        value = value if arguments is None else value(*arguments)
+        if expected is None or np.asarray(expected).dtype.kind != "f":
+            assert np.array_equal(value, expected), member
+        else:
+            assert np.asarray(value).dtype == expected.dtype, member
+            assert_close(value, expected, 1e-5 if expected.dtype == np.float32 else 1e-11)
+
+
+def assert_labelled(result, case):
+    assert type(result.covariance).__module__.split(".")[0] == case["library"]
+    if case["columns"] is not None:
+        assert list(result.covariance.columns) == case["columns"]
+
+
+@cases("results")
+def test_a_result_answers_as_it_did(case):
+    result = pickle.loads(case["saved"])
+    for found in (result, pickle.loads(pickle.dumps(result))):
+        assert_answers(found, case["answers"])
+        assert_labelled(found, case)
+        for member, arguments in case["singular"].items():
+            with pytest.raises(np.linalg.LinAlgError):
+                getattr(found, member)(*arguments)
+
+
+@cases("online")
+def test_an_online_carries_on(case):
+    live = pickle.loads(case["saved"])
+    assert live.n_seen == case["n_seen"]
+    if case["answers"] is None:
+        with pytest.raises(ValueError, match="needs at least"):
+            live.estimate()
+    else:
+        assert_answers(live.estimate(), case["answers"])
+    live = pickle.loads(pickle.dumps(live.update(case["rows"][0])))
+    assert_answers(live.update(case["rows"][1:]).estimate(), case["later"])
+    assert_labelled(live.estimate(), case)
+
+
+@cases("estimators")
+def test_an_estimator_carries_on(case):
+    estimator = pickle.loads(case["saved"])
+    assert estimator.get_params().items() >= case["parameters"].items()
+    assert estimator.__sklearn_is_fitted__() == bool(case["answers"])
+    assert_answers(estimator, case["answers"])
+    estimator = pickle.loads(pickle.dumps(estimator))
+    rows = case["rows"]
+    if case["columns"] is not None:
+        import pandas
+
+        assert list(estimator.feature_names_in_) == case["columns"]
+        rows = pandas.DataFrame(rows, columns=case["columns"])
+    assert_answers(getattr(estimator, case["method"])(rows), case["later"])
+
+
+@pytest.mark.needs_skfolio
+def test_format_1_still_opens():
+    saved = pickle.loads((DATA / "format1.pickle").read_bytes())
+    X = saved["X"]
+    for result, covariance, weights in saved["results"]:
+        assert_close(result.covariance, covariance)
+        assert_close(result.min_variance(), weights)
+    for live, covariance in saved["online"]:
+        assert_close(live.update(X[:3]).estimate(), covariance)
+    for estimator, covariance in saved["estimators"]:
+        assert_close(estimator.partial_fit(X[:3]).covariance_, covariance)
+    results = Store(DATA / "format1.jsonl").results
+    assert results[Cell("linear", "gaussian", "identity", 20, 20, 50, 0)]["LW_u"][2] == 50
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        lwfast.Online().__setstate__({"format": 99})
