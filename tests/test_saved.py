@@ -103,3 +103,9 @@ def test_format_1_still_opens():
 def test_a_newer_format_is_refused():
     with pytest.raises(ValueError, match=r"format 99.*upgrade"):
         lwfast.Online().__setstate__({"format": 99})
+
+
+@cases("online")
+def test_an_online_is_saved_again_in_format_2(case):
+    state = pickle.loads(case["saved"]).__getstate__()
+    assert (state["format"], state["newest"]) == (2, None)

@@ -63,7 +63,10 @@ class Summary:
         result = np.empty((len(z), 1 + z.shape[1] + self.pool(z[:0]).shape[1]))
         result[:, 0] = root * root
         np.multiply(z, root[:, None], out=result[:, 1 : 1 + z.shape[1]])
-        result[:, 1 + z.shape[1] :] = self.pool(z * z)
+        if self.squares == "by_column":
+            np.multiply(z, z, out=result[:, 1 + z.shape[1] :])
+        else:
+            result[:, -1] = np.einsum("tj,tj->t", z, z)
         return result
 
     def norm_form(self, centre: Array, factors: Array) -> Array:
@@ -140,13 +143,14 @@ class Summary:
             fresh = Summary.empty(len(self.unit), self.centred, self.squares)
             return self.merged(fresh._plus(rows, weights))
         base, root = self, np.sqrt(weights)
-        if (missing := np.isnan(rows).any(axis=0)).any():
-            base = replace(base, active=base.active & ~missing)
+        if (missing := np.isnan(rows)).any():
+            base = replace(base, active=base.active & ~missing.any(axis=0))
         if not (self.powers[0] or self.centred):
             anchor = np.where(base.active, rows[weights.argmax()], 0).astype(np.float64)
             base = replace(base, anchor=anchor)
         z = base._offsets(rows, root)
-        base = base._rescaled(np.maximum(np.maximum(z.max(axis=0), -z.min(axis=0)), base._spread()))
+        axis = 0 if self.squares == "by_column" else None  # one unit needs one magnitude
+        base = base._rescaled(np.maximum(np.maximum(z.max(axis), -z.min(axis)), base._spread()))
         scaled = (base.unit != 1).any()
         z = z * base.unit if scaled else z
 

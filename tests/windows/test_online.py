@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_the_layout_of_the_rows_changes_no_bit(arguments, p):
     assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])
 
 
-def test_the_state_holds_no_rows_and_shares_no_memory():
+def test_the_state_does_not_grow_and_shares_no_memory():
     X = returns(5000, 4)
     live, windowed = lwfast.Online().update(X[:300]), lwfast.Online(9).update(X[:9])
     size, early, expected = len(pickle.dumps(live)), live.estimate(), lwfast.shrink(X[:300])
@@ -169,3 +170,60 @@ def test_the_first_labels_seen_align_later_rows():
     live = lwfast.Online().update(X[:5].to_numpy()).update(X[5:10]).update(X[10:20][list("cba")])
     live.update(X.iloc[20][::-1].to_dict())
     pd.testing.assert_frame_equal(live.estimate().covariance, lwfast.shrink(X))
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+@pytest.mark.parametrize("arguments", [{"window": 20}, {}, {"halflife": 9}], ids=str)
+def test_copies_go_their_own_way(arguments, duplicate):
+    X, other, halflife = returns(150, 30), returns(3, 30), arguments.get("halflife")
+    live, recent = lwfast.Online(**arguments).update(X[:4]), -arguments.get("window", 0)
+    for t in range(4, 150):
+        twin = duplicate(live)
+        live.update(X[t])
+        twin.update(other)
+        for found, rows in ((live, X[: t + 1]), (twin, np.vstack([X[:t], other]))):
+            assert_close(found.estimate(), lwfast.shrink(rows[recent:], halflife=halflife), 1e-10)
+
+
+@pytest.mark.parametrize("arguments", [{"window": 20}, {}, {"halflife": 9}], ids=str)
+def test_neither_asking_nor_saving_nor_reusing_the_row_changes_a_bit(arguments):
+    X, reused, early = returns(200, 30), np.empty(30), []
+    quiet, busy = (lwfast.Online(**arguments).update(X[:4]) for _ in range(2))
+    for x in X[4:]:
+        quiet.update(x)
+        reused[:] = x
+        busy = pickle.loads(pickle.dumps(busy.update(reused)))
+        early.append((quiet.n_seen, busy.estimate()))
+    assert np.array_equal(quiet.estimate(), busy.estimate())
+    for seen, found in early:
+        rows = X[:seen][-arguments.get("window", 0) :]
+        assert_close(found, lwfast.shrink(rows, halflife=arguments.get("halflife")), 1e-10)
+
+
+def test_estimates_outlive_the_rows_of_their_window():
+    X, live = returns(100, 30), lwfast.Online(10)
+    found = [live.update(X[:9]).update(X[9]).estimate()]
+    found += [live.update(x).estimate() for x in X[10:]]
+    for first, estimate in enumerate(found):
+        assert_close(estimate, lwfast.shrink(X[first : first + 10]))
+
+
+@pytest.mark.parametrize("sizes", [(1,), (1, 62, 1, 63, 64, 5, 65)], ids=str)
+def test_waiting_rows_keep_their_weights_and_gaps(sizes):
+    X, w = returns(400, 3), np.geomspace(1, 50, 400)
+    w[60:140], X[70], X[[190, 191, 255, 399], 1] = 0, np.inf, np.nan
+    w[300:] = 1
+    options = {"halflife": 40, "nan_policy": "omit_rows"}
+    live = lwfast.Online(**options)
+    while live.n_seen < len(X):
+        for size in sizes:
+            part = slice(live.n_seen, live.n_seen + size)
+            live.update(X[part], None if part.start >= 300 else w[part])
+    assert_close(live.estimate(), lwfast.shrink(X, sample_weight=w, **options))
+
+
+@pytest.mark.parametrize("window", [None, 20])
+def test_rows_one_by_one_do_not_pile_up(window):
+    live = lwfast.Online(window)
+    sizes = [len(pickle.dumps(live.update(x))) for x in returns(1000, 4)]
+    assert max(sizes[500:]) == max(sizes[300:500]) < 5000
