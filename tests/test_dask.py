@@ -146,3 +146,28 @@ def test_a_cluster_that_loses_a_worker(call, tmp_path):
             assert_close(call(lwfast.dask, source).compute(), call(lwfast, X), 1e-10)
         client.wait_for_workers(2, timeout=60)
     assert marker.exists()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: lwfast.dask.shrink(X),
+        lambda X: lwfast.dask.shrink(X.reshape(-1, 100, 3)),
+        lambda X: lwfast.dask.rolling(X, 150).solve(X[149:]),
+    ],
+    ids=["tall", "stack", "rolling"],
+)
+def test_the_graph_grows_in_tasks_and_not_in_layers(call):
+    """Dask copies the list of layers whenever one is added, so a layer a chunk is quadratic."""
+    small, large = (call(da.ones((100 * count, 3), chunks=(100, 3))).dask for count in (50, 500))
+    assert len(large.layers) == len(small.layers)
+    assert len(large) < 11 * len(small)
+
+
+@pytest.mark.parametrize("chunks", [2, (40, 5), -1], ids=str)
+def test_vectors_in_any_chunks(chunks):
+    X, b = returns(300, 5), returns(276, 5)
+    lazy, eager = lwfast.dask.rolling(da.from_array(X, 70), 25), lwfast.rolling(X, 25)
+    for given in (b, da.from_array(b, chunks)):
+        assert_close(lazy.solve(given).compute(), eager.solve(b), 1e-10)
+        assert_close(lazy.solve(given[0]).compute(), eager.solve(b[0]), 1e-10)

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from operator import getitem, index
+from operator import index, itemgetter
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask import delayed
 
+from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import Options
 from lwfast._typing import Array, Data
@@ -23,10 +23,16 @@ FEWEST_ROWS = 64  # that a task advances, however small the chunks
 
 
 def _answer(
-    template: History, schedule: Schedule, method: str, pieces: list[Array], *vectors: Array
+    template: History,
+    schedule: Schedule,
+    method: str,
+    given: tuple[Any, ...],
+    pieces: list[Array],
+    *computed: Array,
 ) -> Any:
+    """The method's argument, if any, is `given` with the task or `computed` by another."""
     history = replace(template, values=np.concatenate(pieces))
-    return getattr(Rolling(history, schedule), method)(*vectors)
+    return getattr(Rolling(history, schedule), method)(*given, *computed)
 
 
 class LazyRolling:
@@ -42,7 +48,6 @@ class LazyRolling:
             row_weights,
         )
         self._edges = np.cumsum([0, *X.chunks[0]])
-        self._chunks = X.to_delayed().ravel()
 
     @property
     def ends(self) -> Array:
@@ -58,7 +63,8 @@ class LazyRolling:
     def __getitem__(self, k: int) -> Any:
         """A Delayed that computes to one window's Shrinkage."""
         k = range(len(self))[index(k)]
-        return self._task(slice(k, k + 1), "__getitem__", 0)
+        layer = Layer("window", self._X)
+        return layer.delayed(layer.add(*self._task(layer, slice(k, k + 1), "__getitem__", 0)))
 
     def _groups(self, limit: int) -> list[slice]:
         """Runs of at most `limit` windows that end in the same chunk."""
@@ -70,29 +76,39 @@ class LazyRolling:
             for first in range(start, stop, limit)
         ]
 
-    def _task(self, group: slice, method: str, *arguments: Any) -> Any:
+    def _task(self, layer: Layer, group: slice, method: str, *given: Any) -> Task:
+        """A task for these windows. Those that cut out its rows are added to the layer."""
         schedule, edges = self._schedule[group], self._edges
         first, last = int(schedule.starts.min()), int(schedule.stops.max())
-        touched = range(np.searchsorted(edges, first, "right") - 1, np.searchsorted(edges, last))
-        pieces = [
-            delayed(getitem)(self._chunks[c], slice(max(first - edges[c], 0), last - edges[c]))
-            for c in touched
-        ]
+        pieces = []
+        for chunk in range(edges.searchsorted(first, "right") - 1, edges.searchsorted(last)):
+            rows = slice(max(first - edges[chunk], 0), last - edges[chunk])
+            pieces.append(layer.add(itemgetter(rows), (self._X.name, chunk, 0)))
         weights = None if self._row_weights is None else self._row_weights[first:last]
         template = History(np.empty(0), UNLABELLED.from_row(first), self._options, weights)
-        return delayed(partial(_answer, template, schedule.shifted(-first), method))(
-            pieces, *arguments
-        )
+        return partial(_answer, template, schedule.shifted(-first), method, given), pieces
 
     def _lazy(self, method: str, shape: tuple[int, ...], dtype: Any, vectors: Any = None) -> Any:
-        parts = []
-        for group in self._groups(max(1, RESULT_BYTES // (8 * math.prod(shape)))):
-            arguments = (
-                () if vectors is None else (vectors if vectors.ndim == 1 else vectors[group],)
-            )
-            task = self._task(group, method, *arguments)
-            parts.append(da.from_delayed(task, (group.stop - group.start, *shape), dtype))
-        return da.concatenate(parts) if parts else da.empty((0, *shape), dtype=dtype)
+        if not len(self):
+            return da.empty((0, *shape), dtype=dtype)
+        groups = self._groups(max(1, RESULT_BYTES // (8 * math.prod(shape))))
+        sizes = tuple(group.stop - group.start for group in groups)
+        is_lazy = isinstance(vectors, da.Array)
+        if is_lazy:
+            vectors = vectors.rechunk(-1 if vectors.ndim == 1 else (sizes, -1))
+        layer = Layer(method, self._X, vectors) if is_lazy else Layer(method, self._X)
+        tasks = []
+        for place, group in enumerate(groups):
+            if vectors is None:
+                task = self._task(layer, group, method)
+            elif is_lazy:
+                chunk = (vectors.name, 0) if vectors.ndim == 1 else (vectors.name, place, 0)
+                task = (*self._task(layer, group, method), chunk)
+            else:
+                own = vectors if vectors.ndim == 1 else vectors[group]
+                task = self._task(layer, group, method, own)
+            tasks.append(task)
+        return layer.array(tasks, (sizes, *((length,) for length in shape)), dtype)
 
     def _vectors(self, data: Data, name: str) -> Any:
         k, p = len(self), self._X.shape[1]

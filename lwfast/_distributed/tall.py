@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-from dask import delayed
 
+from lwfast._distributed.layer import Key, Layer
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.missing import refuse_bad_values
 from lwfast._input.options import Options
@@ -73,11 +73,18 @@ def _merge(options: Options, a: Part, b: Part) -> Part:
     return Part(left.merged(right), newest)
 
 
-def _tree(combine: Callable[[Any, Any], Any], items: list[Any]) -> Any:
-    while len(items) > 1:
-        groups = (items[i : i + BRANCHES] for i in range(0, len(items), BRANCHES))
-        items = [delayed(reduce)(combine, group) for group in groups]
-    return items[0]
+def _over_chunks(
+    layer: Layer,
+    pieces: list[tuple[Key, Span]],
+    each: Callable[..., Any],
+    combine: Callable[[Any, Any], Any],
+) -> Key:
+    """Add tasks that call `each` on every chunk and its span, and combine the results in a tree."""
+    keys = [layer.add(partial(each, span=span), chunk) for chunk, span in pieces]
+    while len(keys) > 1:
+        groups = (keys[i : i + BRANCHES] for i in range(0, len(keys), BRANCHES))
+        keys = [layer.add(partial(reduce, combine), group) for group in groups]
+    return keys[0]
 
 
 def _covariance(
@@ -91,14 +98,15 @@ def _covariance(
 
 
 def _revisit(
-    pieces: list[tuple[Any, Span]],
+    X: Any,
+    pieces: list[tuple[Key, Span]],
     options: Options,
     newest: int,
     active: Array,
     divisor: float,
     columns: Array,
 ) -> Total:
-    def term(function: RowFunction, span: Span, chunk: Array) -> Any:
+    def term(function: RowFunction, chunk: Array, span: Span) -> Any:
         rows, positions, weights = _usable(chunk, span, options)
         if not len(rows):
             return 0
@@ -106,8 +114,9 @@ def _revisit(
         return function((rows[None, :, active].astype(np.float64), root, columns))
 
     def total(function: RowFunction) -> Array:
-        terms = [delayed(partial(term, function, span))(chunk) for chunk, span in pieces]
-        return np.asarray(_tree(add, terms).compute())
+        layer = Layer("total", X)
+        whole = _over_chunks(layer, pieces, partial(term, function), add)
+        return np.asarray(layer.delayed(whole).compute())
 
     return total
 
@@ -124,15 +133,17 @@ def shrink_tall(X: Any, options: Options) -> Any:
     options = replace(options, sample_weight=None)
     bounds = pairwise(np.cumsum([0, *X.chunks[0]]).tolist())
     pieces = [
-        (chunk, Span(first, None if weights is None else weights[first:last]))
-        for chunk, (first, last) in zip(X.to_delayed().ravel(), bounds, strict=True)
+        ((X.name, chunk, 0), Span(first, None if weights is None else weights[first:last]))
+        for chunk, (first, last) in enumerate(bounds)
     ]
-    parts = [delayed(partial(_summarise, span=s, options=options))(chunk) for chunk, s in pieces]
-    whole = _tree(partial(_merge, options), parts)
+    layer = Layer("shrink", X)
+    merged = _over_chunks(
+        layer, pieces, partial(_summarise, options=options), partial(_merge, options)
+    )
     finish = partial(_covariance, options=options, weighted=weighted, dtype=X.dtype)
     if options.target_name in SUMMARY_TARGETS:
-        return da.from_delayed(delayed(finish)(whole), (p, p), X.dtype)
+        return layer.array([(finish, merged)], ((p,), (p,)), X.dtype)
     # What these targets sum over the rows depends on the pass before, so they cannot be lazy.
-    whole = whole.compute()
-    result = finish(whole, revisit=partial(_revisit, pieces, options, whole.newest))
+    whole = layer.delayed(merged).compute()
+    result = finish(whole, revisit=partial(_revisit, X, pieces, options, whole.newest))
     return da.from_array(result, chunks=-1)
