@@ -3,6 +3,7 @@ py.install_sources(
   '_api.py',
   '_blas_limits.py',
   '_free_memory.py',
+  '_gaussian.py',
   '_lazy.py',
   '_memory.py',
   '_optional.py',

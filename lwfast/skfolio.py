@@ -21,6 +21,9 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
 
     `nearest`, `higham` and `higham_max_iteration` are skfolio's: they repair an estimate that is
     not positive definite. `variant="s"` gives the numbers of `skfolio.moments.LedoitWolf`.
+
+    Until `partial_fit` has had enough rows, `covariance_` and `location_` are NaN, which skfolio
+    reads as assets that cannot yet be held.
     """
 
     def __init__(
@@ -56,18 +59,29 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         self.higham = higham
         self.higham_max_iteration = higham_max_iteration
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "covariance_") and not np.isnan(self.covariance_.diagonal()).all()
+
+    def _await_rows(self) -> None:
+        p = self.n_features_in_
+        self.covariance_, self.location_ = np.full((p, p), np.nan), np.full(p, np.nan)
+
     def _adopt(self, result: lwfast.Shrinkage) -> None:
         super()._adopt(result)
         estimate = self.covariance_
         BaseCovariance._set_covariance(self, estimate)
-        if self.store_precision and not np.array_equal(self.covariance_, estimate, equal_nan=True):
+        if not self.store_precision or self.covariance_ is estimate:
+            return
+        if not np.array_equal(self.covariance_, estimate, equal_nan=True):
             self.precision_ = None
             self.precision_ = self.get_precision()
 
     def score(self, X_test: Data, y: Any = None) -> float:
         """skfolio's mean log-likelihood, which allows for gaps in `X_test`."""
+        self._check_fitted()
         return float(BaseCovariance.score(self, X_test))
 
     def mahalanobis(self, X: Data) -> Data:
         """skfolio's squared distances, which allow for gaps in `X`."""
+        self._check_fitted()
         return BaseCovariance.mahalanobis(self, X)

@@ -1,8 +1,7 @@
 """Stand-ins for `LedoitWolf` and its two functions in `sklearn.covariance`."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from copy import copy, deepcopy
 from typing import Any, Self
 
@@ -10,9 +9,10 @@ import numpy as np
 from scipy.linalg import pinvh
 
 import lwfast
+from lwfast._gaussian import mean_log_likelihood, squared_distances
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import is_instance
-from lwfast._input.missing import Unestimable, refuse_bad_values
+from lwfast._input.missing import Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._linear.coefficients import fewest_rows
@@ -29,6 +29,8 @@ with needs("sklearn", "lwfast.sklearn"):
 __all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
 
 _FORMAT = 1
+#: `fit` copies this many values of tall data, which is quicker than to summarise them.
+_COPIED_VALUES = 1 << 22
 _OPTIONS = (
     "target",
     "halflife",
@@ -64,6 +66,22 @@ def ledoit_wolf_shrinkage(X: Data, assume_centered: bool = False, block_size: in
     return float(lwfast.intensity(_one_window(X, block_size), "s", assume_centered=assume_centered))
 
 
+def _is_float_table(X: Data, fewest: int) -> bool:
+    """Whether scikit-learn's checks, which cost more than a small fit, would return X as it is."""
+    return (
+        type(X) is np.ndarray
+        and X.dtype in (np.float64, np.float32)
+        and X.ndim == 2
+        and X.shape[0] >= fewest
+        and X.shape[1] >= 1
+    )
+
+
+def _is_tall(X: Data) -> bool:
+    """Whether the moments of X take less room than its rows."""
+    return bool(X.shape[0] > 2 * X.shape[1])
+
+
 def _can_stream(estimator: "LedoitWolf") -> bool:
     try:
         option = needs_rows(Options(estimator.variant, **estimator._options()))
@@ -91,6 +109,9 @@ class LedoitWolf(_theirs.LedoitWolf):
     active_ : ndarray of shape (n_features,)
         True for the columns that were estimated. The others hold NaN.
     """
+
+    _stream: Any  # an Online for partial_fit, if the options allow one
+    _pending: Any  # the rows and weights of the last fit, until the stream has taken them
 
     def __init__(
         self,
@@ -127,7 +148,10 @@ class LedoitWolf(_theirs.LedoitWolf):
         return hasattr(self, "covariance_")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "format": _FORMAT}
+        state = {**super().__getstate__(), "format": _FORMAT}
+        if state.get("_pending") is not None and _is_tall(self._pending[0]):
+            state |= {"_stream": self._caught_up(), "_pending": None}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, _FORMAT, "LedoitWolf")
@@ -136,6 +160,16 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _OPTIONS}
 
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Put the attributes back if the block fails. It must change none of them in place."""
+        before = self.__dict__.copy()
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
     def _read(self, X: Data, reset: bool, fewest: int = 1) -> Data:
         """X, checked as scikit-learn would. A frame keeps its labels, to align options by."""
         read_count("block_size", self.block_size, 1)
@@ -143,6 +177,11 @@ class LedoitWolf(_theirs.LedoitWolf):
         return self._validated(X, reset, fewest)
 
     def _validated(self, X: Data, reset: bool, fewest: int = 1) -> Data:
+        if _is_float_table(X, fewest) and not hasattr(self, "feature_names_in_"):
+            if reset:
+                self.n_features_in_ = X.shape[1]
+            if X.shape[1] == getattr(self, "n_features_in_", None):
+                return X
         # scikit-learn would read dates as numbers, and drop a mask.
         if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
             return validate_data(self, X, reset=reset, skip_check_array=True)
@@ -151,6 +190,10 @@ class LedoitWolf(_theirs.LedoitWolf):
         return validate_data(
             self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=fewest
         )
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)  # raises; it is too slow to ask first
 
     def _adopt(self, result: lwfast.Shrinkage) -> None:
         self.covariance_ = np.array(result)
@@ -163,9 +206,12 @@ class LedoitWolf(_theirs.LedoitWolf):
             except np.linalg.LinAlgError:
                 self.precision_ = self.get_precision()
 
+    def _await_rows(self) -> None:
+        """What `partial_fit` shows while the variant has too few rows: here, nothing."""
+
     def get_precision(self) -> Array:
         """The pseudo-inverse of the covariance, over the active columns."""
-        check_is_fitted(self)
+        self._check_fitted()
         if self.precision_ is not None:
             return self.precision_
         block = np.ix_(self.active_, self.active_)
@@ -173,60 +219,78 @@ class LedoitWolf(_theirs.LedoitWolf):
         precision[block] = pinvh(self.covariance_[block])
         return precision
 
-    def _by_gaps(self, X: Data) -> Iterator[tuple[Array, Any, Array]]:
-        """For each pattern of gaps: its rows, scikit-learn's estimator for the active columns that
-        they have, and those values."""
-        check_is_fitted(self)
+    def _by_gaps(self, X: Data) -> Iterator[tuple[Array | slice, Array, Array, Array]]:
+        """For each pattern of gaps: which rows have it, and their values, the location and the
+        precision over the active columns that they have."""
         table = read_table(self._validated(X, reset=False))
         values, labels = table.values[0], table.labels
+        if self.active_.all() and not has_bad_values(values, missing_allowed=False):
+            yield slice(None), values, self.location_, self.get_precision()
+            return
         refuse_bad_values(
             values, lambda i, j: f"{labels.row(i)}, {labels.column(j)}", self.nan_policy != "raise"
         )
-        patterns, groups = np.unique(self.active_ & ~np.isnan(values), axis=0, return_inverse=True)
-        for group, seen in enumerate(patterns):
+        present = self.active_ & ~np.isnan(values)
+        packed = np.ascontiguousarray(np.packbits(present, axis=1))  # a row sorts as one value
+        _, firsts, groups = np.unique(
+            packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+        )
+        for group, seen in enumerate(present[firsts]):
             if seen.any():
-                rows, block = groups.ravel() == group, np.ix_(seen, seen)
-                part, whole = _theirs.EmpiricalCovariance(), np.array_equal(seen, self.active_)
-                part.location_ = self.location_[seen]
-                part.precision_ = (
-                    self.get_precision()[block] if whole else pinvh(self.covariance_[block])
-                )
-                yield rows, part, values[np.ix_(rows, seen)]
+                rows, block = groups == group, np.ix_(seen, seen)
+                whole = np.array_equal(seen, self.active_)
+                precision = self.get_precision()[block] if whole else pinvh(self.covariance_[block])
+                yield rows, values[np.ix_(rows, seen)], self.location_[seen], precision
 
     def score(self, X_test: Data, y: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows, over the active columns that each has."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Only one sample")
-            found = [(part.score(values), len(values)) for _, part, values in self._by_gaps(X_test)]
-        if not found:
+        self._check_fitted()
+        total, count = 0.0, 0
+        for _, values, location, precision in self._by_gaps(X_test):
+            total += len(values) * mean_log_likelihood(values, location, precision)
+            count += len(values)
+        if not count:
             raise ValueError("X_test has no value in any active column")
-        scores, counts = zip(*found, strict=True)
-        return float(np.average(scores, weights=counts))
+        return total / count
 
     def mahalanobis(self, X: Data) -> Array:
         """The squared distance of each row from `location_`, over its active columns."""
+        self._check_fitted()
         distances = np.full(np.shape(X)[0], np.nan)
-        for rows, part, values in self._by_gaps(X):
-            distances[rows] = part.mahalanobis(values)
+        for rows, values, location, precision in self._by_gaps(X):
+            distances[rows] = squared_distances(values, location, precision)
         return distances
 
+    def _new_stream(self) -> lwfast.Online:
+        options = self._options()
+        options["target"] = deepcopy(self.target)  # the stream reads it with its first rows
+        return lwfast.Online(None, self.variant, **options)
+
+    def _caught_up(self) -> lwfast.Online:
+        """A copy of the stream, with the rows that `fit` left pending."""
+        stream: lwfast.Online = copy(self._stream)
+        return stream if self._pending is None else stream.update(*self._pending)
+
     def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
-        """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused."""
+        """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused.
+
+        If the call is refused, nothing changes.
+        """
         options = self._options()
         streams = not needs_rows(Options(self.variant, **options))
-        X = self._read(X, True, fewest_rows(self.variant, self.assume_centered))
-        weights = None
-        if sample_weight is not None:
-            weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
-        # So that partial_fit can carry on, keep whichever is smaller: the rows or their moments.
-        stream, pending = lwfast.Online(None, self.variant, **options) if streams else None, None
-        if stream is not None and len(X) > 2 * X.shape[1]:
-            result = stream.update(X, weights).estimate()
-        else:
-            result = lwfast.fit(X, self.variant, sample_weight=weights, **options)
-            pending = (deepcopy(X), weights) if streams else None
-        self._adopt(result)
-        self._stream, self._pending = stream, pending
+        with self._all_or_nothing():
+            X = self._read(X, True, fewest_rows(self.variant, self.assume_centered))
+            weights = None
+            if sample_weight is not None:
+                weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
+            # So that partial_fit can carry on, keep the rows, or their moments if they are many.
+            stream, pending = self._new_stream() if streams else None, None
+            if stream is not None and _is_tall(X) and X.shape[0] * X.shape[1] > _COPIED_VALUES:
+                self._adopt(stream.update(X, weights).estimate())
+            else:
+                self._adopt(lwfast.fit(X, self.variant, sample_weight=weights, **options))
+                pending = (deepcopy(X), weights) if streams else None
+            self._stream, self._pending = stream, pending
         return self
 
     @available_if(_can_stream)
@@ -234,23 +298,19 @@ class LedoitWolf(_theirs.LedoitWolf):
         """Add rows to those seen since the last `fit`, including its own.
 
         The estimator counts as fitted once the variant has enough rows. The options are those of
-        the first call.
+        the first call. If the call is refused, nothing changes.
         """
-        stream = getattr(self, "_stream", None)
-        if stream is None and self.__sklearn_is_fitted__():
+        first, fitted = getattr(self, "_stream", None) is None, self.__sklearn_is_fitted__()
+        if first and fitted:
             raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
-        X = self._read(X, reset=stream is None)
-        if stream is None:
-            stream = lwfast.Online(None, self.variant, **self._options())
-        else:
-            stream = copy(stream)  # a refusal must change nothing
-            if self._pending is not None:
-                stream.update(*self._pending)
-        stream.update(X, sample_weight)
-        if self.__sklearn_is_fitted__():
-            self._adopt(stream.estimate())
-        else:
-            with suppress(Unestimable):
+        with self._all_or_nothing():
+            X = self._read(X, reset=first)
+            stream = self._new_stream() if first else self._caught_up()
+            self._stream, self._pending = stream.update(X, sample_weight), None
+            if fitted:
                 self._adopt(stream.estimate())
-        self._stream, self._pending = stream, None
+            else:
+                self._await_rows()
+                with suppress(Unestimable):
+                    self._adopt(stream.estimate())
         return self

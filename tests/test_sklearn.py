@@ -1,5 +1,6 @@
 import inspect
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -151,3 +152,70 @@ def test_rows_with_gaps_are_scored_by_their_marginals():
     assert_close(
         found.mahalanobis(X)[9], (X[9, 0] - found.location_[0]) ** 2 / found.covariance_[0, 0]
     )
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize("rows", [0, 2, 6, 40])
+def test_a_refusal_changes_nothing(rows, method):
+    X, estimator = pd.DataFrame(returns(40, 4), columns=list("abcd")), LedoitWolf()
+    if rows:
+        (estimator.fit if rows > 2 else estimator.partial_fit)(X[:rows])
+    gap, before = X.copy(), pickle.dumps(estimator)
+    gap.iloc[7, 1] = np.nan
+    for data, weights, message in [
+        (gap, None, "missing value at row 7, column 'b'"),
+        (gap.iloc[:, :3], None, "missing"),
+        (X.assign(d=np.inf), None, "infinite"),
+        (X, -np.ones(40), "non-negative"),
+    ]:
+        with pytest.raises(ValueError, match=message) as refusal:
+            getattr(estimator, method)(data, sample_weight=weights)
+        assert "Online" not in str(refusal.value)
+        assert pickle.dumps(estimator) == before
+
+
+def test_a_warning_turned_into_an_error_changes_nothing():
+    X = returns(30, 3)
+    estimator = LedoitWolf().fit(pd.DataFrame(X, columns=list("abc")))
+    before = pickle.dumps(estimator)
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="names"):
+        estimator.partial_fit(X)
+    assert pickle.dumps(estimator) == before
+    assert not hasattr(estimator.fit(X), "feature_names_in_")
+
+
+@pytest.mark.parametrize("copied", [0, 10**6])
+@pytest.mark.parametrize("wrap", [np.array, pd.DataFrame])
+def test_fit_keeps_its_own_data_and_saves_only_moments(wrap, copied, monkeypatch):
+    monkeypatch.setattr("lwfast.sklearn._COPIED_VALUES", copied)
+    X, target = returns(5000, 4), np.diag([1.0, 2, 3, 4])
+    expected = lwfast.shrink(X, target=target)
+    sizes = {len(pickle.dumps(LedoitWolf().fit(wrap(X[:n])))) for n in (300, 5000)}
+    assert len(sizes) == 1
+    given = X[:4000].copy()
+    estimator = LedoitWolf(target=target).fit(wrap(given, copy=False))
+    given[:], target[0, 0] = 0, 9
+    saved = pickle.loads(pickle.dumps(estimator))
+    assert_close(estimator.partial_fit(X[4000:]).covariance_, expected)
+    assert np.array_equal(saved.partial_fit(X[4000:]).covariance_, estimator.covariance_)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-12), ("f4", 1e-5), ("i8", 1e-12)])
+@pytest.mark.parametrize("shape", [(9000, 5), (20, 40)])
+def test_arrays_are_scored_as_by_scikit_learn(shape, dtype, tolerance):
+    X, Y = ((10 * returns(*shape, seed)).astype(dtype) for seed in (0, 1))
+    ours, peer = LedoitWolf("s").fit(X), theirs.LedoitWolf().fit(X)
+    assert_close(ours.score(Y), peer.score(Y), tolerance)
+    assert_close(ours.mahalanobis(Y), peer.mahalanobis(Y), tolerance)
+    for method in (ours.score, ours.mahalanobis):
+        with pytest.raises(ValueError, match="features"):
+            method(Y[:, 1:])
+        with pytest.raises(ValueError, match="missing value at row 0"):
+            method(Y * np.nan)
+
+
+def test_a_singular_estimate_is_scored_as_by_scikit_learn():
+    X = returns(20, 3) * [1, 0, 1]
+    ours, peer = LedoitWolf("s", intensity=0).fit(X), theirs.EmpiricalCovariance()
+    peer.location_, peer.precision_ = ours.location_, ours.precision_
+    assert ours.score(X) == pytest.approx(peer.score(X), rel=1e-12)
