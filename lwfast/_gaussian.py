@@ -9,13 +9,19 @@ from scipy.linalg import get_lapack_funcs
 from lwfast._typing import Array
 
 #: Tall data is centred in blocks of about this many values, which stay in the cache.
-BLOCK_VALUES = 1 << 14
+BLOCK_VALUES = 1 << 15
 
 
 def _centred_blocks(rows: Array, location: Array) -> Iterator[Array]:
     n, p = rows.shape
     step = max(BLOCK_VALUES // p, 4 * p)
-    return (rows[top : top + step] - location for top in range(0, n, step))
+    if n <= step:
+        yield rows - location
+        return
+    locations = np.empty_like(rows[:step], location.dtype)  # short rows broadcast slowly
+    locations[:] = location
+    for top in range(0, n, step):
+        yield rows[top : top + step] - locations[: n - top]
 
 
 def _logdet(precision: Array) -> float:
