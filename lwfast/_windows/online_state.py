@@ -51,7 +51,7 @@ class Past:
     skipped: int = 0  # rows since the summary's last, whose decay is still to be applied
 
     def plus(self, rows: Array, weights: Array, options: Options) -> "Past":
-        kept = np.flatnonzero(weights)
+        kept = np.flatnonzero(weights > 0)
         if options.nan_policy == "omit_rows":
             kept = kept[~np.isnan(rows[kept]).any(axis=1)]
         if not len(kept):

@@ -19,6 +19,9 @@ from lwfast._threads import blas, product_guard
 from lwfast._typing import Array
 
 CHUNK_ENTRIES = 1 << 19
+#: NumPy's loops are slow along rows this short, so those are worked on column by column, in chunks
+#: that stay in the cache.
+NARROW_COLUMNS, NARROW_CHUNK_ENTRIES = 32, 1 << 16
 SAFE_MAGNITUDE = 1e30
 OUTWEIGHED = 1000
 
@@ -60,7 +63,7 @@ class Summary:
 
     def features(self, z: Array, root: Array) -> Array:
         """w f for each row, from z = root y and root^2 = w."""
-        result = np.empty((len(z), 1 + z.shape[1] + self.pool(z[:0]).shape[1]))
+        result = np.empty_like(z, shape=(len(z), 1 + z.shape[1] + self.pool(z[:0]).shape[1]))
         result[:, 0] = root * root
         np.multiply(z, root[:, None], out=result[:, 1 : 1 + z.shape[1]])
         if self.squares == "by_column":
@@ -131,7 +134,8 @@ class Summary:
         )
 
     def _offsets(self, rows: Array, root: Array) -> Array:
-        z = np.subtract(rows, self.anchor, order="C")  # BLAS rounds differently by layout
+        # Never in the layout of `rows`, by which BLAS would round differently.
+        z = np.subtract(rows, self.anchor, order="F" if rows.shape[1] <= NARROW_COLUMNS else "C")
         if not self.active.all():
             z[:, ~self.active] = 0
         z *= root[:, None]
@@ -171,7 +175,8 @@ class Summary:
 
     def plus(self, rows: Array, weights: Array) -> "Summary":
         """With these rows, whose weights are at most about 1. A NaN makes its column inactive."""
-        step = max(CHUNK_ENTRIES // rows.shape[1], 256)
+        p = rows.shape[1]
+        step = max((NARROW_CHUNK_ENTRIES if p <= NARROW_COLUMNS else CHUNK_ENTRIES) // p, 256)
         with blas(), np.errstate(all="ignore"):
             for top in range(0, len(rows), step):
                 self = self._plus(rows[top : top + step], weights[top : top + step])
