@@ -8,10 +8,12 @@ from lwfast._api import fit, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust
 from lwfast._linear.shrinkage import Shrinkage
-from lwfast._windows.online import Online
-from lwfast._windows.rolling import rolling
+from lwfast._online.online import Online
+from lwfast._rolling.rolling import rolling
+from lwfast._warn import DataWarning
 
 __all__ = [
+    "DataWarning",
     "Online",
     "Shrinkage",
     "fit",

@@ -1,47 +1,52 @@
 """`shrink`, `intensity` and `fit`: one window or a stack of them."""
 
 import numpy as np
-from numpy import empty  # a lookup in NumPy's namespace is slow enough to show
 
-from lwfast._input.options import Options
+from lwfast._input.doubts import about_labels, report
+from lwfast._input.options import Options, read_options
 from lwfast._input.table import read_table
-from lwfast._linear import plain
 from lwfast._linear.pipeline import Pipeline
-from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
+from lwfast._linear.shrinkage import Shrinkage
 from lwfast._memory import allocate, check_out, is_direct
 from lwfast._typing import Array, Data
 
-# The short path tests these by identity, which is quick and safe for arrays. An equal value that
-# is another object takes the general path, to the same result.
-_IDENTITY, _RAISE, _ONE = "identity", "raise", 1
-_ALIGNED_COLUMNS = 64  # below this, `allocate` costs more than it gives
 
-
-def _pipeline(X: Data, options: Options, borrowed: bool = False) -> Pipeline:
+def _pipeline(X: Data, options: Options, borrowed: bool = True) -> Pipeline:
     table = read_table(X)
     _, n, p = table.values.shape
-    return Pipeline(table, options.bind(table.labels, (n,), p, borrowed))
+    options = options.bind(table.labels, (n,), p, borrowed)
+    return Pipeline(table.values, table.labels, options, table.leading)
 
 
-def _covariances(pipeline: Pipeline, out: Array | None) -> Data:
-    table = pipeline.table
-    k, _, p = table.values.shape
-    shape = (*table.leading, p, p)
-    if out is None:
-        result = allocate(shape, table.values.dtype)
+def _report(pipeline: Pipeline) -> None:
+    if pipeline.doubt or pipeline.labels.library == "pandas":
+        ordered = pipeline.options.halflife is not None
+        report(*about_labels(pipeline.values[0], pipeline.labels, ordered), pipeline.doubt)
+
+
+def _write(pipeline: Pipeline, matrices: Array) -> None:
+    if len(matrices) == 1:
+        pipeline.write(matrices)
     else:
-        result = check_out(out, shape, table.values)
-        given = pipeline.options.target
-        if not isinstance(given, str) and np.may_share_memory(result, given):
-            pipeline.options = pipeline.options.having(target=given.copy())
-        pipeline.map(pipeline.rehearse)
+        pipeline.map(lambda part: part.write(matrices[part.first :][: len(part.values)]))
+
+
+def _write_to_out(pipeline: Pipeline, out: Array) -> None:
+    """A refusal leaves `out` as it was."""
+    k, _, p = pipeline.values.shape
+    out = check_out(out, (*pipeline.leading, p, p), pipeline.values)
+    given = pipeline.options.target
+    if not isinstance(given, str) and np.may_share_memory(out, given):
+        pipeline.options = pipeline.options.having(target=given.copy())
+    if k == 1:
+        pipeline.write(out.reshape(1, p, p), spare_out=True)
+        return
+    pipeline.map(Pipeline.check)
     # Merging the leading dimensions of a strided array could copy it.
-    direct = result if result.ndim <= 3 or is_direct(result) else allocate(shape, result.dtype)
-    matrices = direct.reshape(k, p, p)
-    pipeline.map(lambda batch: pipeline.write(batch, matrices[batch]))
-    if direct is not result:
-        result[...] = direct
-    return table.labels.matrix(result) if out is None else out
+    direct = out if out.ndim == 3 or is_direct(out) else allocate(out.shape, out.dtype)
+    _write(pipeline, direct.reshape(k, p, p))
+    if direct is not out:
+        out[...] = direct
 
 
 def shrink(
@@ -56,6 +61,7 @@ def shrink(
     standardize: bool = False,
     nan_policy: str = "raise",
     min_observations: int | None = None,
+    universe: Data | None = None,
     workers: int = 1,
     out: Array | None = None,
 ) -> Data:
@@ -75,41 +81,26 @@ def shrink(
     -------
     ndarray of shape (..., p, p), or a DataFrame if `X` is one
         Exactly symmetric; float32 if `X` is, and otherwise float64.
-    """
-    if (
-        sample_weight is halflife is intensity is min_observations is None
-        and assume_centered is standardize is False
-        and target is _IDENTITY
-        and nan_policy is _RAISE
-        and workers is _ONE
-        and plain.suits(X, variant)
-    ):
-        p = X.shape[1]
-        if out is None:
-            result = (empty if p < _ALIGNED_COLUMNS else allocate)((p, p), X.dtype)
-        else:
-            result = check_out(out, (p, p), X)
-        if (out is None or is_direct(result)) and plain.window(X, variant, result) is not None:
-            return result if out is None else out
-        del result
 
-    pipeline = _pipeline(
-        X,
-        Options(
-            variant,
-            target,
-            sample_weight,
-            halflife,
-            intensity,
-            assume_centered,
-            standardize,
-            nan_policy,
-            min_observations,
-            workers,
-        ),
-        borrowed=True,
-    )
-    return _covariances(pipeline, out)
+    Examples
+    --------
+    >>> import lwfast
+    >>> X = [[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]
+    >>> lwfast.shrink(X).round(2)
+    array([[ 4.54,  3.81],
+           [ 3.81, 11.86]])
+    """
+    pipeline = _pipeline(X, read_options(locals()))
+    if out is None:
+        k, _, p = pipeline.values.shape
+        matrices = allocate((k, p, p), pipeline.values.dtype)
+        _write(pipeline, matrices)
+        out = matrices.reshape(*pipeline.leading, p, p) if pipeline.leading else matrices[0]
+        out = pipeline.labels.matrix(out)
+    else:
+        _write_to_out(pipeline, out)
+    _report(pipeline)
+    return out
 
 
 def intensity(
@@ -123,43 +114,25 @@ def intensity(
     standardize: bool = False,
     nan_policy: str = "raise",
     min_observations: int | None = None,
+    universe: Data | None = None,
     workers: int = 1,
 ) -> Data:
     """The weight on the target, in [0, 1]: a float, or an array of shape (...) for a stack.
 
     The parameters are those of `fit`. It costs n p min(n, p) operations, and with p > n it builds
     no p x p matrix unless the target is one.
-    """
-    if (
-        sample_weight is halflife is min_observations is None
-        and assume_centered is standardize is False
-        and target is _IDENTITY
-        and nan_policy is _RAISE
-        and workers is _ONE
-        and plain.suits(X, variant)
-        and (quick := plain.window(X, variant, None)) is not None
-    ):
-        return quick
 
-    pipeline = _pipeline(
-        X,
-        Options(
-            variant,
-            target,
-            sample_weight,
-            halflife,
-            None,
-            assume_centered,
-            standardize,
-            nan_policy,
-            min_observations,
-            workers,
-        ),
-        borrowed=True,
-    )
-    found = pipeline.map(pipeline.intensities)
-    leading = pipeline.table.leading
-    return np.concatenate([[], *found]).reshape(leading) if leading else float(found[0][0])
+    >>> import lwfast
+    >>> round(lwfast.intensity([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
+    0.267
+    """
+    pipeline = _pipeline(X, read_options(locals()))
+    if pipeline.leading:
+        result = np.concatenate([[], *pipeline.map(Pipeline.intensities)]).reshape(pipeline.leading)
+    else:
+        result = float(pipeline.estimates()[0].intensity)
+    _report(pipeline)
+    return result
 
 
 def fit(
@@ -174,6 +147,7 @@ def fit(
     standardize: bool = False,
     nan_policy: str = "raise",
     min_observations: int | None = None,
+    universe: Data | None = None,
     workers: int = 1,
 ) -> Shrinkage:
     """Estimate the covariance of the rows of `X`, in a form that solves without building it.
@@ -182,14 +156,15 @@ def fit(
     ----------
     X : array-like or DataFrame of shape (n, p), or an array of shape (..., n, p)
         Rows are observations. It is never written to.
-    variant : {"u", "r", "m", "s", "c", "oas"}
+    variant : {"u", "r", "m", "s", "c", "oas", "likelihood"}
         The rule for the intensity: Oriol and Miot's unbiased "u", which needs four rows, or their
-        "r", "m" and "s" (scikit-learn's); "c", as in Ledoit and Wolf's own code; or OAS.
+        "r", "m" and "s" (scikit-learn's); "c", as in Ledoit and Wolf's own code; OAS; or
+        "likelihood", the best by leave-one-out likelihood, for a matrix that will be inverted.
     target : str or array-like of shape (p, p)
         "identity", "diagonal", "common_covariance", "constant_correlation", "single_factor", or a
         positive semi-definite matrix, whose scale is irrelevant.
     sample_weight : array-like of shape (n,), optional
-        Non-negative weights, for variant "u". A row of weight 0 is dropped.
+        Non-negative weights, for "u" and "likelihood". A row of weight 0 is dropped.
     halflife : float, optional
         Weights that halve every so many rows back from the last. They multiply `sample_weight`.
     intensity : float in [0, 1], optional
@@ -202,26 +177,21 @@ def fit(
         What to do about missing values. Infinity is always an error.
     min_observations : int, optional
         Under "impute", a column with fewer values is inactive. By default 20, or n if smaller.
+    universe : boolean mask of shape (p,), or a list of column labels, optional
+        The columns to estimate. The others are inactive, and may hold any value.
     workers : int
-        Threads over the windows of a stack; -1 is every usable core.
+        Threads over the windows of a stack, or over one large matrix; -1 is every usable core.
+
+    Examples
+    --------
+    >>> import lwfast
+    >>> X = [[1, 2, 0], [2, 5, 7], [3, 5, 1], [4, 9, 2], [6, 9, 3], [2, 0, 1]]
+    >>> lwfast.fit(X, target="diagonal", universe=[True, False, True]).min_variance().round(2)
+    array([0.66, 0.  , 0.34])
     """
-    pipeline = _pipeline(
-        X,
-        Options(
-            variant,
-            target,
-            sample_weight,
-            halflife,
-            intensity,
-            assume_centered,
-            standardize,
-            nan_policy,
-            min_observations,
-            workers,
-        ),
-    )
-    table = pipeline.table
-    if not len(table.values):
+    pipeline = _pipeline(X, read_options(locals()), borrowed=False)
+    if not len(pipeline.values):
         raise ValueError("X is a stack of no windows, so there is nothing to fit")
-    estimates = [estimate for batch in pipeline.map(pipeline.estimates) for estimate in batch]
-    return make_shrinkage(estimates, table.leading, table.labels, variant)
+    result = pipeline.shrinkage()
+    _report(pipeline)
+    return result

@@ -10,11 +10,13 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
+from itertools import pairwise
 from typing import TypeVar
 
 from lwfast._blas_limits import Limit, find_limits
 from lwfast._kernels import runtime
 from lwfast._kernels.product import uses_blas
+from lwfast._kernels.runtime import checkpoint as checkpoint
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -160,13 +162,6 @@ def thread_count(workers: int) -> int:
     return usable_cores() if workers == -1 else workers
 
 
-def checkpoint() -> None:
-    """End a worker whose caller has been interrupted."""
-    stop = getattr(runtime.worker, "stop", None)
-    if stop is not None and stop.is_set():
-        raise KeyboardInterrupt
-
-
 def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int) -> list[Result]:
     """The results in order. Of several errors, the earliest task's is raised."""
     workers = thread_count(workers)
@@ -190,3 +185,11 @@ def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int)
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def over_triangle(task: Callable[[int, int], Result], order: int, workers: int) -> list[Result]:
+    """Call task(top, bottom) in each worker, on ranges of the rows of an upper triangle that have
+    about equal areas. Kernels need them cut at multiples of 16."""
+    count = max(1, min(thread_count(workers), order // 64))
+    cuts = [round(order * (1 - (1 - i / count) ** 0.5) / 16) * 16 for i in range(count)]
+    return run(lambda rows: task(*rows), pairwise([*cuts, order]), count)

@@ -9,5 +9,5 @@ Array: TypeAlias = NDArray[Any]
 Data: TypeAlias = Any
 #: One number, or an array with one for each window.
 Numbers: TypeAlias = Any
-#: A stack of centred rows, or the (values, root, columns) that they are made from.
-Rows: TypeAlias = Array | tuple[Array, Array, Array]
+#: A stack of centred rows, or the (values, sqrt_weights, columns) that they are made from.
+Rows: TypeAlias = Array | tuple[Array, Numbers, Array]

@@ -9,13 +9,12 @@ import numpy as np
 import lwfast
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import UNLABELLED
-from lwfast._input.options import Options
+from lwfast._input.options import Options, read_options
 from lwfast._input.table import check_shape
 from lwfast._linear.coefficients import check_rows
 from lwfast._optional import needs
+from lwfast._rolling.history import read_backtest, read_shared_options
 from lwfast._typing import Array, Data
-from lwfast._windows.history import bind_weights
-from lwfast._windows.schedule import make_schedule
 
 with needs("dask", "lwfast.dask"):
     import dask.array as da
@@ -65,30 +64,25 @@ def shrink(
     standardize: bool = False,
     nan_policy: str = "raise",
     min_observations: int | None = None,
+    universe: Data | None = None,
     workers: int = 1,
 ) -> Any:
     """`lwfast.shrink` for a Dask array: one tall window (n, p), or a stack (..., n, p).
 
     Returns a Dask array. It is lazy, except for a tall window with a named target other than the
-    identity, which reads `X` several times at once. A tall window cannot be imputed.
+    identity, which reads `X` several times at once. A tall window cannot be imputed, nor take
+    variant="likelihood".
+
+    >>> import dask.array as da, lwfast
+    >>> lwfast.dask.shrink(da.random.normal(size=(1000, 5), chunks=200)).compute().shape
+    (5, 5)
     """
-    options = Options(
-        variant,
-        target,
-        sample_weight,
-        halflife,
-        intensity,
-        assume_centered,
-        standardize,
-        nan_policy,
-        min_observations,
-        workers,
-    )
+    options = read_options(locals())
     X = _read(X)
     n, p = X.shape[-2:]
     options = options.bind(UNLABELLED, (n,), p)
     if X.ndim == 2:
-        check_rows(n, variant, assume_centered)
+        check_rows(n, options)
         return shrink_tall(X, options)
     X = X.rechunk({X.ndim - 2: -1})
     return X.map_blocks(
@@ -110,35 +104,31 @@ def rolling(
     target: str | Data = "identity",
     sample_weight: Data | None = None,
     halflife: float | None = None,
-    intensity: float | None = None,
+    intensity: float | Data | None = None,
     assume_centered: bool = False,
     standardize: bool = False,
     nan_policy: str = "raise",
     min_observations: int | None = None,
+    universe: Data | None = None,
     workers: int = 1,
 ) -> LazyRolling:
     """`lwfast.rolling` for a Dask array (n, p), with methods that return lazy Dask arrays.
 
     A task holds about one chunk of rows and the window before it. Windows cannot expand, since
     the last would hold the whole history. Warnings come from the tasks, one from each at most.
+
+    >>> import dask.array as da, lwfast
+    >>> X = da.random.normal(size=(1000, 5), chunks=200)
+    >>> lwfast.dask.rolling(X, 252, step=21).min_variance().compute().shape
+    (36, 5)
     """
-    options = Options(
-        variant,
-        target,
-        sample_weight,
-        halflife,
-        intensity,
-        assume_centered,
-        standardize,
-        nan_policy,
-        min_observations,
-        workers,
-    )
+    arguments = locals()
+    options = read_shared_options(arguments)
     X = _read(X)
     if X.ndim != 2:
         raise ValueError(f"X must be one history of shape (n, p), got {X.shape}")
     if window is None:
         raise ValueError("window must be an integer: expanding windows need lwfast.rolling")
     n, p = X.shape
-    schedule = make_schedule(n, UNLABELLED, options, window, min_periods, step, at)
-    return LazyRolling(X, schedule, *bind_weights(options, UNLABELLED, n, p, window))
+    backtest = read_backtest(arguments, options, UNLABELLED, n, p)
+    return LazyRolling(X, backtest.schedule, backtest.options, backtest.row_weights)

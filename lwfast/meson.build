@@ -10,6 +10,7 @@ py.install_sources(
   '_saved.py',
   '_threads.py',
   '_typing.py',
+  '_warn.py',
   'dask.py',
   'oracle.py',
   'py.typed',
@@ -18,7 +19,10 @@ py.install_sources(
   subdir: 'lwfast',
 )
 
-foreach package : ['_comparators', '_distributed', '_input', '_linear', '_windows', 'study']
+packages = [
+  '_comparators', '_distributed', '_input', '_linear', '_moments', '_online', '_rolling', 'study',
+]
+foreach package : packages
   install_subdir(
     package,
     install_dir: py.get_install_dir() / 'lwfast',

@@ -10,14 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lwfast._api import shrink
-from lwfast._comparators import oracles
+from lwfast._comparators import population
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
 from lwfast._input.options import is_number, read_count
 from lwfast._input.table import read_table
 from lwfast._input.target_matrix import align_square, check_semi_definite
-from lwfast._linear.coefficients import ROUNDING
-from lwfast._linear.numbers import ratio
+from lwfast._moments.numbers import ROUNDING, ratio
 from lwfast._typing import Array, Data, Numbers
 
 __all__ = ["Optimal", "Oracle", "from_fourth_moment", "gaussian", "optimal", "student_t"]
@@ -99,13 +98,15 @@ class Optimal:
 def _oracle(sigma: Data, n: int, moment: Callable[[Numbers, Numbers, int], Numbers]) -> Oracle:
     n = read_count("n", n, 2)
     values = _read_sigma(sigma)
-    (mu, alpha2), p = oracles.mean_and_dispersion(values), values.shape[-1]
-    return Oracle(n, p, mu, alpha2, oracles.sample_error(mu, alpha2, moment(mu, alpha2, p), n, p))
+    (mu, alpha2), p = population.mean_and_dispersion(values), values.shape[-1]
+    return Oracle(
+        n, p, mu, alpha2, population.sample_error(mu, alpha2, moment(mu, alpha2, p), n, p)
+    )
 
 
 def gaussian(sigma: Data, n: int) -> Oracle:
     """The oracle for n Gaussian rows of covariance `sigma` (Lemma 12)."""
-    return _oracle(sigma, n, oracles.gaussian_fourth_moment)
+    return _oracle(sigma, n, population.gaussian_fourth_moment)
 
 
 def student_t(sigma: Data, n: int, nu: float) -> Oracle:
@@ -113,7 +114,7 @@ def student_t(sigma: Data, n: int, nu: float) -> Oracle:
     if not (is_number(nu) and nu > 4):
         raise ValueError(f"nu must be a number above 4, for fourth moments to exist; got {nu!r}")
     return _oracle(
-        sigma, n, lambda *a: oracles.kurtosis(float(nu)) * oracles.gaussian_fourth_moment(*a)
+        sigma, n, lambda *a: population.kurtosis(float(nu)) * population.gaussian_fourth_moment(*a)
     )
 
 
@@ -135,9 +136,9 @@ def optimal(X: Data, sigma: Data) -> Optimal:
     """Sigma** for the sample `X`, or each sample of a stack, whose true covariance is `sigma`."""
     values = _read_sigma(sigma, read_table(X).labels)
     S, labels = _sample_covariance(X, p := values.shape[-1])
-    (mu, alpha2), (m, d2) = map(oracles.mean_and_dispersion, (values, S.astype(np.float64)))
+    (mu, alpha2), (m, d2) = map(population.mean_and_dispersion, (values, S.astype(np.float64)))
     inner = np.einsum("...ij,...ij->...", S, values - np.multiply.outer(mu, np.eye(p))) / p
     apart = d2 > (ROUNDING * float(np.finfo(S.dtype).eps) * m) ** 2
-    best = oracles.Projection(mu, alpha2, m, d2 * apart, inner)
+    best = population.Projection(mu, alpha2, m, d2 * apart, inner)
     covariance = _combine(S, labels, mu - best.slope * m, best.slope)
     return Optimal(covariance, mu, alpha2, m, d2, 1 - best.slope, best.loss)

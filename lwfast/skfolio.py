@@ -1,6 +1,6 @@
 """A covariance estimator for skfolio's priors."""
 
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from lwfast._typing import Data
 
 with needs("skfolio", "lwfast.skfolio"):
     from skfolio.moments import BaseCovariance
+    from sklearn.utils.metaestimators import available_if
 
     from lwfast.sklearn import LedoitWolf as _LedoitWolf
+    from lwfast.sklearn import _can_stream
 
 __all__ = ["LedoitWolf"]
 
@@ -24,7 +26,17 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
 
     Until `partial_fit` has had enough rows, `covariance_` and `location_` are NaN, which skfolio
     reads as assets that cannot yet be held.
+
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).normal(size=(30, 3))
+    >>> listed = np.tile([True, False, True], (30, 1))
+    >>> lwfast.skfolio.LedoitWolf().fit(X, active_mask=listed).active_.tolist()
+    [True, False, True]
     """
+
+    # With metadata routing on, skfolio's own estimators ask for the mask by default too.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"active_mask": True}
+    __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"active_mask": True}
 
     def __init__(
         self,
@@ -39,6 +51,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         standardize: bool = False,
         nan_policy: str = "raise",
         min_observations: int | None = None,
+        universe: Data | None = None,
         nearest: bool = True,
         higham: bool = False,
         higham_max_iteration: int = 100,
@@ -54,10 +67,34 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
             standardize=standardize,
             nan_policy=nan_policy,
             min_observations=min_observations,
+            universe=universe,
         )
         self.nearest = nearest
         self.higham = higham
         self.higham_max_iteration = higham_max_iteration
+
+    def fit(
+        self,
+        X: Data,
+        y: Any = None,
+        sample_weight: Data | None = None,
+        *,
+        active_mask: Data | None = None,
+    ) -> Self:
+        """The last row of `active_mask`, which has the shape of `X`, is the universe."""
+        return self._fit(X, sample_weight, active_mask)
+
+    @available_if(_can_stream)
+    def partial_fit(
+        self,
+        X: Data,
+        y: Any = None,
+        sample_weight: Data | None = None,
+        *,
+        active_mask: Data | None = None,
+    ) -> Self:
+        """Add rows. An `active_mask` is as for `fit`, and needs nan_policy="omit_columns"."""
+        return self._partial_fit(X, sample_weight, active_mask)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "covariance_") and not np.isnan(self.covariance_.diagonal()).all()

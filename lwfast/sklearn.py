@@ -11,15 +11,15 @@ from scipy.linalg import pinvh
 import lwfast
 from lwfast._gaussian import mean_log_likelihood, squared_distances
 from lwfast._input.convert import to_floats
-from lwfast._input.labels import is_instance
-from lwfast._input.missing import Unestimable, has_bad_values, refuse_bad_values
+from lwfast._input.labels import Labels, is_instance
+from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
-from lwfast._linear.coefficients import fewest_rows
+from lwfast._input.universe import read_universe
+from lwfast._online.online import needs_rows
 from lwfast._optional import needs
 from lwfast._saved import check_format
 from lwfast._typing import Array, Data
-from lwfast._windows.online import needs_rows
 
 with needs("sklearn", "lwfast.sklearn"):
     from sklearn import covariance as _theirs
@@ -28,7 +28,7 @@ with needs("sklearn", "lwfast.sklearn"):
 
 __all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
 
-_FORMAT = 1
+_FORMAT = 2
 #: `fit` copies this many values of tall data, which is quicker than to summarise them.
 _COPIED_VALUES = 1 << 22
 _OPTIONS = (
@@ -56,13 +56,23 @@ def ledoit_wolf(
     """scikit-learn's (covariance, shrinkage), which is variant "s".
 
     `block_size` tunes scikit-learn's use of memory and has no effect on the numbers.
+
+    >>> from lwfast.sklearn import ledoit_wolf
+    >>> covariance, shrinkage = ledoit_wolf([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+    >>> covariance.shape, round(shrinkage, 3)
+    ((2, 2), 0.194)
     """
     result = lwfast.fit(_one_window(X, block_size), "s", assume_centered=assume_centered)
     return np.array(result), result.intensity
 
 
 def ledoit_wolf_shrinkage(X: Data, assume_centered: bool = False, block_size: int = 1000) -> float:
-    """scikit-learn's shrinkage, which is the intensity of variant "s"."""
+    """scikit-learn's shrinkage, which is the intensity of variant "s".
+
+    >>> from lwfast.sklearn import ledoit_wolf_shrinkage
+    >>> round(ledoit_wolf_shrinkage([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
+    0.194
+    """
     return float(lwfast.intensity(_one_window(X, block_size), "s", assume_centered=assume_centered))
 
 
@@ -99,7 +109,7 @@ class LedoitWolf(_theirs.LedoitWolf):
     ----------
     store_precision, assume_centered, block_size
         As in scikit-learn. `block_size` has no effect on the numbers.
-    variant, target, halflife, intensity, standardize, nan_policy, min_observations
+    variant, target, halflife, intensity, standardize, nan_policy, min_observations, universe
         As for `lwfast.fit`.
 
     Attributes
@@ -108,8 +118,17 @@ class LedoitWolf(_theirs.LedoitWolf):
         As in scikit-learn. The precision of a singular estimate is its pseudo-inverse.
     active_ : ndarray of shape (n_features,)
         True for the columns that were estimated. The others hold NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lwfast.sklearn import LedoitWolf
+    >>> X = np.random.default_rng(0).normal(size=(30, 4))
+    >>> LedoitWolf(target="diagonal").fit(X).covariance_.shape
+    (4, 4)
     """
 
+    _members: Array | None = None  # the universe of the last fit, as a mask
     _stream: Any  # an Online for partial_fit, if the options allow one
     _pending: Any  # the rows and weights of the last fit, until the stream has taken them
 
@@ -126,6 +145,7 @@ class LedoitWolf(_theirs.LedoitWolf):
         standardize: bool = False,
         nan_policy: str = "raise",
         min_observations: int | None = None,
+        universe: Data | None = None,
     ) -> None:
         self.variant = variant
         self.store_precision = store_precision
@@ -137,10 +157,11 @@ class LedoitWolf(_theirs.LedoitWolf):
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.min_observations = min_observations
+        self.universe = universe
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.nan_policy != "raise"
+        tags.input_tags.allow_nan = self.nan_policy != "raise" or self.universe is not None
         tags.array_api_support = False  # scikit-learn's class has it from 1.10; ours returns NumPy
         return tags
 
@@ -155,6 +176,7 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, _FORMAT, "LedoitWolf")
+        state = {"universe": None} | state  # which format 1 lacks
         super().__setstate__({name: value for name, value in state.items() if name != "format"})
 
     def _options(self) -> dict[str, Any]:
@@ -227,9 +249,9 @@ class LedoitWolf(_theirs.LedoitWolf):
         if self.active_.all() and not has_bad_values(values, missing_allowed=False):
             yield slice(None), values, self.location_, self.get_precision()
             return
-        refuse_bad_values(
-            values, lambda i, j: f"{labels.row(i)}, {labels.column(j)}", self.nan_policy != "raise"
-        )
+        members = self._members
+        considered = values if members is None else values.compress(members, axis=1)
+        refuse_bad_values(considered, Place(labels, None, members), self.nan_policy != "raise")
         present = self.active_ & ~np.isnan(values)
         packed = np.ascontiguousarray(np.packbits(present, axis=1))  # a row sorts as one value
         _, firsts, groups = np.unique(
@@ -269,26 +291,46 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _caught_up(self) -> lwfast.Online:
         """A copy of the stream, with the rows that `fit` left pending."""
         stream: lwfast.Online = copy(self._stream)
-        return stream if self._pending is None else stream.update(*self._pending)
+        return stream if self._pending is None else stream._add(*self._pending)
 
     def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
         """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused.
 
         If the call is refused, nothing changes.
         """
+        return self._fit(X, sample_weight)
+
+    def _universe(self, X: Data, active_mask: Data | None) -> Array | None:
+        """The columns in `universe` that are active on the last row of skfolio's mask (n, p)."""
+        labels, members = Labels(None, None, getattr(X, "columns", None)), None
+        if self.universe is not None:
+            members = read_universe(self.universe, labels, X.shape[1])[0]
+        if active_mask is not None:
+            if np.shape(active_mask) != X.shape:
+                raise ValueError(
+                    f"active_mask must have the shape of X, {X.shape}; got {np.shape(active_mask)}"
+                )
+            active = read_universe(active_mask, labels, X.shape[1], table_allowed=True)[0][-1]
+            members = active if members is None else members & active
+        return None if members is None or members.all() else members
+
+    def _fit(self, X: Data, sample_weight: Data | None, active_mask: Data | None = None) -> Self:
         options = self._options()
         streams = not needs_rows(Options(self.variant, **options))
         with self._all_or_nothing():
-            X = self._read(X, True, fewest_rows(self.variant, self.assume_centered))
-            weights = None
+            X = self._read(X, True, fewest=2)
+            self._members, weights = self._universe(X, active_mask), None
             if sample_weight is not None:
                 weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
             # So that partial_fit can carry on, keep the rows, or their moments if they are many.
+            streams = streams and (self._members is None or self.nan_policy == "omit_columns")
             stream, pending = self._new_stream() if streams else None, None
             if stream is not None and _is_tall(X) and X.shape[0] * X.shape[1] > _COPIED_VALUES:
-                self._adopt(stream.update(X, weights).estimate())
+                stream._add(X, weights, checked=True, ordered=self.halflife is not None)
+                self._adopt(stream.estimate(universe=self._members))
             else:
-                self._adopt(lwfast.fit(X, self.variant, sample_weight=weights, **options))
+                options |= {"sample_weight": weights, "universe": self._members}
+                self._adopt(lwfast.fit(X, self.variant, **options))
                 pending = (deepcopy(X), weights) if streams else None
             self._stream, self._pending = stream, pending
         return self
@@ -300,17 +342,29 @@ class LedoitWolf(_theirs.LedoitWolf):
         The estimator counts as fitted once the variant has enough rows. The options are those of
         the first call. If the call is refused, nothing changes.
         """
+        return self._partial_fit(X, sample_weight)
+
+    def _partial_fit(
+        self, X: Data, sample_weight: Data | None, active_mask: Data | None = None
+    ) -> Self:
         first, fitted = getattr(self, "_stream", None) is None, self.__sklearn_is_fitted__()
         if first and fitted:
             raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
         with self._all_or_nothing():
             X = self._read(X, reset=first)
+            self._members = members = self._universe(X, active_mask)
+            if members is not None and self.nan_policy != "omit_columns":
+                raise ValueError(
+                    "partial_fit can leave out columns (universe, active_mask) only with "
+                    "nan_policy='omit_columns', which keeps each one's moments apart"
+                )
             stream = self._new_stream() if first else self._caught_up()
-            self._stream, self._pending = stream.update(X, sample_weight), None
+            stream._add(X, sample_weight, checked=True, ordered=self.halflife is not None)
+            self._stream, self._pending = stream, None
             if fitted:
-                self._adopt(stream.estimate())
+                self._adopt(stream.estimate(universe=members))
             else:
                 self._await_rows()
                 with suppress(Unestimable):
-                    self._adopt(stream.estimate())
+                    self._adopt(stream.estimate(universe=members))
         return self

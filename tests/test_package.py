@@ -20,6 +20,7 @@ def code_blocks(page):
 
 def test_public_names():
     public = {
+        "DataWarning",
         "Online",
         "Shrinkage",
         "fit",

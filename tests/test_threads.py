@@ -50,15 +50,15 @@ def test_eight_threads_at_once(monkeypatch):
 def test_a_kernel_goes_on_while_another_thread_keeps_the_gil(python):
     code = """
 import sys, threading, time, numpy as np
-from lwfast._kernels.moments import SUM_COUNT, measure
-X, sums = np.random.default_rng(0).normal(size=(10_000, 20, 10)), np.zeros((10_000, SUM_COUNT))
-seen, give_up = memoryview(sums), time.monotonic() + 120
+from lwfast._kernels.moments import measure
+X, scatter = np.random.default_rng(0).normal(size=(10_000, 20, 10)), np.zeros((10_000, 10, 10))
+seen, give_up = memoryview(scatter), time.monotonic() + 120
 sys.setswitchinterval(1000)
-threading.Thread(target=measure, args=(X, np.ones(1), False, None, sums, None, None, None)).start()
-while not seen[9_999, 0] and time.monotonic() < give_up: pass
-print(seen[9_999, 0])
+threading.Thread(target=measure, args=(X, 1.0, False, None, scatter)).start()
+while not seen[9_999, 0, 0] and time.monotonic() < give_up: pass
+print(seen[9_999, 0, 0] > 0)
 """
-    assert python(code) == "1.0"
+    assert python(code) == "True"
 
 
 def test_the_limit_is_counted_and_restored(python):

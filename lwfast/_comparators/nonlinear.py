@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
+from lwfast._comparators.driver import estimate_each
 from lwfast._comparators.eigenvalues import RULES
-from lwfast._comparators.windows import estimate_each
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice
 from lwfast._kernels.product import cross_product
-from lwfast._linear.sample import gram
+from lwfast._moments.sample import gram
 from lwfast._typing import Array, Data
 
 

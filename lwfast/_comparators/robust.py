@@ -13,15 +13,14 @@ import numpy as np
 from scipy.linalg import qr, svdvals
 from scipy.linalg.lapack import dtrtrs
 
-from lwfast._comparators.windows import estimate_each
+from lwfast._comparators.driver import estimate_each
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice, is_number, read_count
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
-from lwfast._linear.coefficients import EPS, ROUNDING
-from lwfast._linear.numbers import ratio
-from lwfast._linear.sample import gram
+from lwfast._moments.numbers import EPS, ROUNDING, ratio
+from lwfast._moments.sample import gram
 from lwfast._threads import checkpoint
 from lwfast._typing import Array, Data
 

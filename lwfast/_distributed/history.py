@@ -13,10 +13,10 @@ import numpy as np
 from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import Options
+from lwfast._rolling.history import History
+from lwfast._rolling.rolling import Rolling, read_vectors
+from lwfast._rolling.schedule import Schedule
 from lwfast._typing import Array, Data
-from lwfast._windows.history import History
-from lwfast._windows.rolling import Rolling, read_vectors
-from lwfast._windows.schedule import Schedule
 
 RESULT_BYTES = 128 << 20  # of one task
 FEWEST_ROWS = 64  # that a task advances, however small the chunks
@@ -86,7 +86,7 @@ class LazyRolling:
             pieces.append(layer.add(itemgetter(rows), (self._X.name, chunk, 0)))
         weights = None if self._row_weights is None else self._row_weights[first:last]
         template = History(np.empty(0), UNLABELLED.from_row(first), self._options, weights)
-        return partial(_answer, template, schedule.shifted(-first), method, given), pieces
+        return partial(_answer, template, schedule.compact().shifted(-first), method, given), pieces
 
     def _lazy(self, method: str, shape: tuple[int, ...], dtype: Any, vectors: Any = None) -> Any:
         if not len(self):

@@ -4,23 +4,28 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
-from operator import add
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from lwfast._distributed.layer import Key, Layer
+from lwfast._input import doubts
 from lwfast._input.labels import UNLABELLED
-from lwfast._input.missing import refuse_bad_values
+from lwfast._input.missing import Place, refuse_bad_values
 from lwfast._input.options import Options
-from lwfast._linear.estimate import unscaled_variances
-from lwfast._linear.sample import RowFunction, Total
-from lwfast._linear.weights import decay
+from lwfast._linear.streamed import (
+    SUMMARY_TARGETS,
+    Revisit,
+    empty_summary,
+    estimate_from,
+    outlier_in,
+)
 from lwfast._memory import allocate
+from lwfast._moments.sample import RowFunction
+from lwfast._moments.summary import Summary
+from lwfast._moments.weights import decay
 from lwfast._typing import Array
-from lwfast._windows.streaming import SUMMARY_TARGETS, Revisit, empty_summary, estimate_from
-from lwfast._windows.summary import Summary
 
 BRANCHES = 4
 
@@ -44,9 +49,11 @@ def _usable(rows: Array, span: Span, options: Options) -> tuple[Array, Array, Ar
     weights = np.ones(len(rows)) if span.weights is None else span.weights
     kept = np.flatnonzero(weights)
     rows = rows if len(kept) == len(rows) else rows[kept]
+    if options.universe is not None:
+        rows = rows.compress(options.universe, axis=1)
     refuse_bad_values(
         rows,
-        lambda i, j: f"{UNLABELLED.row(span.first + kept[i])}, {UNLABELLED.column(j)}",
+        Place(UNLABELLED, span.first + kept, options.universe),
         options.nan_policy != "raise",
         "Pass nan_policy='omit_rows' or 'omit_columns' to leave out what is missing",
     )
@@ -63,7 +70,7 @@ def _faded(ages: Any, options: Options) -> Any:
 def _summarise(chunk: Array, span: Span, options: Options) -> Part:
     rows, positions, weights = _usable(chunk, span, options)
     newest = int(positions.max(initial=0))
-    summary = empty_summary(chunk.shape[1], options)
+    summary = empty_summary(rows.shape[1], options)
     return Part(summary.plus(rows, weights * _faded(newest - positions, options)), newest)
 
 
@@ -91,10 +98,15 @@ def _covariance(
     whole: Part, options: Options, weighted: bool, dtype: np.dtype, revisit: Revisit | None = None
 ) -> Array:
     estimate = estimate_from(whole.summary, options, weighted, np.dtype(np.float64), revisit)
-    unscaled_variances(estimate.diagonal, estimate.scale, dtype)  # raises if out of its range
-    out = allocate((1, len(estimate.active), len(estimate.active)), np.float64)
+    estimate.check_range(dtype)
+    doubts.report(outlier_in(estimate, whole.summary, UNLABELLED))
+    out = allocate((1, estimate.width, estimate.width), np.float64)
     estimate.write_covariance(out)
     return np.asarray(out[0], dtype)
+
+
+def _add_terms(a: list[Any] | None, b: list[Any] | None) -> list[Any] | None:
+    return [x + y for x, y in zip(a, b, strict=True)] if a and b else a or b
 
 
 def _revisit(
@@ -102,23 +114,20 @@ def _revisit(
     pieces: list[tuple[Key, Span]],
     options: Options,
     newest: int,
+    function: RowFunction,
     active: Array,
     divisor: float,
-    columns: Array,
-) -> Total:
-    def term(function: RowFunction, chunk: Array, span: Span) -> Any:
+    by_column: Array,
+) -> Any:
+    def terms(chunk: Array, span: Span) -> Any:
         rows, positions, weights = _usable(chunk, span, options)
         if not len(rows):
-            return 0
-        root = np.sqrt(weights * _faded(newest - positions, options) / divisor)
-        return function((rows[None, :, active].astype(np.float64), root, columns))
+            return None
+        sqrt_weights = np.sqrt(weights * _faded(newest - positions, options) / divisor)
+        return function((rows[None, :, active].astype(np.float64), sqrt_weights, by_column))
 
-    def total(function: RowFunction) -> Array:
-        layer = Layer("total", X)
-        whole = _over_chunks(layer, pieces, partial(term, function), add)
-        return np.asarray(layer.delayed(whole).compute())
-
-    return total
+    layer = Layer("total", X)
+    return layer.delayed(_over_chunks(layer, pieces, terms, _add_terms)).compute()
 
 
 def shrink_tall(X: Any, options: Options) -> Any:
@@ -128,6 +137,13 @@ def shrink_tall(X: Any, options: Options) -> Any:
             "nan_policy='impute' regresses whole columns, so it cannot run on rows in chunks: "
             "use 'omit_rows' or 'omit_columns', or lwfast.shrink"
         )
+    if options.variant == "likelihood":
+        raise ValueError(
+            "variant='likelihood' leaves out each row in turn, so it cannot run on rows in chunks: "
+            "use lwfast.shrink, or pass what lwfast.intensity finds on some rows as intensity="
+        )
+    if options.universe is not None and not options.universe.any():
+        raise ValueError("no column is active: the universe has no members")
     weights, weighted, p = options.sample_weight, options.is_weighted, X.shape[1]
     weights = None if weights is None else weights / weights.max()
     options = replace(options, sample_weight=None)

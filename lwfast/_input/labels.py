@@ -1,13 +1,13 @@
 """Row and column labels: naming places in errors, aligning arguments, labelling results."""
 
 import sys
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lwfast._typing import Array, Data
+from lwfast._warn import DataWarning, warn
 
 #: The name given to an index of xarray coordinates, by which `positions` knows it.
 COORDINATES = "xarray coordinates"
@@ -73,20 +73,12 @@ def positions(have: Any, want: Any, name: str, exact: bool = False) -> Any:
         from_xarray = COORDINATES in (_key(getattr(side, "name", None)) for side in (have, want))
         if not from_xarray or (len(have) != len(want) and name != "sample_weight"):
             raise
-        warnings.warn(
+        warn(
             f"{error}, so it is read by position. Give it the labels of X, or pass "
             f"numpy.asarray({name}) if position is what you mean",
-            stacklevel=_user_stack_level(),
+            DataWarning,
         )
         return slice(None)
-
-
-def _user_stack_level() -> int:
-    """The `stacklevel` at which our caller's warning points to the first line outside lwfast."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lwfast."):
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 # Never changed once made, but not frozen: that would make each one four times as slow to build.

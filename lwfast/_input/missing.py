@@ -1,16 +1,32 @@
 """Finding values that are not finite, and choosing the rows and columns that a policy keeps."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from lwfast._input.labels import Labels
 from lwfast._typing import Array, Numbers
 
 DEFAULT_MIN_OBSERVATIONS = 20
 SCAN_ENTRIES = 1 << 20
 
-#: Names the entry at a row and column, for an error message.
-Place = Callable[[int, int], str]
+
+class Place(NamedTuple):
+    """Names, for messages, the entries of some of X's rows and columns."""
+
+    labels: Labels
+    rows: Array | None = None  # their positions in X; None for all
+    columns: Array | None = None  # a mask over X's; None for all
+    window: str = ""  # a suffix that names the window of a stack
+
+    def row(self, position: int) -> str:
+        return self.labels.row(position if self.rows is None else int(self.rows[position]))
+
+    def column(self, position: int) -> str:
+        if self.columns is not None:
+            position = int(np.flatnonzero(self.columns)[position])
+        return self.labels.column(position)
 
 
 class Unestimable(ValueError):
@@ -32,22 +48,43 @@ def has_bad_values(values: Array, missing_allowed: bool) -> bool:
     return _first_bad(values, missing_allowed) is not None
 
 
-def _advice(values: Array, row: int, column: int) -> str:
-    if np.isnan(values[row]).all():
+def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) -> str:
+    """Only policies that give a result for these rows, and never one that holds a dead column."""
+    missing = np.isnan(values)
+    empty = missing.all(axis=1)
+    gaps = missing[~empty]  # those that dropping the empty rows would leave
+    if empty[row]:
         cause = ", as pct_change() and diff() leave the first" if row == 0 else ""
-        advice = f"The whole row is missing{cause}: drop it, or pass nan_policy='omit_rows'"
-        if np.isnan(values[row + 1 : row + 21]).any(axis=1).all():
-            advice += ". The rows after it have gaps too; 'impute' handles both kinds"
-        return advice
-    if row == 0 or np.isnan(values[row:, column]).all():
+        advice = f"The whole row is missing{cause}: drop it"
+        if not gaps.any():
+            return f"{advice}, or pass nan_policy='omit_rows'"
+        column = int(np.unravel_index(gaps.argmax(), gaps.shape)[1])
+        advice += f". Other rows have gaps too, first in {name(column)}. "
+    else:
+        advice = ""
+    ended = np.flatnonzero(gaps[-1])
+    can_omit_rows = bool(2 * np.count_nonzero(~gaps.any(axis=1)) > len(gaps))
+    omit_columns = "" if missing.any(axis=0).all() else "nan_policy='omit_columns' or "
+    if column in ended:
+        passing = ". If the gap is a passing one, 'omit_rows' drops its rows" * can_omit_rows
         return (
-            "For a column that starts late or ends early, pass nan_policy='omit_columns' to leave "
-            "it out, or nan_policy='impute' to estimate it from the others"
+            f"{advice}The column ends early, as a delisted stock does: leave it out with "
+            f"{omit_columns}universe={passing}"
         )
-    return (
-        "For scattered gaps, pass nan_policy='impute' to fill them, or nan_policy='omit_rows' or "
-        "'omit_columns' to leave them out"
-    )
+    if gaps[:2, column].all():
+        advice += (
+            "For a column that starts late, pass nan_policy='impute' to estimate it from the "
+            f"others, or leave it out with {omit_columns}universe="
+        )
+    else:
+        advice += "For scattered gaps, pass nan_policy='impute' to fill them"
+        advice += ", or nan_policy='omit_rows' to drop their rows" * can_omit_rows
+    if len(ended):
+        advice += (
+            f". But {name(int(ended[0]))} ends early: if it is delisted, leave it out with "
+            "universe=, or a portfolio will go on holding it"
+        )
+    return advice
 
 
 def refuse_bad_values(
@@ -57,14 +94,14 @@ def refuse_bad_values(
     found = _first_bad(values, missing_allowed)
     if found is None:
         return
+    where = f"{place.row(found[0])}, {place.column(found[1])}{place.window}"
     if np.isinf(values[found]):
         raise ValueError(
-            f"X has an infinite value at {place(*found)}. No nan_policy accepts infinity: "
+            f"X has an infinite value at {where}. No nan_policy accepts infinity: "
             "correct it, or replace it with NaN"
         )
-    raise ValueError(
-        f"X has a missing value at {place(*found)} (NaN). {advice or _advice(values, *found)}"
-    )
+    advice = advice or _advice(values, *found, place.column)
+    raise ValueError(f"X has a missing value at {where} (NaN). {advice}")
 
 
 def select(values: Array, policy: str, min_observations: int | None) -> tuple[Array, Array]:

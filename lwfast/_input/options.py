@@ -2,7 +2,9 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,10 @@ import numpy as np
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned
 from lwfast._input.target_matrix import read_target
+from lwfast._input.universe import read_universe
 from lwfast._typing import Array
 
-VARIANTS = ("u", "r", "m", "s", "c", "oas")
+VARIANTS = ("u", "r", "m", "s", "c", "oas", "likelihood")
 TARGETS = ("identity", "diagonal", "common_covariance", "constant_correlation", "single_factor")
 NAN_POLICIES = ("raise", "omit_rows", "omit_columns", "impute")
 
@@ -71,7 +74,7 @@ def read_weights(
 
 @dataclass
 class Options:
-    """See `lwfast.fit`. `target` and `sample_weight` are as given until `bind` reads them."""
+    """See `lwfast.fit`. Arrays are as given until `bind` reads them. Never change one: it is shared."""
 
     variant: str = "u"
     target: Any = "identity"
@@ -83,6 +86,7 @@ class Options:
     nan_policy: str = "raise"
     min_observations: int | None = None
     workers: int = 1
+    universe: Any = None
 
     def __post_init__(self) -> None:
         check_choice("variant", self.variant, VARIANTS)
@@ -98,21 +102,22 @@ class Options:
         if intensity is not None and not (is_number(intensity) and 0 <= intensity <= 1):
             raise ValueError(f"intensity must be a number in [0, 1] or None, got {intensity!r}")
         self.halflife = None if halflife is None else float(halflife)
+        self.intensity = None if intensity is None else float(intensity)
         if self.min_observations is not None:
             self.min_observations = read_count("min_observations", self.min_observations, 2)
             if self.nan_policy != "impute":
                 raise ValueError("min_observations has a meaning only with nan_policy='impute'")
-        if self.is_weighted and self.variant != "u":
+        if self.is_weighted and self.variant not in ("u", "likelihood"):
             raise ValueError(
-                f"{'halflife' if halflife else 'sample_weight'} needs variant='u': "
+                f"{'halflife' if halflife else 'sample_weight'} needs variant='u' or 'likelihood': "
                 f"variant={self.variant!r} has no weighted definition"
             )
         if self.variant == "oas" and self.target_name != "identity":
             raise ValueError("variant='oas' is defined for target='identity' alone")
-        if self.variant == "oas" and intensity is not None:
+        if self.variant in ("oas", "likelihood") and intensity is not None:
             raise ValueError(
-                "variant='oas' is a rule for the intensity, so it cannot take a fixed intensity; "
-                "use variant='s'"
+                f"variant={self.variant!r} is a rule for the intensity, so it cannot take a fixed "
+                f"intensity; use variant={'s' if self.variant == 'oas' else 'u'!r}"
             )
 
     @property
@@ -123,17 +128,6 @@ class Options:
     def is_weighted(self) -> bool:
         return self.sample_weight is not None or self.halflife is not None
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether complete data needs nothing but the variant."""
-        return self.target_name == "identity" and not (
-            self.is_weighted
-            or self.assume_centered
-            or self.standardize
-            or self.intensity is not None
-            or self.min_observations
-        )
-
     def bind(
         self, labels: Labels, lengths: tuple[int, ...], p: int, borrowed: bool = False
     ) -> "Options":
@@ -142,14 +136,41 @@ class Options:
         With `borrowed` the target may stay the caller's array, so nothing may keep it.
         """
         changes = {}
-        if self.target_name == "matrix":
+        if not isinstance(self.target, str):
             changes["target"] = read_target(self.target, labels, p, borrowed)
         if self.sample_weight is not None:
             changes["sample_weight"] = read_weights(self.sample_weight, labels.index, lengths)
+        if self.universe is not None:
+            changes["universe"] = read_universe(self.universe, labels, p)[0]
         return self.having(**changes) if changes else self
 
-    def having(self, **arrays: Array | None) -> "Options":
-        """`replace` for the array options, without checking the others again."""
+    def having(self, **values: Any) -> "Options":
+        """`replace` for values that are already checked."""
         result = object.__new__(Options)
-        result.__dict__.update(self.__dict__, **arrays)
+        result.__dict__.update(self.__dict__, **values)
         return result
+
+
+NAMES = tuple(field.name for field in fields(Options))
+_DEFAULTS = vars(Options())
+_values = itemgetter(*NAMES)
+_remembered = lru_cache(maxsize=256, typed=True)(Options)
+
+
+def read_options(arguments: dict[str, Any]) -> Options:
+    """The options among a public function's `locals()`. Those that it lacks take their defaults.
+
+    A backtest repeats its options, so any without arrays are checked once and remembered.
+    """
+    try:
+        values = _values(arguments)
+    except KeyError:
+        values = _values(arguments := _DEFAULTS | arguments)
+    if arguments["sample_weight"] is arguments["universe"] is None and (
+        type(arguments["target"]) is str
+    ):
+        try:
+            return _remembered(*values)
+        except TypeError:
+            pass  # a value cannot be hashed, and the checks will say what is wrong with it
+    return Options(*values)

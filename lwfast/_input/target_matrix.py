@@ -8,7 +8,7 @@ from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
 from lwfast._input.table import align
 from lwfast._kernels.factor import cholesky
-from lwfast._kernels.sums import pair_sums
+from lwfast._kernels.row_sums import column_sums
 from lwfast._threads import blas
 from lwfast._typing import Array, Data
 
@@ -66,7 +66,7 @@ def read_target(target: Data, labels: Labels, p: int, borrowed: bool) -> Array:
     # A frame's values lie column by column. For a symmetric matrix, either order will do.
     values = values.T if values.flags.f_contiguous else np.ascontiguousarray(values)
     if not any(
-        vector.size == p and pair_sums(values[None], vector).tobytes() == product
+        vector.size == p and column_sums(values[None], vector).tobytes() == product
         for vector, product in _proved[:1]
     ):
         check_semi_definite(values, "target", eps)
@@ -74,5 +74,5 @@ def read_target(target: Data, labels: Labels, p: int, borrowed: bool) -> Array:
             return values / largest
         rng = np.random.default_rng(p)
         vector = rng.uniform(1, 2, (1, p)) * rng.choice([-1, 1], p) / _spread(values / largest)
-        _proved[:] = [(vector, pair_sums(values[None], vector).tobytes())]
+        _proved[:] = [(vector, column_sums(values[None], vector).tobytes())]
     return values if borrowed else values.copy()

@@ -1,16 +1,26 @@
-from lwfast._typing import Array
+from typing import NamedTuple
 
-def assemble_window(matrix: Array, keep: float, ridge: float) -> None: ...
-def assemble_identity(matrices: Array, keep: Array, ridge: Array) -> None: ...
+from lwfast._typing import Array, Numbers
+
+class Comparison(NamedTuple):
+    inner: Numbers
+    norm: Numbers
+    distance: Numbers
+
 def assemble(
     matrices: Array,
-    keep: Array,
-    weight: Array,
-    loading: Array,
-    pattern: Array | None,
-    scale: Array,
-    diagonal: Array,
+    alpha: Numbers,
+    ridge: Numbers,
+    weight: Numbers = 0.0,
+    loading: Array | None = None,
+    pattern: Array | None = None,
+    scale: Array | None = None,
+    top: int = 0,
+    bottom: int = -1,
 ) -> None: ...
-def unscale(diagonal: Array, scale: Array, itemsize: int) -> tuple[Array, bool]: ...
-def compare(matrices: Array, weight: Array, loading: Array, pattern: Array | None) -> Array: ...
+def copy_upper(source: Array, out: Array) -> None: ...
+def is_representable(diagonal: Array, scale: Array, itemsize: int) -> bool: ...
+def compare(
+    matrices: Array, weight: Numbers, loading: Array, pattern: Array | None
+) -> Comparison: ...
 def embed(small: Array, places: Array, out: Array) -> None: ...

@@ -1,15 +1,19 @@
 """Cholesky factorisation. A matrix counts as singular where a squared pivot falls to `tolerance`
 times its diagonal entry, a test that the scale of a column does not affect."""
 
+cimport cython
 from libc.math cimport NAN, isnan
 from libc.string cimport memcpy
 
+import numpy as np
+
 from .blas cimport potrf, potrs, trsm
 from .product cimport blas_product
-from .runtime cimport FACTOR, LW_PAD, borrow, give_back, lw_matrix, lw_ops, ops_for
+from .runtime cimport (FACTOR, LW_PAD, Stack, address, borrow, give_back, lw_matrix, lw_ops,
+                       lw_triangle, ops_for, view_result, view_writable)
 
 cdef enum:
-    PANEL = 512  # LAPACK sees blocks of this order: see BLAS_TILE in product.pyx
+    BLOCK = 512  # LAPACK sees blocks of this order: see BLAS_TILE in product.pyx
     VECTOR_ORDER = 512  # up to here our own solver is the faster
 
 
@@ -19,10 +23,11 @@ cdef idx factorise(double *a, idx order, double tolerance, double *diagonal,
     cdef idx first = 0, size, rest, failed, i
     cdef double *block
     cdef lw_matrix panel
+    cdef lw_triangle trailing
     for i in range(order):
         diagonal[i] = a[i * (order + 1)]
     while first < order:
-        size = min(<idx>PANEL, order - first)
+        size = min(<idx>BLOCK, order - first)
         rest, block = order - first - size, a + first * (order + 1)
         failed = potrf(size, block, order)
         for i in range(size):
@@ -31,13 +36,14 @@ cdef idx factorise(double *a, idx order, double tolerance, double *diagonal,
         if rest:
             trsm(size, rest, block, block + size, order)
             panel = lw_matrix(block + size, size, rest, order, 1)
-            blas_product(8, &panel, -1, True, block + size * (order + 1), order, scratch)
+            trailing = lw_triangle(block + size * (order + 1), rest, order, rest, 0, rest)
+            blas_product(8, &panel, -1, True, &trailing, scratch)
         first += size
     return -1
 
 
 def cholesky(double[:, ::1] a, double tolerance):
-    """Upper A becomes R with A = R'R. Returns the first singular column, or -1."""
+    """Upper A (p, p) becomes R with A = R'R. Returns the first singular column, or -1."""
     cdef Scratch scratch = borrow()
     cdef idx order = a.shape[0], failed
     with nogil:
@@ -45,6 +51,10 @@ def cholesky(double[:, ::1] a, double tolerance):
                            scratch)
     give_back(scratch)
     return failed
+
+
+cpdef bint solves_by_lapack(idx order) noexcept nogil:
+    return ops_for(8).solve == NULL or order > VECTOR_ORDER
 
 
 cdef int solve_system(const double *a, idx stride, idx order, double ridge, double tolerance,
@@ -55,7 +65,7 @@ cdef int solve_system(const double *a, idx stride, idx order, double ridge, doub
         FACTOR, (order + 2 * LW_PAD) * (order + 2 * LW_PAD) * 8)
     cdef idx i
     scratch.spend(order * <double>order * order / 3)
-    if ops.solve != NULL and order <= VECTOR_ORDER:
+    if not solves_by_lapack(order):
         return ops.solve(a, stride, order, ridge, tolerance, sides, count, work)
     for i in range(order):
         memcpy(work + i * (order + 1), a + i * (stride + 1), (order - i) * 8)
@@ -66,21 +76,74 @@ cdef int solve_system(const double *a, idx stride, idx order, double ridge, doub
     return 0
 
 
-def solve_matrices(double[:, :, ::1] matrices, double[:, ::1] sides, double tolerance):
-    """Solve each matrix for its side, in place; NaN where it is singular.
+def solve_matrices(matrices, sides, double tolerance):
+    """Solve each matrix (k, p, p) for its side (k, p), in place; NaN where it is singular.
 
     A row and column of NaN is left out of its system, and its unknown is 0.
     """
-    cdef idx p = matrices.shape[1], k, i, j
+    cdef Stack systems, vectors
+    view_writable(matrices, &systems)
+    cdef idx p = systems.first.rows, k, i, j
+    view_result(matrices, &systems, systems.count, p, p, 8)
+    view_result(sides, &vectors, 1, systems.count, p, 8)
+    cdef double *a
+    cdef double *x
     cdef Scratch scratch = borrow()
     with nogil:
-        for k in range(matrices.shape[0]):
+        for k in range(systems.count):
+            a, x = <double *>address(&systems, k), <double *>address(&vectors, 0) + k * p
             for i in range(p):
-                if isnan(matrices[k, i, i]):
+                if isnan(a[i * (p + 1)]):
                     for j in range(p):
-                        matrices[k, i, j] = matrices[k, j, i] = 0
-                    matrices[k, i, i], sides[k, i] = 1, 0
-            if solve_system(&matrices[k, 0, 0], p, p, 0, tolerance, &sides[k, 0], 1, scratch):
+                        a[i * p + j] = a[j * p + i] = 0
+                    a[i * (p + 1)], x[i] = 1, 0
+            if solve_system(a, p, p, 0, tolerance, x, 1, scratch):
                 for i in range(p):
-                    sides[k, i] = NAN
+                    x[i] = NAN
     give_back(scratch)
+
+
+@cython.final
+cdef class DiagonalBlocks:
+    """The Cholesky factors of k squares on the diagonal of one matrix (m, m). Square k is its rows
+    and columns from start[k] to stop[k]."""
+
+    cdef const idx[::1] start, stop
+    cdef double[:, ::1] factors  # each R, with the reciprocals of its diagonal on its diagonal
+
+    def __init__(self, const double[:, ::1] matrix, start, stop):
+        self.start, self.stop = start, stop
+        self.factors = np.empty((len(start), max(int((stop - start).max()), 1) ** 2))
+        cdef idx k, i, first, size
+        cdef bint failed
+        cdef double *r
+        with nogil:
+            for k in range(self.start.shape[0]):
+                first, size, r = self.start[k], self.stop[k] - self.start[k], &self.factors[k, 0]
+                for i in range(size):
+                    memcpy(r + i * (size + 1), &matrix[first + i, first + i], (size - i) * 8)
+                failed = size > 0 and potrf(size, r, size) != 0
+                for i in range(size):
+                    r[i * (size + 1)] = NAN if failed else 1 / r[i * (size + 1)]
+
+    def solve(self, double[:, ::1] sides):
+        """Each row of `sides` (k, m) becomes the solution within its square, and 0 outside it.
+        A square that is not positive definite gives NaN."""
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx k, i, first, size
+        cdef const double *r
+        cdef double *x
+        with nogil:
+            for k in range(sides.shape[0] if sides.shape[1] else 0):
+                first, size = self.start[k], self.stop[k] - self.start[k]
+                for i in range(sides.shape[1]):
+                    if not first <= i < first + size:
+                        sides[k, i] = 0
+                x = &sides[k, 0] + first
+                for i in range(size):
+                    r = &self.factors[k, i * (size + 1)]
+                    x[i] *= r[0]
+                    ops.add_row(r + 1, size - i - 1, -x[i], False, x + i + 1, x + i + 1)
+                for i in range(size - 1, -1, -1):
+                    r = &self.factors[k, i * (size + 1)]
+                    x[i] = (x[i] - ops.dot(r + 1, x + i + 1, size - i - 1)) * r[0]

@@ -1,4 +1,15 @@
+from typing import NamedTuple
+
 from lwfast._kernels.gram import Gram
 from lwfast._typing import Array
 
-def gram_moments(gram: Gram, start: Array, stop: Array, size: int) -> Array: ...
+class GramMoments(NamedTuple):
+    trace: Array
+    fourth: Array
+    norm: Array
+    shifted: Array
+    columns: Array
+
+def gram_moments(
+    gram: Gram, start: Array, stop: Array, size: int, row_norms: Array | None = None
+) -> GramMoments: ...

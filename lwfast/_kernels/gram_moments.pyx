@@ -1,16 +1,20 @@
 """Each window's moments from its block's Gram matrix, in O(n) a window. See gram.pyx.
 
 With w a window's part of `direction` and r = Gw, centring takes its G to
-G - (wr' + rw')/|w|^2 + (w'r/|w|^4) ww'. A fleeting column z adds zz' to G.
+G - (wr' + rw')/|w|^2 + (w'r/|w|^4) ww'. A partial column z adds zz' to G.
 """
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
+
+from collections import namedtuple
 
 import numpy as np
 
-from .gram cimport Fleeting, Gram, is_active
+from .gram cimport Partial, Gram, is_active
 from .runtime cimport CENTRED, SQUARE, SUMS, VECTORS, idx, lw_ops, ops_for
 from .slide cimport Bounds, slide
+
+GramMoments = namedtuple("GramMoments", ["trace", "fourth", "norm", "shifted", "columns"])
 
 
 cdef struct Found:
@@ -22,7 +26,7 @@ cdef struct Found:
 # What centring needs of each window.
 cdef struct Centres:
     double *along  # r, in rows of G's stride
-    double *totals  # z'w for each fleeting column z
+    double *totals  # z'w for each partial column z
     double *inverse  # of |w|^2, or 0
     double *middle  # w'r/|w|^4
 
@@ -66,10 +70,11 @@ cdef void slide_form(const double *gram, idx stride, Bounds bounds, const double
         totals[k] += 2 * ops.dot(after, z + split, width)
 
 
-cdef int measure(Gram gram, Found *found) except -1 nogil:
+cdef int measure(Gram gram, Found *found, double *row_norms) except -1 nogil:
+    """Fill `found` (k,) and, unless it is NULL, `row_norms` (k, m)."""
     cdef const lw_ops *ops = ops_for(8)
     cdef Bounds bounds = gram.bounds
-    cdef idx m = gram.rows.rows, stride = gram.stride, extra = gram.fleeting_count
+    cdef idx m = gram.rows.rows, stride = gram.stride, extra = gram.partial_count
     cdef idx count = bounds.count, k, t, j, first, n
     cdef double *ones = <double *>gram.scratch.take(VECTORS, (3 * m + 3 * count) * 8)
     cdef double *diagonal = ones + m
@@ -84,9 +89,9 @@ cdef int measure(Gram gram, Found *found) except -1 nogil:
     for t in range(m):
         ones[t], diagonal[t] = 1, gram.entries[t * (stride + 1)]
     slide_form(gram.entries, stride, bounds, ones, True, squares, norms)
-    slide(gram.entries, stride, stride, w, bounds, True, at.along)
+    slide(gram.entries, stride, stride, w, bounds, True, False, at.along)
     if extra:
-        slide(gram.by_row, extra, extra, w, bounds, False, at.totals)
+        slide(gram.by_row, extra, extra, w, bounds, False, False, at.totals)
     for k in range(count):
         first, n = bounds.start[k], bounds.stop[k] - bounds.start[k]
         w, r = &gram.direction[first], at.along + k * stride + first
@@ -96,11 +101,13 @@ cdef int measure(Gram gram, Found *found) except -1 nogil:
         ops.centred_diagonal(diagonal + first, w, r, at.middle[k], 2 * at.inverse[k], n, norms)
         found[k].columns = gram.rows.columns - gram.gapped_count
         for j in range(extra):
-            if is_active(&gram.fleeting[j], k):
+            if is_active(&gram.partial[j], k):
                 found[k].columns += 1
                 ops.add_deviations(gram.by_column + j * m + first, w,
                                    at.totals[k * extra + j] * at.inverse[k], n, norms)
         found[k].trace, found[k].fourth = ops.dot(norms, ones, n), ops.squares(norms, n)
+        if row_norms != NULL:
+            memcpy(row_norms + k * m + first, norms, n * 8)
         found[k].shifted = ops.dot(diagonal + first, ones, n)
         found[k].norm = squares[k] + ((at.middle[k] * total) ** 2
                                       - 2 * at.inverse[k] * ops.squares(r, n))
@@ -110,10 +117,10 @@ cdef int measure(Gram gram, Found *found) except -1 nogil:
 
 
 cdef int add_to_norms(Gram gram, idx j, Centres at, Found *found) except -1 nogil:
-    """Add fleeting column j's terms: with G, with the fleeting columns before it, and its own."""
+    """Add partial column j's terms: with G, with the partial columns before it, and its own."""
     cdef const lw_ops *ops = ops_for(8)
-    cdef Fleeting own = gram.fleeting[j]
-    cdef idx m = gram.rows.rows, extra = gram.fleeting_count, count = own.last - own.first
+    cdef Partial own = gram.partial[j]
+    cdef idx m = gram.rows.rows, extra = gram.partial_count, count = own.last - own.first
     cdef Bounds bounds = Bounds(gram.bounds.start + own.first, gram.bounds.stop + own.first, count)
     cdef double *forms = <double *>gram.scratch.take(SUMS, (count + m + (count + 1) * (j + 1)) * 8)
     cdef double *products = forms + count + m
@@ -122,7 +129,7 @@ cdef int add_to_norms(Gram gram, idx j, Centres at, Found *found) except -1 nogi
     cdef double mean, with_gram, earlier
     cdef idx i, k, first, other
     slide_form(gram.entries, gram.stride, bounds, z, False, forms, forms + count)
-    slide(gram.by_row, extra, j + 1, z, bounds, False, products)
+    slide(gram.by_row, extra, j + 1, z, bounds, False, False, products)
     for i in range(count):
         k, first = own.first + i, bounds.start[i]
         totals = at.totals + k * extra
@@ -130,24 +137,27 @@ cdef int add_to_norms(Gram gram, idx j, Centres at, Found *found) except -1 nogi
         with_gram = forms[i] + totals[j] * totals[j] * at.middle[k] - 2 * mean * ops.dot(
             z + first, at.along + k * gram.stride + first, bounds.stop[i] - first)
         for other in range(j):
-            if is_active(&gram.fleeting[other], k):
+            if is_active(&gram.partial[other], k):
                 earlier += (products[other] - mean * totals[other]) ** 2
         found[k].norm += 2 * (with_gram + earlier) + (products[j] - mean * totals[j]) ** 2
         products += j + 1
     return gram.scratch.spend(20.0 * m * (m + extra))
 
 
-def gram_moments(Gram gram, const idx[::1] start, const idx[::1] stop, idx size):
-    """(5, k): the fields of Found, and NaN for a block that cannot be used.
+def gram_moments(Gram gram, const idx[::1] start, const idx[::1] stop, idx size,
+                 double[:, ::1] row_norms=None):
+    """GramMoments, each (k,): the fields of Found, and NaN for a block that cannot be used.
 
     The windows are loaded in blocks of `size`, and the last block stays in `gram`.
+    row_norms: for a single block, (k, m) to receive the squared norms of each window's centred rows.
     """
     cdef idx first = 0, count = start.shape[0]
     result = np.full((count, sizeof(Found) // sizeof(double)), np.nan)
     cdef double[:, ::1] found = result
+    cdef double *norms = NULL if row_norms is None else &row_norms[0, 0]
     with nogil:
         while first < count:
             if gram.load(&start[first], &stop[first], min(size, count - first)):
-                measure(gram, <Found *>&found[first, 0])
+                measure(gram, <Found *>&found[first, 0], norms)
             first += size
-    return result.T
+    return GramMoments(*result.T)

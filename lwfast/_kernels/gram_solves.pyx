@@ -1,10 +1,11 @@
 """Solving with each window's centred Gram matrix plus a ridge. See gram.pyx for the terms.
 
-With G the window's Gram matrix and F its fleeting columns, the system is
+With G the window's Gram matrix and F its partial columns, the system is
 
-    (G + ridge I) x + F y + root u = side,        F'x = y,        root'x = 0.
+    (G + ridge I) x + F y + w u = side,        F'x = y,        w'x = 0,
 
-The last equation does the centring, so G is used where it lies.
+where w is the Gram's `direction`. The last equation does the centring, so G is used where it
+lies.
 """
 
 cimport cython
@@ -14,11 +15,22 @@ from libc.string cimport memcpy, memset
 from .blas cimport LAPACK_BLOCK, ormtr, sytrd
 from .factor cimport solve_system
 from .gram cimport Gram, is_active
-from .product cimport even_share, multiply
+from .product cimport even_share, multiply_matrix
 from .runtime cimport CENTRED, SQUARE, SUMS, VECTORS, Scratch, idx, lw_matrix, lw_ops, ops_for
 
 cdef enum:
     FEWEST_SHARING = 24  # windows, for one reduction of their core to beat a factor for each
+
+
+# The rows that a group of windows shares, reduced to Q T Q'.
+cdef struct Core:
+    idx top, n  # its rows
+    idx first, count  # the group's windows
+    const double *diagonal  # (n,) of T
+    const double *beside  # (n,) T's subdiagonal, ending in 0
+    const double *vectors  # (n, width): Q' times the borders, the outer rows and the sides
+    idx width
+    double *solutions  # (n, count): Q' times the core's part of each window's x
 
 
 @cython.final
@@ -35,7 +47,7 @@ cdef class Problem:
         return self.gram.entries + t * self.gram.stride
 
     cdef inline const double *border(self, idx j) noexcept nogil:
-        """The root, then the fleeting columns."""
+        """The direction, then the partial columns."""
         if j == 0:
             return &self.gram.direction[0]
         return self.gram.by_column + (j - 1) * self.gram.rows.rows
@@ -44,14 +56,14 @@ cdef class Problem:
         """By a Cholesky factor of the window's own matrix."""
         cdef const lw_ops *ops = ops_for(8)
         cdef idx first = self.start[k], n = self.stop[k] - first, stride = self.gram.stride
-        cdef idx extra = self.gram.fleeting_count, used = 0, j, t
+        cdef idx extra = self.gram.partial_count, used = 0, j, t
         cdef const double *matrix = self.row(first) + first
-        cdef const double *root = self.border(0) + first
+        cdef const double *direction = self.border(0) + first
         cdef double *x = <double *>self.scratch.take(VECTORS, (2 + extra) * n * 8)
         cdef double *joined
         cdef lw_matrix added
         for j in range(extra):
-            if is_active(&self.gram.fleeting[j], k):
+            if is_active(&self.gram.partial[j], k):
                 memcpy(x + (2 + used) * n, self.border(j + 1) + first, n * 8)
                 used += 1
         if used:
@@ -59,16 +71,16 @@ cdef class Problem:
             for t in range(n):
                 memcpy(joined + t * n, matrix + t * stride, n * 8)
             added = lw_matrix(x + 2 * n, used, n, n, 1)
-            multiply(ops, &added, n, True, joined, n, self.scratch)
+            multiply_matrix(ops, added, True, joined, self.scratch)
             matrix, stride = joined, n
         memcpy(x, &self.sides[k, first], n * 8)
-        memcpy(x + n, root, n * 8)
+        memcpy(x + n, direction, n * 8)
         memset(&self.sides[k, 0], 0, self.sides.shape[1] * 8)
         if solve_system(matrix, stride, n, self.ridge[k], self.tolerance, x, 2, self.scratch):
             self.sides[k, first] = NAN
             return 0
-        cdef double along = ops.dot(root, x + n, n)
-        ops.add_row(x + n, n, -ops.dot(root, x, n) / along if along else 0, False, x,
+        cdef double along = ops.dot(direction, x + n, n)
+        ops.add_row(x + n, n, -ops.dot(direction, x, n) / along if along else 0, False, x,
                     &self.sides[k, first])
         return 0
 
@@ -77,7 +89,7 @@ cdef class Problem:
         any ridge, and eliminating it leaves each window a system the size of its other rows."""
         cdef idx top = self.start[last - 1], bottom = self.stop[first], n = bottom - top
         cdef idx before = top - self.start[first], outer = before + self.stop[last - 1] - bottom
-        cdef idx borders = 1 + self.gram.fleeting_count, count = last - first
+        cdef idx borders = 1 + self.gram.partial_count, count = last - first
         cdef idx width = borders + outer + count, i, j, k
         cdef idx work_size = LAPACK_BLOCK * max(n, width) + 65 * 64  # ormtr's own block
         cdef double *core = <double *>self.scratch.take(
@@ -100,29 +112,30 @@ cdef class Problem:
         sytrd(n, core, diagonal, diagonal + n, tau, work, LAPACK_BLOCK * n)
         ormtr(False, n, width, core, tau, vectors, work, work_size)
         self.scratch.spend(4.0 * n * n * (n + width))
+        cdef Core reduced = Core(top, n, first, count, diagonal, diagonal + n, vectors, width,
+                                 solutions)
         for k in range(first, last):
-            self.eliminate(k, top, n, diagonal, vectors, width,
-                           borders + self.start[k] - self.start[first],
-                           borders + outer + k - first, solutions + k - first, count)
+            self.eliminate(k, &reduced)
         ormtr(True, n, count, core, tau, solutions, work, work_size)
         for k in range(count):
             for i in range(n):
                 self.sides[first + k, top + i] = solutions[i * count + k]
         return 0
 
-    cdef int eliminate(self, idx k, idx top, idx n, const double *diagonal, const double *vectors,
-                       idx width, idx own, idx side, double *solution, idx step) except -1 nogil:
-        """Solve window k for its outer rows, and put the core's part, still rotated, in `solution`.
-
-        Its outer rows are the columns of `vectors` from `own`, and its side is column `side`.
-        """
+    cdef int eliminate(self, idx k, const Core *core) except -1 nogil:
+        """Solve window k for its outer rows, and put the core's part in `core.solutions`."""
         cdef const lw_ops *ops = ops_for(8)
-        cdef const double *beside = diagonal + n
+        cdef const double *diagonal = core.diagonal
+        cdef const double *beside = core.beside
+        cdef idx top = core.top, n = core.n
+        # The columns of `core.vectors` that hold its first outer row, and its side.
+        cdef idx own = 1 + self.gram.partial_count + self.start[k] - self.start[core.first]
+        cdef idx side = core.width - core.count + k - core.first
         cdef idx outer = self.stop[k] - self.start[k] - n, borders = 0, i, j
-        cdef idx limit = 2 + self.gram.fleeting_count + outer
+        cdef idx limit = 2 + self.gram.partial_count + outer
         cdef idx *places = <idx *>self.scratch.take(SUMS, limit * sizeof(idx))
-        for j in range(1 + self.gram.fleeting_count):
-            if is_active(&self.gram.fleeting[j - 1], k) if j else not self.gram.centred:
+        for j in range(1 + self.gram.partial_count):
+            if is_active(&self.gram.partial[j - 1], k) if j else not self.gram.centred:
                 places[borders] = j
                 borders += 1
         for j in range(outer):
@@ -140,7 +153,7 @@ cdef class Problem:
         memset(w, 0, size * 8)
         for i in range(n):
             scale = inverse[i] = 1 / sqrt(diagonal[i] + self.ridge[k] - link * link)
-            row, source = row + size, vectors + i * width
+            row, source = row + size, core.vectors + i * core.width
             for j in range(borders):
                 row[j] = (source[places[j]] - link * row[j - size]) * scale
             for j in range(outer):
@@ -148,7 +161,7 @@ cdef class Problem:
             row[size - 1] = (source[side] - link * (row - 1)[0]) * scale
             link = beside[i] * scale
         cdef lw_matrix whitened = lw_matrix(w + size, n, size, size, 1)
-        multiply(ops, &whitened, size, False, system, size, self.scratch)
+        multiply_matrix(ops, whitened, False, system, self.scratch)
 
         # The Schur complement: negative definite on the borders, positive on the outer rows.
         for i in range(size - 1):
@@ -179,13 +192,13 @@ cdef class Problem:
         link = 0
         for i in range(n - 1, -1, -1):
             link = -(ops.dot(w + (i + 1) * size, x, size) + beside[i] * inverse[i] * link)
-            link = solution[i * step] = link * inverse[i]
+            link = core.solutions[i * core.count + k - core.first] = link * inverse[i]
         return 0
 
 
 def gram_solve(Gram gram, ridge, sides, double tolerance):
-    """Each row of `sides` becomes x, with zeros outside its window. It holds a NaN if the window
-    is singular or its ridge is NaN."""
+    """Each row of `sides` (k, m) becomes x, with zeros outside its window. It holds a NaN if the
+    window is singular or its entry of `ridge` (k,) is NaN."""
     cdef const idx *start = gram.bounds.start
     cdef const idx *stop = gram.bounds.stop
     cdef Problem problem = Problem()

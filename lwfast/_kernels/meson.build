@@ -18,8 +18,8 @@ directives = [
 ]
 
 modules = [
-  'runtime', 'product', 'moments', 'sums', 'assembly', 'factor', 'ridge',
-  'windows', 'gram', 'gram_moments', 'gram_solves',
+  'runtime', 'product', 'moments', 'row_sums', 'vectors', 'assembly', 'factor', 'ridge',
+  'block', 'gram', 'gram_moments', 'gram_solves', 'leave_one_out',
 ]
 foreach name : modules
   py.extension_module(

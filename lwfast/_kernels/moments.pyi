@@ -1,17 +1,27 @@
-from lwfast._typing import Array
+from collections.abc import Callable
 
-SUM_COUNT: int
+from lwfast._typing import Array, Numbers
 
-def measure_window(x: Array, scatter: Array | None) -> tuple[float, float, float, float] | None: ...
+class Moments:
+    prescale: Numbers
+    trace: Numbers
+    fourth: Numbers
+    norm: Numbers
+    distance: Numbers
+    off_norm: Numbers
+    concentration: Numbers
+    rescaled: bool
+    def columns(self) -> Array: ...
+
 def measure(
     x: Array,
-    root: Array,
+    sqrt_weights: Numbers,
     centred: bool,
-    added: Array | None,
-    sums: Array,
-    columns: Array | None,
-    scatter: Array | None,
-    rows: Array | None,
-    multiplied: bool = ...,
-) -> bool: ...
-def summarise(squares: Array, sums: Array) -> None: ...
+    added: Array | None = None,
+    scatter: Array | None = None,
+    rows: Array | None = None,
+    multiplied: bool = True,
+    decline_rescaling: bool = False,
+    in_threads: Callable[[Callable[[int, int], float], int], list[float]] | None = None,
+) -> Moments | None: ...
+def summarise(squares: Array, weights: Array | None = None) -> Moments: ...

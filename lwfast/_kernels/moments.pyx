@@ -1,83 +1,122 @@
 """The sums that every linear estimator is made of, for one window or a stack.
 
-Rows are centred and multiplied by the roots of their weights, giving U with S = U'U. Then
+Rows are centred and multiplied by the square roots of their weights, giving U with S = U'U. Then
 sum_t ||u_t u_t' - S/n||^2 needs only the norms of the rows and ||S||, so no outer product is
 formed. ||S|| comes from U'U or from the Gram matrix UU', which has the same norm.
 """
 
-from libc.math cimport NAN, isnan, sqrt
+cimport cython
+from libc.math cimport NAN, isnan
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from .centring cimport Weighting, find_centring, from_row, standardise, weighting_of
-from .product cimport blas_product, even_share, is_packed, multiply, packed_bytes, strip_size
-from .runtime cimport (CENTRED, PACKED, SQUARE, SUMS, Scratch, Stack, address, borrow, get,
-                       give_back, idx, lw_centring, lw_matrix, lw_ops, matrix_at, row_range,
-                       transposed, view, view_result)
+import numpy as np
+
+from .centring cimport RowWeights, find_centring, from_row, row_weights, standardise
+from .product cimport Operand, multiply, operand
+from .runtime cimport (CENTRED, SQUARE, Numbers, Scratch, Stack, address, as_numbers, borrow,
+                       data_of, get, give_back, idx, lw_centring, lw_matrix, lw_ops, lw_triangle,
+                       matrix_at, row_range, transposed, view, view_numbers, view_result,
+                       view_vectors, whole_triangle)
 
 cdef enum:
-    BLOCK_ROWS = 512  # centred at a time for BLAS
     SINGLE_ROWS = 8192  # summed in float32 before the sum moves to double
 
-
-cdef struct Sums:
-    double unit  # U was multiplied by this
-    double trace
-    double fourth  # of the rows' norms
-    double norm  # ||S||^2
-    double distance  # ||S - (trace/p) I||^2
-    double off  # the part of `norm` off the diagonal of the matrix that was formed
+cdef object empty = np.empty
 
 
-SUM_COUNT = sizeof(Sums) // sizeof(double)
+cdef struct Found:
+    double prescale, trace, fourth, norm, distance, off_norm, concentration
 
 
-cdef double add_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *how, void *s,
-                        double *norm_sums, Scratch scratch) except -1 nogil:
-    """Put U'U in `s`, a block of rows at a time. Returns its off-diagonal squares."""
-    cdef double off = 0
-    cdef idx p = x.columns, first = 0
-    cdef bint packed = is_packed(ops, p, x.rows)
-    cdef idx depth = even_share(x.rows, ops.depth if packed else BLOCK_ROWS)
-    cdef idx strip = strip_size(ops, depth)
-    cdef void *block = scratch.take(
-        PACKED, packed_bytes(ops, depth, p) if packed else depth * p * ops.itemsize)
-    cdef lw_matrix part
-    cdef lw_centring shifted
-    while first < x.rows:
-        part, shifted = row_range(x, ops.itemsize, first, depth), from_row(how, first)
-        if packed:
-            ops.centre(&part, &shifted, block, ops.lanes, strip, True, norm_sums)
-            off = ops.product(block, strip, part.rows, p, p, s, p, first > 0)
-            scratch.spend(<double>part.rows * p * (p + 20))
-        else:
-            ops.centre(&part, &shifted, block, p, ops.lanes, False, norm_sums)
-            part = lw_matrix(block, part.rows, p, p, 1)
-            blas_product(ops.itemsize, &part, 1, first > 0, s, p, scratch)
-        first += depth
-    return off if packed else ops.off_squares(s, p)
+cdef enum:
+    FIELDS = 7  # of Found
 
 
-cdef int add_long_scatter(const lw_ops *ops, const lw_matrix *x, const lw_centring *how, float *s,
-                          double *norm_sums, Scratch scratch) except -1 nogil:
-    """As `add_scatter` for float32, whose running sum would drift over many rows."""
-    cdef idx p = x.columns, first = 0, i, j
+@cython.final
+@cython.no_gc
+cdef class Moments:
+    """Each number is a float for one window, and otherwise an array (k,).
+
+    prescale: U was multiplied by this, to keep its fourth powers in range.
+    trace, norm, distance: tr S, ||S||^2 and ||S - (trace/p) I||^2.
+    fourth: the sum of the fourth powers of the rows' norms.
+    off_norm: the part of `norm` off the diagonal of the matrix that was formed.
+    concentration: fourth/trace^2, before any standardising.
+    rescaled: whether S is in other units than the data, in some window.
+    """
+
+    cdef readonly object prescale, trace, fourth, norm, distance, off_norm, concentration
+    cdef readonly bint rescaled
+    cdef Found *found
+    cdef double *by_column  # (count, 3, p)
+    cdef idx count, p
+
+    def __dealloc__(self):
+        free(self.found)
+
+    cdef int reserve(self, idx count, idx p) except -1:
+        self.found = <Found *>malloc(count * (sizeof(Found) + 3 * p * 8) + 1)
+        if self.found == NULL:
+            raise MemoryError
+        self.by_column, self.count, self.p = <double *>(self.found + count), count, p
+        return 0
+
+    cdef Moments published(self):
+        cdef Found *found = self.found
+        self.prescale = as_numbers(&found.prescale, self.count, FIELDS)
+        self.trace = as_numbers(&found.trace, self.count, FIELDS)
+        self.fourth = as_numbers(&found.fourth, self.count, FIELDS)
+        self.norm = as_numbers(&found.norm, self.count, FIELDS)
+        self.distance = as_numbers(&found.distance, self.count, FIELDS)
+        self.off_norm = as_numbers(&found.off_norm, self.count, FIELDS)
+        self.concentration = as_numbers(&found.concentration, self.count, FIELDS)
+        return self
+
+    def columns(self):
+        """(k, 3, p): each column's mean in two parts, and the scale that takes a column of U back
+        to the data's units."""
+        result = empty((self.count, 3, self.p))
+        cdef double *to = data_of(result)
+        cdef idx i
+        for i in range(self.count * 3 * self.p):
+            to[i] = self.by_column[i]
+        return result
+
+
+cdef int long_product(const lw_ops *ops, Operand *u, const lw_triangle *s,
+                      Scratch scratch) except -1 nogil:
+    """`multiply` for float32, whose running sum would drift over many rows."""
+    cdef idx p = s.order, first = 0, i, j
     cdef double *total = <double *>scratch.take(CENTRED, p * p * 8)
-    cdef lw_matrix part
+    cdef float *entries = <float *>s.data
+    cdef lw_matrix x = u.x
+    cdef const lw_centring *how = u.how
     cdef lw_centring shifted
     memset(total, 0, p * p * 8)
+    u.how = &shifted
     while first < x.rows:
-        part, shifted = row_range(x, 4, first, SINGLE_ROWS), from_row(how, first)
-        add_scatter(ops, &part, &shifted, s, norm_sums, scratch)
-        for i in range(p):
+        u.x, shifted = row_range(&x, 4, first, SINGLE_ROWS), from_row(how, first)
+        multiply(ops, u, False, s, scratch)
+        for i in range(s.top, s.bottom):
             for j in range(i * p + i, i * p + p):
-                total[j] += s[j]
-                s[j] = <float>total[j]
-        first += part.rows
+                total[j] += entries[j]
+                entries[j] = <float>total[j]
+        first += u.x.rows
+    u.x, u.how, u.off = x, how, ops.off_squares(s, NULL)
     return 0
 
 
+cdef int form_scatter(const lw_ops *ops, Operand *u, const lw_triangle *s,
+                      Scratch scratch) except -1 nogil:
+    u.off_wanted = True
+    if ops.itemsize == 4 and u.x.rows > SINGLE_ROWS:
+        return long_product(ops, u, s, scratch)
+    return multiply(ops, u, False, s, scratch)
+
+
 cdef void read_square(const lw_ops *ops, const void *s, idx order, idx p, double off,
-                      Sums *sums) noexcept nogil:
+                      Found *found) noexcept nogil:
     """Trace, norm and distance of the p x p matrix whose non-zero spectrum is that of `s`.
 
     The distance is a sum of squares: ||S||^2 - trace^2/p would cancel for a round S.
@@ -92,80 +131,81 @@ cdef void read_square(const lw_ops *ops, const void *s, idx order, idx p, double
     for i in range(order):
         entry = get(s, ops.itemsize, i * (order + 1)) - mean
         spread += entry * entry
-    sums.trace, sums.norm, sums.off = trace, off + squares, off
-    sums.distance = off + spread + (p - order) * mean * mean
+    found.trace, found.norm, found.off_norm = trace, off + squares, off
+    found.distance = off + spread + (p - order) * mean * mean
 
 
 cdef int measure_centred(const lw_ops *ops, const lw_matrix *x, const lw_centring *how,
-                         void *scatter, void *rows, Sums *sums, Scratch scratch) except -1 nogil:
-    """Fill `sums`, and whichever one of `scatter` and `rows` is not NULL."""
+                         void *scatter, void *rows, Found *found, Scratch scratch) except -1 nogil:
+    """Fill `found`, and whichever one of `scatter` and `rows` is not NULL."""
     cdef idx n = x.rows, p = x.columns, size = ops.itemsize
-    cdef double[2] norm_sums = [0, 0]
-    cdef lw_matrix columns
-    cdef void *square = scatter
-    cdef double off
-    if scatter == NULL:
-        square = scratch.take(SQUARE, min(n, p) * min(n, p) * size)
-    if scatter == NULL and n < p:
+    cdef idx order = p if scatter != NULL else min(n, p)
+    cdef Operand u = operand(x[0], how, False)
+    cdef lw_triangle square = whole_triangle(
+        scatter if scatter != NULL else scratch.take(SQUARE, order * order * size), order)
+    if order == p:
+        form_scatter(ops, &u, &square, scratch)
+        found.fourth = u.norms[1]
+    else:
         if rows == NULL:
             rows = scratch.take(CENTRED, n * p * size)
-        ops.centre(x, how, rows, p, ops.lanes, False, norm_sums)
-        columns = transposed(lw_matrix(rows, n, p, p, 1))
-        multiply(ops, &columns, n, False, square, n, scratch)
-        read_square(ops, square, n, p, ops.off_squares(square, n), sums)
-    else:
-        if size == 4 and n > SINGLE_ROWS:
-            add_long_scatter(ops, x, how, <float *>square, norm_sums, scratch)
-            off = ops.off_squares(square, p)
-        else:
-            off = add_scatter(ops, x, how, square, norm_sums, scratch)
-        read_square(ops, square, p, p, off, sums)
-    sums.fourth = norm_sums[1]
+        ops.centre(x, how, rows, p, ops.lanes, False, u.norms)
+        found.fourth = u.norms[1]
+        u = operand(transposed(lw_matrix(rows, n, p, p, 1)), NULL, False)
+        u.off_wanted = True
+        multiply(ops, &u, False, &square, scratch)
+    read_square(ops, square.data, order, p, u.off, found)
     return 0
 
 
-def measure_window(x, scatter):
-    """(trace, fourth, norm, distance) of one unweighted window, with S put in `scatter` if given.
+@cython.final
+cdef class Product:
+    """S of one window, for threads that each form some of its rows. A call returns those rows'
+    part of `off_norm`."""
 
-    Returns None, with nothing written, if the data is unaligned, not finite, or needs rescaling.
-    """
-    cdef Stack data, result
-    try:
-        view(x, &data)
-    except BufferError:
-        return None
-    cdef idx n = data.first.rows, p = data.first.columns
-    result.first.data = NULL
-    if scatter is not None:
-        view_result(scatter, &result, 1, p, p, data.ops.itemsize)
-    cdef double root = sqrt(1.0 / (n - 1))
-    cdef Weighting weighting = weighting_of(&root, 0, n, False)
-    cdef lw_centring how
-    cdef Sums sums
-    cdef Scratch scratch = borrow()
-    with nogil:
-        sums.unit = find_centring(data.ops, &data.first, &weighting, &how, scratch)
-        if sums.unit == 1:
-            measure_centred(data.ops, &data.first, &how, <void *>result.first.data, NULL, &sums,
-                            scratch)
-    give_back(scratch)
-    return (sums.trace, sums.fourth, sums.norm, sums.distance) if sums.unit == 1 else None
+    cdef const lw_ops *ops
+    cdef Operand u
+    cdef lw_triangle s
+    cdef double fourth
+
+    def __call__(self, idx top, idx bottom):
+        cdef Operand u = self.u
+        cdef lw_triangle s = self.s
+        cdef Scratch scratch = borrow()
+        s.top, s.bottom = top, bottom
+        with nogil:
+            form_scatter(self.ops, &u, &s, scratch)
+        give_back(scratch)
+        self.fourth = u.norms[1]
+        return u.off
 
 
-def measure(x, const double[::1] root, bint centred, const double[::1] added,
-            double[:, ::1] sums, double[:, :, ::1] columns, scatter, rows, bint multiplied=True):
-    """Measure each window of the stack `x`. Returns False at the first that is not finite.
+cdef int measure_in_threads(const lw_ops *ops, const lw_matrix *x, const lw_centring *how,
+                            void *scatter, Found *found, object in_threads) except -1 with gil:
+    cdef Product product = Product()
+    product.ops, product.u = ops, operand(x[0], how, False)
+    product.s = whole_triangle(scatter, x.columns)
+    read_square(ops, scatter, x.columns, x.columns, sum(in_threads(product, x.columns)), found)
+    found.fourth = product.fourth
+    return 0
 
-    root: one factor for each row, or one for all.
+
+def measure(x, sqrt_weights, bint centred, added=None, scatter=None, rows=None,
+            bint multiplied=True, bint decline_rescaling=False, in_threads=None):
+    """The Moments of each window, or None at the first that has a value that is not finite.
+
+    x: (n, p) or (k, n, p).
+    sqrt_weights: (n,), a factor for each centred row, or a float for all.
     centred: the mean is known to be zero.
-    added: None, or standardise the columns as if each had this much more standard deviation.
-    sums: (k, SUM_COUNT), receives the fields of Sums.
-    columns: None or (k, 3, p), receives each column's mean in two parts, and the scale that
-        takes a column of U back to the data's units.
-    scatter, rows: at most one is given, and receives S (k, p, p) or, for n < p, U (k, n, p).
-    multiplied: if false, find `unit` and `columns` alone.
+    added: None, or (1, p) to standardise the columns as if each had this much more deviation.
+    scatter, rows: at most one is given. It receives S (k, p, p) or, for n < p, U (k, n, p).
+    multiplied: if false, find `prescale`, `rescaled` and the columns alone.
+    decline_rescaling: return None, before writing its S, at a window that needs a prescale.
+    in_threads: None, or for `scatter` a function (task, p) that calls task(top, bottom) on ranges
+        of rows and returns the results.
     """
     cdef Stack data, scatters, centred_rows
+    cdef Numbers factors
     view(x, &data)
     cdef const lw_ops *ops = data.ops
     cdef idx n = data.first.rows, p = data.first.columns, size = ops.itemsize, k, j
@@ -175,43 +215,63 @@ def measure(x, const double[::1] root, bint centred, const double[::1] added,
         view_result(scatter, &scatters, data.count, p, p, size)
     if rows is not None:
         view_result(rows, &centred_rows, data.count, n, p, size)
-    cdef bint standardised = added is not None, described = columns is not None
-    cdef Weighting weighting = weighting_of(&root[0], root.shape[0] > 1, n, centred)
+    view_numbers(sqrt_weights, &factors, n, 1)
+    cdef RowWeights weights = row_weights(&factors, n, centred)
+    cdef const double *extra = view_vectors(added, 1, p)
+    cdef bint threaded = in_threads is not None and scatter is not None, usable = True
     cdef lw_centring how
     cdef lw_matrix window
-    cdef Sums *found
-    cdef bint finite = True
+    cdef Found *found
+    cdef double *columns
+    cdef double prescale
+    cdef Moments result = Moments.__new__(Moments)
+    result.reserve(data.count, p)
     cdef Scratch scratch = borrow()
     with nogil:
         for k in range(data.count):
-            window, found = matrix_at(&data, k), <Sums *>&sums[k, 0]
-            found[0] = Sums(find_centring(ops, &window, &weighting, &how, scratch),
-                            NAN, NAN, NAN, NAN, NAN)
-            if isnan(found.unit):
-                finite = False
+            window, found = matrix_at(&data, k), result.found + k
+            columns = result.by_column + 3 * p * k
+            prescale = find_centring(ops, &window, &weights, &how, scratch)
+            if isnan(prescale) or (decline_rescaling and prescale != 1):
+                usable = False
                 break
-            if described:
-                for j in range(p):
-                    columns[k, 0, j] = get(how.high, size, j)
-                    columns[k, 1, j] = get(how.low, size, j)
-                    columns[k, 2, j] = 1 / found.unit
-            if standardised:
-                standardise(&window, size, &how, &added[0], &columns[k, 2, 0],
-                            <double *>scratch.take(SUMS, p * 8))
-                found.unit = 1
-            if multiplied:
+            found[0] = Found(prescale, NAN, NAN, NAN, NAN, NAN, NAN)
+            result.rescaled |= prescale != 1 or extra != NULL
+            for j in range(p):
+                columns[j], columns[p + j] = get(how.high, size, j), get(how.low, size, j)
+                columns[2 * p + j] = 1 / prescale
+            if extra != NULL:
+                found.concentration = standardise(ops, &window, &how, extra, columns + 2 * p,
+                                                  scratch)
+                found.prescale = 1
+            if threaded:
+                measure_in_threads(ops, &window, &how, address(&scatters, k), found, in_threads)
+            elif multiplied:
                 measure_centred(ops, &window, &how, address(&scatters, k),
                                 address(&centred_rows, k), found, scratch)
+            if extra == NULL:
+                found.concentration = found.fourth / found.trace / found.trace if found.trace else 0
     give_back(scratch)
-    return finite
+    return result.published() if usable else None
 
 
-def summarise(squares, double[:, ::1] sums):
-    """Fill in all but unit and fourth in `sums` from matrices S that are already at hand."""
+def summarise(squares, weights=None):
+    """The trace, norm, distance and off_norm of matrices S (k, p, p) that are already at hand.
+
+    With `weights` (k, p), `off_norm` alone is meaningful, and has each s_ij^2 times w_i w_j.
+    """
     cdef Stack data
     view(squares, &data)
     cdef idx p = data.first.rows, k
+    cdef const double *weight = view_vectors(weights, data.count, p)
+    cdef lw_triangle s
+    cdef Moments result = Moments.__new__(Moments)
+    result.reserve(data.count, 0)
     with nogil:
         for k in range(data.count):
-            read_square(data.ops, address(&data, k), p, p,
-                        data.ops.off_squares(address(&data, k), p), <Sums *>&sums[k, 0])
+            s = whole_triangle(address(&data, k), p)
+            result.found[k] = Found(1, NAN, NAN, NAN, NAN, NAN, NAN)
+            read_square(data.ops, s.data, p, p,
+                        data.ops.off_squares(&s, weight + k * p if weight != NULL else NULL),
+                        result.found + k)
+    return result.published()

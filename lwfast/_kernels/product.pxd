@@ -1,23 +1,33 @@
-from .runtime cimport Scratch, idx, lw_matrix, lw_ops
+from .runtime cimport Scratch, idx, lw_centring, lw_matrix, lw_ops, lw_triangle
 
 
-cdef bint is_packed(const lw_ops *ops, idx order, idx depth) noexcept nogil
-cdef int blas_product(idx itemsize, const lw_matrix *a, double alpha, bint accumulate, void *c,
-                      idx stride, Scratch scratch) except -1 nogil
-cdef int multiply(const lw_ops *ops, const lw_matrix *a, idx band, bint accumulate, void *c,
-                  idx stride, Scratch scratch) except -1 nogil
+# The A of A'A: `x`, centred by `how` unless that is NULL, and then perhaps transposed.
+cdef struct Operand:
+    lw_matrix x
+    const lw_centring *how
+    bint transposed
+    const idx *skipped  # columns of a centred and transposed `x` to read as zeros, in order
+    idx skipped_count
+    # Results: the squares of the centred entries, skipped ones too; unless `x` is transposed, the
+    # fourth powers of its rows' norms; and if `off_wanted`, the squares of A'A off its diagonal.
+    double[2] norms
+    bint off_wanted
+    double off
 
 
-cdef inline idx even_share(idx total, idx limit) noexcept nogil:
-    """The size of the fewest equal blocks of at most `limit`."""
-    cdef idx blocks = max((total + limit - 1) // limit, 1)
-    return max((total + blocks - 1) // blocks, 1)
+cdef inline Operand operand(lw_matrix x, const lw_centring *how, bint transposed) noexcept nogil:
+    cdef Operand a
+    a.x, a.how, a.transposed, a.skipped, a.skipped_count = x, how, transposed, NULL, 0
+    a.norms[0], a.norms[1], a.off_wanted, a.off = 0, 0, False, 0
+    return a
 
 
-cdef inline idx strip_size(const lw_ops *ops, idx depth) noexcept nogil:
-    # The spare rows keep strips from falling on the same cache sets.
-    return (depth // 4 * 4 + 6) * ops.lanes
-
-
-cdef inline idx packed_bytes(const lw_ops *ops, idx depth, idx order) noexcept nogil:
-    return (order + ops.lanes - 1) // ops.lanes * strip_size(ops, depth) * ops.itemsize
+cdef void centre_part(const lw_ops *ops, Operand *a, idx top, idx height, idx left, idx width,
+                      void *to) noexcept nogil
+cdef int blas_product(idx itemsize, const lw_matrix *a, double alpha, bint accumulate,
+                      const lw_triangle *c, Scratch scratch) except -1 nogil
+cdef int multiply(const lw_ops *ops, Operand *a, bint accumulate, const lw_triangle *c,
+                  Scratch scratch) except -1 nogil
+cdef int multiply_matrix(const lw_ops *ops, lw_matrix a, bint accumulate, void *c,
+                         Scratch scratch) except -1 nogil
+cpdef idx even_share(idx total, idx limit) noexcept nogil

@@ -54,12 +54,13 @@ def split_gram(const double[:, ::1] gram, const idx[::1] seen, const idx[::1] ga
 
 
 def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] penalties,
-                   const double[::1] totals, idx rows, idx spent):
+                   const double[::1] totals, idx rows, idx ddof):
     """Solve (K + penalty I) x = side in place, each side with its best penalty, and return the
     cross-validated residual variances. K, the upper triangle of `gram`, is destroyed.
 
     Either K = XX' and a side is y, or K = X'X, a side is X'y, and `totals` holds each y'y.
-    X has `rows` rows, and `spent` degrees of freedom went on centring it.
+    gram: (order, order).  sides: (count, order).  totals: (count,) or None.  X has `rows` rows, and
+    `ddof` degrees of freedom went on centring it.
     """
     cdef idx order = gram.shape[0], count = penalties.shape[0], i, c, k, best
     cdef bint dual = totals is None
@@ -80,7 +81,7 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
                 inverse[i, c] = 1 / (diagonal[i] + penalties[c]
                                      - (beside[i - 1] ** 2 * inverse[i - 1, c] if i else 0))
         for c in range(count):
-            freedom[c], along[c] = rows - spent - order, 0
+            freedom[c], along[c] = rows - ddof - order, 0
         for i in range(order - 1, -1, -1):
             for c in range(count):
                 below = beside[i] * beside[i] * along[c]

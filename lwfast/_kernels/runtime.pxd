@@ -10,34 +10,62 @@ cdef extern from "ops.h" nogil:
         const void *high
         const void *low
         const void *factor
-        const double *root
-        idx root_stride
+        const double *sqrt_weight
+        idx weight_stride
 
     ctypedef struct lw_target:
         double weight
         const double *loading
         const double *pattern
 
-    ctypedef struct lw_windows:
-        const double *core
-        const double *rows
-        const double *mean
-        const double *keep
-        const double *ridge
+    ctypedef struct lw_triangle:
+        void *data
+        idx order, stride, band, top, bottom
+
+    ctypedef struct lw_block:
+        const double *z
         const idx *start
         const idx *stop
         idx windows, columns
+
+    ctypedef struct lw_windows:
+        lw_block block
+        const double *core
+        const double *mean
+        const double *alpha
+        const double *sign
+        const double *loading
+        const double *ridge
+        void **out
         bint stream, upper
+
+    ctypedef struct lw_columns:
+        lw_block block
+        const double *sqrt_weight
+        const double *market
+        const double *mean
+        const double *market_mean
+        double *yf
+        double *y4
+        double *y3f
+        double *y2f2
+
+    ctypedef struct lw_tridiagonal:
+        const double *diagonal
+        const double *beside
+        const double *below
+        const double *inverse
+        idx order
 
     ctypedef struct lw_ops:
         idx itemsize, lanes, depth
         double (*survey)(const lw_matrix *, const lw_centring *, double *) noexcept nogil
         void (*centre)(const lw_matrix *, const lw_centring *, void *, idx, idx, int,
                        double *) noexcept nogil
-        double (*off_squares)(const void *, idx) noexcept nogil
+        double (*off_squares)(const lw_triangle *, const double *) noexcept nogil
         void (*off_compare)(const void *, idx, const lw_target *, double *) noexcept nogil
-        void (*blend)(void *, idx, double, const lw_target *, const double *) noexcept nogil
-        void (*mirror)(void *, idx, idx, idx, double) noexcept nogil
+        void (*blend)(const lw_triangle *, double, const lw_target *, const double *) noexcept nogil
+        void (*mirror)(const lw_triangle *, double) noexcept nogil
         double (*squares)(const void *, idx) noexcept nogil
         double (*dot)(const void *, const double *, idx) noexcept nogil
         void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil
@@ -47,18 +75,21 @@ cdef extern from "ops.h" nogil:
         void (*centred_diagonal)(const double *, const double *, const double *, double, double,
                                  idx, double *) noexcept nogil
         idx (*window_scratch)(idx) noexcept nogil
-        void (*window_matrices)(const lw_windows *, idx, idx, void *, double *) noexcept nogil
+        void (*window_matrices)(const lw_windows *, idx, idx, double *) noexcept nogil
+        void (*column_moments)(const lw_columns *, double *) noexcept nogil
+        void (*tridiagonal_forms)(const lw_tridiagonal *, const double *, idx, double *,
+                                  double *) noexcept nogil
         void (*pack)(const lw_matrix *, void *, idx) noexcept nogil
-        double (*product)(const void *, idx, idx, idx, idx, void *, idx, int) noexcept nogil
+        double (*product)(const void *, idx, idx, const lw_triangle *, int) noexcept nogil
         int (*solve)(const double *, idx, idx, double, double, double *, idx,
                      double *) noexcept nogil
 
 
 # Each slot is one reusable buffer, named for its commonest use. A kernel never takes a slot that
-# its caller holds. Of the shared ones, `multiply` takes PACKED, `solve_system` FACTOR, and
-# `find_centring` VECTORS.
+# its caller holds. Of the shared ones, `multiply` takes PACKED and PANEL, `solve_system`
+# FACTOR, and `find_centring` VECTORS.
 cdef enum Slot:
-    PACKED, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
+    PACKED, PANEL, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
 
 
 cdef class Scratch:
@@ -77,12 +108,34 @@ cdef struct Stack:
     idx count, step
 
 
+# A float for all, or a float64 array (k,), (k, 1), (1, p) or (k, p), read as if it were (k, p).
+cdef struct Numbers:
+    const double *data  # NULL for a float
+    idx step, column_step
+    double value
+
+
 cdef Scratch borrow()
 cdef int give_back(Scratch scratch) except -1
 cdef const lw_ops *ops_for(idx itemsize) noexcept nogil
 cdef int view(object array, Stack *stack) except -1
+cdef int view_writable(object array, Stack *stack) except -1
 cdef int view_result(object array, Stack *stack, idx count, idx rows, idx columns,
                      idx itemsize) except -1
+cdef int view_numbers(object values, Numbers *numbers, idx count, idx columns) except -1
+cdef const double *view_vectors(object array, idx count, idx columns) except? NULL
+cdef object as_numbers(const double *values, idx count, idx stride)
+cdef double *data_of(object array) except NULL
+
+
+cdef inline double number(const Numbers *numbers, idx k, idx j) noexcept nogil:
+    if numbers.data == NULL:
+        return numbers.value
+    return numbers.data[k * numbers.step + j * numbers.column_step]
+
+
+cdef inline lw_triangle whole_triangle(void *data, idx order) noexcept nogil:
+    return lw_triangle(data, order, order, order, 0, order)
 
 
 cdef inline char *address(const Stack *stack, idx k) noexcept nogil:

@@ -1,6 +1,7 @@
 """What every kernel needs: an instruction set, views of arrays, scratch memory and Ctrl-C."""
 
-from cpython.buffer cimport PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (PyBUF_C_CONTIGUOUS, PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBUF_WRITABLE,
+                             PyBuffer_Release, PyObject_GetBuffer)
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
@@ -32,6 +33,7 @@ cdef int available_count = lw_instruction_sets(available)
 cdef lw_instruction_set chosen = available[available_count - 1]
 cdef list idle = []
 cdef char NATIVE_ORDER = ord("<") if sys.byteorder == "little" else ord(">")
+cdef object empty = np.empty
 
 CHECKED = bool(LWFAST_CHECKED)
 #: A worker thread sets `stop` here to an event, since signals reach the main thread alone.
@@ -62,12 +64,17 @@ cdef const lw_ops *ops_for(idx itemsize) noexcept nogil:
     return chosen.float64 if itemsize == 8 else chosen.float32
 
 
-cdef int poll() except -1 with gil:
-    # Apart from `spend`: a function with a Python local takes the GIL on every return.
+def checkpoint():
+    """Raise if the user has interrupted this thread, or the caller that it works for."""
     PyErr_CheckSignals()
     stop = getattr(worker, "stop", None)
     if stop is not None and stop.is_set():
         raise KeyboardInterrupt
+
+
+cdef int poll() except -1 with gil:
+    # Apart from `spend`: a function with a Python local takes the GIL on every return.
+    checkpoint()
     return 0
 
 
@@ -157,13 +164,74 @@ cdef int view(object array, Stack *stack) except -1:
     return describe(array, stack, PyBUF_RECORDS_RO)
 
 
+cdef bint is_contiguous(const lw_matrix *x) noexcept:
+    return (x.rows <= 1 or x.row_stride == x.columns) and (x.columns <= 1 or x.column_stride == 1)
+
+
+cdef int view_writable(object array, Stack *stack) except -1:
+    """View writable matrices, each C-contiguous."""
+    describe(array, stack, PyBUF_RECORDS)
+    if not is_contiguous(&stack.first):
+        raise BufferError("a kernel's result has the wrong layout")
+    return 0
+
+
 cdef int view_result(object array, Stack *stack, idx count, idx rows, idx columns,
                      idx itemsize) except -1:
-    """View writable matrices, each C-contiguous, and insist on their shape."""
-    describe(array, stack, PyBUF_RECORDS)
+    """`view_writable`, insisting on the shape and the precision."""
+    view_writable(array, stack)
     if (stack.count != count or stack.first.rows != rows or stack.first.columns != columns
-            or stack.ops.itemsize != itemsize
-            or (rows > 1 and stack.first.row_stride != columns)
-            or (columns > 1 and stack.first.column_stride != 1)):
-        raise BufferError("a kernel's result has the wrong shape, type or layout")
+            or stack.ops.itemsize != itemsize):
+        raise BufferError("a kernel's result has the wrong shape or type")
     return 0
+
+
+cdef int view_numbers(object values, Numbers *numbers, idx count, idx columns) except -1:
+    if isinstance(values, (float, int)):
+        numbers[0] = Numbers(NULL, 0, 0, values)
+        return 0
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(values, &buffer, PyBUF_RECORDS_RO)
+    cdef bint usable = buffer.ndim in (1, 2) and buffer.format[0] == b"d"
+    numbers[0] = Numbers(<const double *>buffer.buf, 0, 0, 0)
+    if usable and buffer.shape[0] != 1:
+        usable, numbers.step = buffer.shape[0] == count, buffer.strides[0] // 8
+    if usable and buffer.ndim == 2 and buffer.shape[1] != 1:
+        usable, numbers.column_step = buffer.shape[1] == columns, buffer.strides[1] // 8
+    PyBuffer_Release(&buffer)
+    if not usable:
+        raise BufferError("a kernel's argument must be a float, or float64 for each window")
+    return 0
+
+
+cdef const double *view_vectors(object array, idx count, idx columns) except? NULL:
+    """The entries of a C-contiguous float64 array (count, columns), or NULL for None."""
+    cdef Stack stack
+    if array is None:
+        return NULL
+    view(array, &stack)
+    if (stack.count != 1 or stack.first.rows != count or stack.first.columns != columns
+            or stack.ops.itemsize != 8 or not is_contiguous(&stack.first)):
+        raise BufferError("a kernel's argument has the wrong shape, type or layout")
+    return <const double *>stack.first.data
+
+
+cdef double *data_of(object array) except NULL:
+    """The entries of a float64 array that the kernel has just made."""
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+    cdef double *data = <double *>buffer.buf
+    PyBuffer_Release(&buffer)
+    return data
+
+
+cdef object as_numbers(const double *values, idx count, idx stride):
+    """A float for one window, and otherwise an array (count,)."""
+    if count == 1:
+        return values[0]
+    result = empty(count)
+    cdef double *to = data_of(result)
+    cdef idx k
+    for k in range(count):
+        to[k] = values[k * stride]
+    return result

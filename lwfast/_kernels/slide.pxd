@@ -16,34 +16,35 @@ cdef struct Bounds:
 
 
 cdef inline void slide(const double *rows, idx stride, idx width, const double *weights,
-                       Bounds bounds, bint square, double *sums) noexcept nogil:
+                       Bounds bounds, bint own_columns, bint squared, double *sums) noexcept nogil:
     """Row k of `sums`, of count + 1, becomes the sum over window k of weights[t] rows[t].
 
-    Rows of `sums` are `width` apart. With `square`, only the window's own columns are wanted.
+    Rows of `sums` are `width` apart. With `own_columns`, `rows` is square and only the window's own
+    columns are wanted. With `squared`, its entries are squared.
     """
     cdef const lw_ops *ops = ops_for(8)
     cdef idx t = bounds.stop[0], left = 0, right = width, k
-    cdef idx columns = bounds.stop[bounds.count - 1] if square else width
+    cdef idx columns = bounds.stop[bounds.count - 1] if own_columns else width
     cdef double *total
     cdef double *after = sums + bounds.count * width
     cdef const double *previous = after
     memset(after, 0, width * 8)
     for k in range(bounds.count - 1, -1, -1):
-        total, right = sums + k * width, bounds.stop[k] if square else width
+        total, right = sums + k * width, bounds.stop[k] if own_columns else width
         if t == bounds.start[k]:
             memcpy(total, previous, right * 8)
         while t > bounds.start[k]:
             t -= 1
-            ops.add_row(rows + t * stride, right, weights[t], False, previous, total)
+            ops.add_row(rows + t * stride, right, weights[t], squared, previous, total)
             previous = total
         previous = total
     t = bounds.stop[0]
     for k in range(1, bounds.count):
-        if square:
+        if own_columns:
             left, right = bounds.start[k] // 8 * 8, bounds.stop[k]  # from a cache line's start
         while t < bounds.stop[k]:
-            ops.add_row(rows + t * stride + left, columns - left, weights[t], False, after + left,
-                        after + left)
+            ops.add_row(rows + t * stride + left, columns - left, weights[t], squared,
+                        after + left, after + left)
             t += 1
         total = sums + k * width + left
         ops.add_row(after + left, right - left, 1, False, total, total)

@@ -1,1 +1,1 @@
-"""Linear shrinkage: moments of the data, three coefficients, a target."""
+"""Rules, targets, the estimate and solving. Formulas here never know where their sums came from."""

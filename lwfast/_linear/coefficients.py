@@ -12,15 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._input.missing import Unestimable
-from lwfast._typing import Array, Numbers
+from lwfast._input.options import Options, is_integer
+from lwfast._moments.numbers import ROUNDING
+from lwfast._typing import Numbers
 
-#: The precision of a float, by its size in bytes.
-EPS = {4: 2.0**-23, 8: 2.0**-52}
-#: A difference this many times the precision, or less, is taken for rounding.
-ROUNDING = 64
 #: Weights are refused when enough draws from them are this unlikely to hit different rows.
 LEAST_DIVERSITY = 1e-5
-POWERS = np.arange(1, 6)
+#: The variants that have u's coefficients.
+UNBIASED = ("u", "likelihood")
 
 
 class Rule(NamedTuple):
@@ -36,12 +35,22 @@ class Rule(NamedTuple):
 
 
 def fewest_rows(variant: str, centred: bool) -> int:
-    return 4 if variant == "u" and not centred else 2
+    return 4 if variant in UNBIASED and not centred else 2
 
 
-def check_rows(n: int, variant: str, centred: bool) -> None:
-    if n < (needed := fewest_rows(variant, centred)):
-        raise Unestimable(f"variant {variant!r} needs at least {needed} usable rows, got {n}")
+def fewer_rows_advice(n: Numbers, options: Options) -> str:
+    """For too few rows, the variant that would take them, if there is one."""
+    if not (is_integer(n) and 2 <= n < fewest_rows(options.variant, options.assume_centered)):
+        return ""
+    return f". variant='s' takes {n} rows{', without weights' * options.is_weighted}"
+
+
+def check_rows(n: int, options: Options) -> None:
+    if n < (needed := fewest_rows(options.variant, options.assume_centered)):
+        raise Unestimable(
+            f"variant {options.variant!r} needs at least {needed} usable rows, got {n}"
+            + fewer_rows_advice(n, options)
+        )
 
 
 def unweighted(variant: str, n: Numbers, centred: bool) -> Rule:
@@ -49,8 +58,8 @@ def unweighted(variant: str, n: Numbers, centred: bool) -> Rule:
     if variant == "oas":
         return Rule(0.0, 0.0, -1 / (n + 1), 1.0 if centred else (n - 1) / n)
     if centred:
-        return _known_mean(1 / n) if variant == "u" else Rule(1.0, 1 / n, 0.0, 1.0)
-    if variant == "u":
+        return _known_mean(1 / n) if variant in UNBIASED else Rule(1.0, 1 / n, 0.0, 1.0)
+    if variant in UNBIASED:
         below = n * (n - 2) * (n - 3)
         return Rule(n * (n - 1) ** 2 / below, (n * n - 2 * n - 1) / below, (n - 1) / below, 1.0)
     a = {"r": (n - 2) / (n - 1) ** 2, "m": 1 / n, "s": 1 / n, "c": 1 / (n - 1)}[variant]
@@ -59,23 +68,6 @@ def unweighted(variant: str, n: Numbers, centred: bool) -> Rule:
 
 def _known_mean(s2: Numbers) -> Rule:
     return Rule(1 / (1 - s2), s2 / (1 - s2), 0.0, 1.0)
-
-
-def powers_of(weights: Array) -> Array:
-    """(5, n): the first five powers of the weights."""
-    square = weights * weights
-    fourth = square * square
-    return np.array([weights, square, square * weights, fourth, fourth * weights])
-
-
-def power_sums(weights: Array) -> Array:
-    """All that `weighted` needs to know of the weights."""
-    return np.asarray(powers_of(weights).sum(axis=1))
-
-
-def divisor(sums: Numbers, centred: bool) -> Numbers:
-    """What sum_t w_t y_t y_t' is divided by to give S, from `power_sums`."""
-    return sums[0] if centred else sums[0] - sums[1] / sums[0]
 
 
 def is_diverse(sums: Numbers, centred: bool) -> Numbers:
@@ -109,23 +101,15 @@ def weighted(sums: Numbers, centred: bool) -> Rule:
     return Rule(free * d * (1 + a + 2 * b) / h4, a, b, 1.0)
 
 
-def threshold(error: Numbers, distance: Numbers, size: Numbers, eps: float) -> Numbers:
-    """error / distance, clipped to [0, 1]; 0 where S equals its target.
-
-    `size` is the squared size of the entries compared. This is arithmetic alone, because
-    `np.clip` on one number would take as long as a small window's kernels.
-    """
-    apart = distance > (ROUNDING * eps) ** 2 * size
-    inside = apart & (error > 0) & (error < distance)
-    return abs(error) * inside / (distance * inside + (1 - inside)) + (apart & (error >= distance))
+def is_apart(distance: Numbers, size: Numbers, eps: float) -> Numbers:
+    """Whether S differs from its target by more than the rounding of entries of this squared size."""
+    return distance > (ROUNDING * eps) ** 2 * size
 
 
-def identity_intensity(
-    rule: Rule, trace: Numbers, fourth: Numbers, norm: Numbers, distance: Numbers, eps: float
-) -> Numbers:
-    return threshold(rule.error(trace, fourth, norm), distance, trace * trace, eps)
-
-
-def mix(scale: Numbers, intensity: Numbers) -> tuple[Numbers, Numbers]:
-    """The factors of S and of the target in the estimate."""
-    return scale * (1 - intensity), scale * intensity
+def threshold(error: Numbers, distance: Numbers, apart: Numbers) -> Numbers:
+    """error / distance, clipped to [0, 1]; 0 where S is not `apart` from its target."""
+    if apart is True:  # one window, for which NumPy would take as long as the kernels
+        return 0.0 if error <= 0 else 1.0 if error >= distance else error / distance
+    if apart is False:
+        return 0.0
+    return np.clip(error / np.where(apart, distance, np.inf), 0, 1) + 0.0

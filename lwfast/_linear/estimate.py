@@ -1,224 +1,196 @@
-"""The estimates for a batch of windows, in factored form."""
+"""The estimates for some windows, and the one way in which each question is answered from them."""
 
-from dataclasses import dataclass, fields, replace
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
-from lwfast._kernels import assembly
-from lwfast._kernels.product import cross_product
-from lwfast._lazy import lazy
-from lwfast._linear import targets
-from lwfast._linear.coefficients import Rule, mix, threshold
-from lwfast._linear.numbers import anywhere, as_array, column, ratio
-from lwfast._linear.sample import Sample
-from lwfast._memory import allocate
-from lwfast._threads import product_guard
+from lwfast._kernels.assembly import embed, is_representable
+from lwfast._kernels.vectors import inner
+from lwfast._linear.coefficients import Rule, is_apart, threshold
+from lwfast._linear.likelihood import likeliest_intensity
+from lwfast._linear.targets import make_target
+from lwfast._memory import allocate, is_direct
+from lwfast._moments.blend import Blend
+from lwfast._moments.numbers import anywhere, as_array, column, in_range
+from lwfast._moments.sums import Sums
 from lwfast._typing import Array, Numbers
 
-_SHARED = ("active", "pattern")
+if TYPE_CHECKING:
+    from lwfast._linear.solver import Solver
+
+#: Gives window k's Solver, which answers where the quick way has failed, or says why it cannot.
+Solvers = Callable[[int], "Solver"]
 
 
 def unrepresentable(what: str, dtype: np.dtype) -> Unestimable:
     return Unestimable(f"{what} is too large or too small for {dtype}: rescale X")
 
 
-def unscaled_variances(diagonal: Array, scale: Array, dtype: np.dtype) -> Array:
-    """The diagonals (k, p) in the data's units. Raises if a matrix cannot be represented."""
-    variances, representable = assembly.unscale(diagonal, scale, dtype.itemsize)
-    if not representable:
-        raise unrepresentable("the covariance", dtype)
-    return variances
+def check_representable(
+    diagonal: Array, scale: Array, dtype: np.dtype, what: str = "the covariance"
+) -> None:
+    """For matrices with these diagonals (k, p) before they are scaled."""
+    if not is_representable(diagonal, scale, dtype.itemsize):
+        raise unrepresentable(what, dtype)
 
 
-@dataclass
+@dataclass(slots=True)
 class Estimate:
-    """Each estimate is scale_i scale_j M_ij over the active columns, where
+    """For k windows: `blend` of the S in `sums`. Vectors and matrices are over all of X's columns."""
 
-        M = keep S + weight loading loading' (times pattern, entry by entry) + diag(ridge).
-
-    S is `scatter` or rows' rows. Every array but those in _SHARED has one entry a window.
-    These fields are also the pickled form of a Shrinkage: see docs/contributing.md.
-    """
-
-    active: Array
-    centred: bool
-    n_samples: int
-    variant_scale: float
-    scatter: Array | None
-    rows: Array | None
-    variances: Array  # of S, with `restored`
-    restored: Numbers
-    target_diagonal: Array
-    target_weight: Numbers
-    loading: Array
-    pattern: Array | None
+    sums: Sums
+    blend: Blend
+    variant_scale: Numbers
     intensity: Numbers
-    best_intensity: Numbers  # the estimated one, even if another was given
-    distance: Numbers
-    unit: Numbers  # the data was multiplied by this, unless it was standardised
-    scale: Array
-    location: Array
+    best_intensity: Numbers  # for the Frobenius error, even if another was used
+    distance: Numbers  # from S to the target, squared
 
-    def __post_init__(self) -> None:
-        self.held: Array = self.rows if self.scatter is None else self.scatter  # type: ignore[assignment]
-        self.dtype = self.held.dtype
-        self.keep, self.pull = mix(self.variant_scale, self.intensity)
-        self.weight = self.pull * self.target_weight
+    # Between the columns of the sums and those of X
 
-    def __len__(self) -> int:
-        return len(self.held)
+    @property
+    def width(self) -> int:
+        return self.sums.p if self.sums.columns is None else len(self.sums.columns)
 
-    def __getitem__(self, k: int) -> "Estimate":
-        if len(self) == 1:
-            return self
-        own = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _SHARED}
-        arrays = {name: value for name, value in own.items() if isinstance(value, np.ndarray)}
-        one: dict[str, Any] = {
-            name: a[k : k + 1] if a.ndim > 1 else a[k].item() for name, a in arrays.items()
-        }
-        return replace(self, **one)
-
-    @lazy
-    def diagonal(self) -> Array:
-        """Of M."""
-        return np.asarray(
-            column(self.keep) * self.variances + column(self.pull) * self.target_diagonal
+    def active(self) -> Array:
+        """(k, width), or (1, width) for all."""
+        sums = self.sums
+        return self.spread(
+            np.ones((1, sums.p), bool) if sums.active is None else sums.active, False
         )
 
-    @lazy
-    def ridge(self) -> Array:
-        rank_one = column(self.target_weight) * self.loading * self.loading
-        if self.pattern is not None:
-            rank_one *= self.pattern.diagonal()
-        own = self.target_diagonal - rank_one
-        return np.asarray(column(self.keep) * self.restored + column(self.pull) * own)
+    def gather(self, vectors: Array) -> Array:
+        """Along the last axis, with zeros for inactive columns."""
+        sums = self.sums
+        if sums.columns is not None:
+            vectors = vectors.compress(sums.columns, axis=-1)
+        if sums.active is None or sums.active.all():
+            return vectors
+        return np.where(sums.active.reshape(vectors.shape), vectors, 0)
 
-    def unscaled_diagonal(self) -> Array:
-        return unscaled_variances(self.diagonal, self.scale, self.dtype)
-
-    def assemble(self, out: Array, scale: Array, diagonal: Array) -> None:
-        """Write scale_i scale_j M_ij, with this diagonal, over the active columns.
-
-        `out` may be `scatter` itself, which spends this estimate.
-        """
-        if self.scatter is None:
-            with product_guard(*self.held.shape[:0:-1]):
-                cross_product(self.held.astype(out.dtype, copy=False), out)
-        elif not np.may_share_memory(out, self.scatter):
-            with np.errstate(invalid="ignore"):  # below the diagonal lie arbitrary bits
-                out[...] = self.scatter
-        keep, weight = as_array(self.keep, len(out)), as_array(self.weight, len(out))
-        assembly.assemble(out, keep, weight, self.loading, self.pattern, scale, diagonal)
-
-    def _write(self, out: Array, scale: Array, diagonal: Array) -> None:
-        if self.scale.shape[1] == len(self.active):
-            self.assemble(out, scale, diagonal)
-        elif not self.active.any():
-            out[...] = np.nan
-        else:
-            p = diagonal.shape[1]
-            small = allocate((len(self), p, p), out.dtype)
-            self.assemble(small, scale, diagonal)
-            assembly.embed(small, np.flatnonzero(self.active), out)
-
-    def write_covariance(self, out: Array) -> None:
-        self._write(out, self.scale, self.unscaled_diagonal())
-
-    def write_correlation(self, out: Array) -> None:
-        self._write(out, ratio(1, np.sqrt(self.diagonal)), np.ones_like(self.diagonal))
-        np.clip(out, -1, 1, out=out)
-
-    def paper_scalar(self, name: str) -> Numbers:
-        """m, d2, b2, a2 or risk, as in Definitions 3 to 6 and Lemma 11."""
-        p = self.scale.shape[1] or np.nan
-        d2 = self.distance / p
-        best, used = self.best_intensity, self.intensity
-        value = {
-            "m": self.variant_scale * self.variances.sum(axis=1) / p,
-            "d2": d2,
-            "b2": best * d2,
-            "a2": self.variant_scale * (1 - best) * d2,
-            "risk": self.variant_scale * ((1 - used) ** 2 * best + used**2 * (1 - best)) * d2,
-        }[name]
-        exponent = (np.frexp(self.unit)[1] - 1) * (2 if name == "m" else 4)
-        with np.errstate(over="ignore", under="ignore"):
-            result = np.ldexp(value, -exponent)
-        if np.any(np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))):
-            raise unrepresentable(name, result.dtype)
+    def spread(self, vectors: Array, fill: float) -> Array:
+        """The reverse, with `fill` for inactive columns."""
+        sums = self.sums
+        if sums.active is not None and not sums.active.all():
+            vectors = np.where(sums.active, vectors, fill)
+        if sums.columns is None:
+            return vectors
+        result = np.full((len(vectors), len(sums.columns)), fill, vectors.dtype)
+        result[:, sums.columns] = vectors
         return result
 
+    # Matrices
 
-def no_estimate(p: int, dtype: np.dtype) -> Estimate:
-    """Stands for a window that could not be estimated: no column is active, and all is NaN."""
-    values: dict[str, Any] = {field.name: np.nan for field in fields(Estimate)}
-    for name in ("variances", "target_diagonal", "loading", "scale", "location"):
-        values[name] = np.empty((1, 0))
-    values |= {"active": np.zeros(p, dtype=bool), "centred": False, "n_samples": 0}
-    values |= {"scatter": np.empty((1, 0, 0), dtype), "rows": None, "pattern": None}
-    return Estimate(**values)
+    def check_range(self, dtype: np.dtype | None = None) -> None:
+        """Raise if a covariance cannot be represented. Blocks leave such windows to others."""
+        sums = self.sums
+        if (sums.rescaled or dtype is not None) and not sums.shared:
+            diagonal = self.blend.diagonal(sums.variances)
+            check_representable(diagonal, sums.scale, dtype or sums.dtype)
+
+    def write_covariance(self, out: Array, stream: bool = False) -> None:
+        """Fill `out` (k, width, width). `stream` bypasses the cache."""
+        sums = self.sums
+        if sums.rescaled:
+            self.check_range()
+        if sums.columns is None and (out is getattr(sums, "scatter", None) or is_direct(out)):
+            sums.write(self.blend, out, stream)
+            return
+        for matrix, place in zip(sums.matrices(self.blend), out, strict=True):
+            self._place(matrix, place)
+
+    def covariances(self) -> Iterator[Array]:
+        """Each window's matrix in turn, in memory of its own."""
+        self.check_range()
+        matrices, shape = self.sums.matrices(self.blend), (self.width, self.width)
+        if self.sums.columns is None:
+            return matrices
+        return (self._place(matrix, allocate(shape, matrix.dtype)) for matrix in matrices)
+
+    def _place(self, matrix: Array, out: Array) -> Array:
+        if self.sums.columns is None:
+            out[...] = matrix
+        elif is_direct(out):
+            embed(matrix, np.flatnonzero(self.sums.columns), out)
+        else:
+            out[...] = self._place(matrix, allocate(out.shape, out.dtype))
+        return out
+
+    # Vectors. If the sums are shared, a window that is in doubt gets NaN throughout.
+
+    def _doubtful(self, sound: Numbers) -> list[int]:
+        return [] if sound is True else np.flatnonzero(~as_array(sound, self.sums.k)).tolist()
+
+    def solve(self, sides: Array, solvers: Solvers, skipped: Array) -> Array:
+        """(k, width), for one side a window. NaN for inactive columns and `skipped` windows."""
+        sums = self.sums
+        solved = sums.solve(self.blend, self.gather(sides))
+        doubtful = self._doubtful(in_range(solved, sums.dtype) | skipped)
+        solved = self.spread(solved, np.nan)
+        solved[skipped] = np.nan
+        for k in doubtful:
+            solved[k] = np.nan if sums.shared else solvers(k).solve(sides[k : k + 1])
+        return solved
+
+    def min_variance(self, solvers: Solvers) -> Array:
+        """(k, width). 0 for inactive columns."""
+        sums = self.sums
+        solved = sums.solve(self.blend, sums.ones)
+        total = inner(solved)
+        sound = (total > 0) & (total < np.inf)
+        solved *= column(1 / total if sound is True else 1 / np.where(sound, total, np.nan))
+        weights = self.spread(solved, 0)
+        for k in self._doubtful(sound):
+            weights[k] = np.nan if sums.shared else solvers(k).min_variance()
+        return weights
+
+    def portfolio_variance(self, portfolios: Array) -> Array:
+        """(k, m), for portfolios (k, m, width). NaN for one that holds an inactive column, where
+        NaN counts as no holding."""
+        sums = self.sums
+        if not sums.p:
+            return np.full(portfolios.shape[:2], np.nan)
+        result = np.maximum(sums.variance(self.blend, self.gather(portfolios)), 0)
+        representable = in_range(result, sums.dtype)
+        if not (sums.shared or representable.all()):
+            raise unrepresentable("the variance", sums.dtype)
+        result[~representable] = np.nan
+        result[self.holds_inactive(portfolios)] = np.nan
+        return np.asarray(result)
+
+    def holds_inactive(self, portfolios: Array) -> Array:
+        inactive = ~self.active()[:, None]
+        if not inactive.any():
+            return np.zeros(portfolios.shape[:2], dtype=bool)
+        return np.asarray(((np.abs(portfolios) > 0) & inactive).any(axis=2))
 
 
-def is_delicate(sample: Sample, estimate: Estimate, options: Options) -> bool:
+def blend_with(shape: Blend, variant_scale: Numbers, intensity: Numbers) -> Blend:
+    """variant_scale ((1 - intensity) S + intensity P), for the target P of this shape."""
+    on_target = variant_scale * intensity
+    alpha, ridge = variant_scale * (1 - intensity), column(on_target) * shape.ridge
+    return Blend(alpha, ridge, on_target * shape.weight, shape.loading, shape.pattern)
+
+
+def shrink_sums(sums: Sums, rule: Rule, options: Options) -> Estimate:
+    """Apply the target and the variant. `options.intensity` may have one value for each window."""
+    target = make_target(options.target, sums, rule)
+    apart = is_apart(target.distance, target.size, sums.eps)
+    intensity = best = threshold(target.error, target.distance, apart)
+    if options.intensity is not None:
+        intensity = options.intensity
+    elif options.variant == "likelihood":
+        wanted = apart & sums.is_exact(target.distance)
+        intensity = likeliest_intensity(sums, target.shape, wanted)
+    blend = blend_with(target.shape, rule.scale, intensity)
+    return Estimate(sums, blend, rule.scale, intensity, best, target.distance)
+
+
+def loses_digits(estimate: Estimate) -> bool:
     """Whether S is so near a target with a rank-one part that the intensity, a ratio of small
     differences, has lost three digits or more."""
-    return options.target_name in targets.RANK_ONE and anywhere(
-        estimate.distance < 1e-3 * sample.off_norm
-    )
-
-
-@lru_cache(maxsize=8)
-def _all_active(p: int) -> Array:
-    return np.broadcast_to(True, p)
-
-
-def shrink_sample(
-    sample: Sample,
-    rule: Rule,
-    options: Options,
-    n_samples: int,
-    active: Array | None = None,
-    restored: Array | None = None,
-) -> Estimate:
-    """Apply the variant's rule and the target.
-
-    `restored` is the standard deviation that imputation left out of each column. It joins the
-    diagonal of S and the target once the intensity has been chosen.
-    """
-    target = options.target
-    if active is None:
-        active = _all_active(sample.p)
-    elif not isinstance(target, str):
-        target = target[np.ix_(active, active)]
-
-    variances, added = sample.variances, 0.0
-    shape, terms_for = targets.make_target(target, sample, variances)
-    terms = terms_for(rule)
-    best = threshold(*terms, sample.eps)
-    if restored is not None:
-        added = ratio(restored, sample.scale) ** 2
-        variances = variances + added
-        shape = targets.make_target(target, sample, variances)[0]
-    return Estimate(
-        active=active,
-        centred=bool(options.assume_centered),
-        n_samples=n_samples,
-        variant_scale=rule.scale,
-        scatter=sample.scatter,
-        rows=sample.rows,
-        variances=variances,
-        restored=added,
-        target_diagonal=shape.diagonal,
-        target_weight=shape.weight,
-        loading=shape.loading,
-        pattern=shape.pattern,
-        intensity=best if options.intensity is None else float(options.intensity),
-        best_intensity=best,
-        distance=terms.distance,
-        unit=sample.unit,
-        scale=sample.scale,
-        location=sample.location,
-    )
+    rank_one = estimate.blend.loading is not None and estimate.blend.pattern is None
+    return rank_one and anywhere(estimate.distance < 1e-3 * estimate.sums.off_norm)

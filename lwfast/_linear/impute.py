@@ -1,19 +1,30 @@
 """Filling gaps by ridge regression on the other columns. docs/estimators.md has the method."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.ridge import cross_validate, split_gram
-from lwfast._kernels.sums import column_sums
+from lwfast._kernels.row_sums import column_sums
 from lwfast._lazy import lazy
-from lwfast._linear.numbers import ratio
+from lwfast._linear.factor_form import square_root
+from lwfast._moments.numbers import ratio
 from lwfast._threads import blas, checkpoint
-from lwfast._typing import Array
+from lwfast._typing import Array, Numbers
 
 #: Candidate penalties, as multiples of the Gram matrix's mean non-zero eigenvalue.
 PENALTIES = np.logspace(-5, 4, 19)
 #: A predictor must be observed on this share of the rows that the best one is.
 LEAST_COVERAGE = 0.75
+
+
+class Prediction(NamedTuple):
+    """Each has a row or an entry for each column that was predicted."""
+
+    gaps: Array  # the values in the gaps
+    residuals: Array  # on the observed rows, in any scale
+    variances: Array  # of the residuals, cross-validated
 
 
 class Regression:
@@ -23,7 +34,7 @@ class Regression:
     """
 
     def __init__(self, z: Array, always: Array, centred: bool) -> None:
-        self.z, self.always, self.spent = z, always, int(not centred)
+        self.z, self.always, self.ddof = z, always, int(not centred)
 
     @lazy
     def _squares(self) -> Array:
@@ -44,12 +55,11 @@ class Regression:
         n, m = len(gaps), len(seen)
         room = room.ravel()[: n * m].reshape(n, m)
         square, across = room[:m], room[m:]
-        split_gram(gram, seen, np.flatnonzero(gaps), bool(self.spent), square, across)
+        split_gram(gram, seen, np.flatnonzero(gaps), bool(self.ddof), square, across)
         return square, across
 
-    def predict(self, y: Array, gaps: Array, chosen: Array) -> tuple[Array, Array]:
-        """For each row of `y`, observed outside `gaps` and centred unless the mean is known: its
-        predictions in the gaps, and its cross-validated residual variance."""
+    def predict(self, y: Array, gaps: Array, chosen: Array) -> Prediction:
+        """For each row of `y`, observed outside `gaps` and centred unless the mean is known."""
         (n, m), q = (len(gaps), y.shape[1]), np.count_nonzero(chosen)
         totals = np.einsum("jt,jt->j", y, y)
         dual = m <= q and n <= 4 * q  # work with the rows' Gram matrix, where that is the smaller
@@ -58,7 +68,7 @@ class Regression:
         else:
             x = self.z.compress(chosen, axis=1)
             known, across = x[~gaps], x[gaps]
-            if self.spent:
+            if self.ddof:
                 across -= (mean := known.mean(axis=0))
                 known -= mean
             square, sides = np.zeros((q, q)), np.ascontiguousarray(y @ known)
@@ -66,12 +76,11 @@ class Regression:
                 cross_product(known, square)
         # Predictors have unit variance, so any less than this is rounding.
         if (trace := square.trace()) < 1e-9:
-            return np.zeros((len(y), n - m)), totals / (m - self.spent)
+            return Prediction(np.zeros((len(y), n - m)), y, totals / (m - self.ddof))
         penalties = PENALTIES * (trace / min(m, q))
-        variances = cross_validate(
-            square, sides, penalties, None if dual else totals, m, self.spent
-        )
-        return sides @ across.T, variances
+        variances = cross_validate(square, sides, penalties, None if dual else totals, m, self.ddof)
+        # A dual solution is the residual over the penalty.
+        return Prediction(sides @ across.T, sides if dual else y - sides @ known.T, variances)
 
 
 def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, Array, Array]:
@@ -94,32 +103,55 @@ def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, 
     return z, centre, largest * spread
 
 
-def impute(values: Array, root: Array, centred: bool) -> tuple[Array, Array]:
-    """The filled window, and for each column the standard deviation that predictions lack."""
+def _lacking(residuals: Array, missing: Array, row_weights: Array) -> Array:
+    """B, with (B'B)_jk = (E'E)_jk O_jk. E is `residuals` (n, q), and O_jk is the weight of the rows
+    on which columns j and k are both `missing`."""
+    n, q = missing.shape
+    rows_of: dict[bytes, list[int]] = {}
+    for t in np.flatnonzero(missing.any(axis=1)).tolist():
+        rows_of.setdefault(missing[t].tobytes(), []).append(t)
+    patterns = missing[[rows[0] for rows in rows_of.values()]]
+    patterns = patterns * np.sqrt([[row_weights[rows].sum()] for rows in rows_of.values()])
+    if len(patterns) * n >= q:
+        return square_root((residuals.T @ residuals) * (patterns.T @ patterns))
+    # Many columns share a few patterns, so the q x q matrix is of low rank and is never formed.
+    parts = [residuals * pattern for pattern in patterns]
+    return np.concatenate([part[part.any(axis=1)] for part in parts])
+
+
+def impute(values: Array, sqrt_weights: Numbers, centred: bool) -> tuple[Array, Array]:
+    """The filled window, and rows B (r, p) whose B'B is the covariance that predictions lack."""
     (n, p), missing = values.shape, np.isnan(values)
     z, location, scale = _standardised(values, missing, centred)
-    row_weights = np.broadcast_to(root * root, n)
     incomplete = np.flatnonzero(missing.any(axis=0))
     absent = np.ascontiguousarray(missing[:, incomplete].T)
     patterns: dict[bytes, list[int]] = {}
-    for j, gaps in zip(incomplete.tolist(), absent, strict=True):
-        patterns.setdefault(gaps.tobytes(), []).append(j)
+    for place, gaps in enumerate(absent):
+        patterns.setdefault(gaps.tobytes(), []).append(place)
 
-    restored, absent, fills = np.zeros(p), absent.astype(np.float64), []
+    residuals, absent, fills = np.zeros((n, len(incomplete))), absent.astype(np.float64), []
     regression = Regression(z, ~np.isin(np.arange(p), incomplete), centred)
     with blas():
-        for members in map(np.array, patterns.values()):
+        for places in patterns.values():
             checkpoint()
+            members = incomplete[places]
             gaps, coverage = missing[:, members[0]], np.ones(p)
             m = n - np.count_nonzero(gaps)
             coverage[incomplete] -= np.maximum(absent @ gaps / (n - m), absent @ ~gaps / m)
             chosen = (coverage > 0) & (coverage >= LEAST_COVERAGE * coverage.max())
-            predicted, variance = regression.predict(z[:, members][~gaps].T, gaps, chosen)
-            places = np.flatnonzero(gaps)[:, None] * p + members
-            fills.append((places, location[members] + scale[members] * predicted.T))
-            restored[members] = scale[members] * np.sqrt(variance * row_weights[gaps].sum())
-    filled = z.astype(values.dtype, copy=False)  # z is spent, and its memory is warm
+            found = regression.predict(z[:, members][~gaps].T, gaps, chosen)
+            entries = np.flatnonzero(gaps)[:, None] * p + members
+            fills.append((entries, location[members] + scale[members] * found.gaps.T))
+            lengths = np.linalg.norm(found.residuals, axis=1)
+            residuals[np.ix_(~gaps, places)] = found.residuals.T * ratio(
+                found.variances**0.5, lengths
+            )
+        row_weights = np.broadcast_to(sqrt_weights * sqrt_weights, n)
+        rows = _lacking(residuals, missing[:, incomplete], row_weights)
+    lacking = np.zeros((len(rows), p))
+    lacking[:, incomplete] = rows * scale[incomplete]
+    filled = z.astype(values.dtype, copy=False)  # z is no longer needed, and its memory is warm
     filled[:] = values
-    for places, fill in fills:
-        filled.put(places, fill)
-    return filled, restored
+    for entries, fill in fills:
+        filled.put(entries, fill)
+    return filled, lacking

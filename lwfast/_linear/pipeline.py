@@ -1,27 +1,42 @@
-"""From a stack of windows to estimates: weights, missing values, moments, target."""
+"""From a stack of windows to estimates: universe, weights, missing values, sums, target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from lwfast._input.missing import Unestimable, refuse_bad_values, select
+from lwfast._input import doubts
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Place, Unestimable, refuse_bad_values, select
 from lwfast._input.options import Options
-from lwfast._input.table import Table, window_name
+from lwfast._input.table import window_name
+from lwfast._input.universe import within
 from lwfast._kernels import moments
-from lwfast._kernels.moments import SUM_COUNT
-from lwfast._linear import plain
-from lwfast._linear.estimate import Estimate, is_delicate, shrink_sample, unrepresentable
+from lwfast._kernels.vectors import find_stale
+from lwfast._linear.estimate import (
+    Estimate,
+    blend_with,
+    loses_digits,
+    shrink_sums,
+    unrepresentable,
+)
 from lwfast._linear.impute import impute
-from lwfast._linear.numbers import as_array
-from lwfast._linear.sample import measure
+from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
+from lwfast._linear.targets import make_target
 from lwfast._linear.weights import Weighting, weigh
 from lwfast._memory import allocate, is_direct
-from lwfast._threads import run
+from lwfast._moments.numbers import anywhere
+from lwfast._moments.sample import Sample, measure
+from lwfast._threads import over_triangle, run
 from lwfast._typing import Array
+
+Result = TypeVar("Result")
 
 #: A batch's matrices should still be in the cache when the intensities come back from Python.
 BATCH_BYTES = 4 << 20
+#: Operations in one window's product from which it is worth starting `workers` threads.
+SPLIT_WORK = 3e7
 
 
 def batch_size(n: int, p: int, itemsize: int) -> int:
@@ -36,124 +51,233 @@ def batches(values: Array, workers: int = 1) -> list[slice]:
     return [slice(first, min(first + size, k)) for first in range(0, k, size)]
 
 
-def estimate_complete(
-    values: Array,
-    weighting: Weighting,
-    options: Options,
-    out: Array | None = None,
-    active: Array | None = None,
-    restored: Array | None = None,
-) -> Estimate | None:
-    """None if a value is not finite. S is put in `out`, if given, to be assembled there."""
-    k, n, p = values.shape
-    if out is None and options.target_name == "matrix":
-        out = allocate((k, p, p), values.dtype)
-    added = None
-    if options.standardize:
-        added = np.zeros(p) if restored is None else restored
-    sample = measure(values, weighting.root, options.assume_centered, added, out)
-    if sample is None:
-        return None
-    estimate = shrink_sample(sample, weighting.rule, options, n, active, restored)
-    if values.itemsize == 8 or not is_delicate(sample, estimate, options):
-        return estimate
-    exact = estimate_complete(values.astype(np.float64), weighting, options, None, active, restored)
-    assert exact is not None
-    distance = exact.distance * (estimate.unit / exact.unit) ** 4
-    return replace(
-        estimate, intensity=exact.intensity, best_intensity=exact.best_intensity, distance=distance
-    )
+def stale_doubt(
+    estimate: Estimate, values: Array, labels: Labels, leading: tuple[int, ...] = (), first: int = 0
+) -> str | None:
+    """What `min_variance` will warn of, given the last rows (k, n, p) of the estimate's windows."""
+    columns = estimate.sums.columns
+    held = None if columns is None else np.broadcast_to(columns * 1.0, (len(values), len(columns)))
+    if found := find_stale(values, doubts.STALE_ROWS, None, held):
+        return doubts.stale(found[1], labels, window_name(leading, first + found[0]))
+    return None
 
 
-@dataclass
 class Pipeline:
-    """`options` are bound to the table."""
+    """For windows (k, n, p) and options that are bound to them.
 
-    table: Table
-    options: Options
+    They are those from `first` of a stack of the shape `leading`, which is how messages name them.
+    """
 
-    def _weighted_rows(self) -> Array | None:
-        weights = self.options.sample_weight
-        return None if weights is None or weights.all() else np.flatnonzero(weights)
+    __slots__ = ("doubt", "first", "labels", "leading", "options", "values")
 
-    def _with_gaps(self, k: int, out: Array | None) -> Estimate:
-        table, options = self.table, self.options
-        window, kept = table.values[k], self._weighted_rows()
-        n, where = len(window), window_name(table.leading, k)
-        window, kept = (window, np.arange(n)) if kept is None else (window[kept], kept)
+    def __init__(
+        self,
+        values: Array,
+        labels: Labels,
+        options: Options,
+        leading: tuple[int, ...] = (),
+        first: int = 0,
+    ) -> None:
+        self.values, self.labels, self.options = values, labels, options
+        self.leading, self.first = leading, first
+        self.doubt: str | None = None  # about the values, once they have been estimated
 
-        def place(row: int, column: int) -> str:
-            labels = table.labels
-            return f"{labels.row(kept[row])}, {labels.column(column)}{where}"
+    def map(self, function: Callable[["Pipeline"], Result]) -> list[Result]:
+        """The function of a Pipeline for each batch of the windows, in the `workers`."""
+        if len(self.values) == 1:
+            return [function(self)]
+        options, workers = self.options.having(workers=1), self.options.workers
+        parts = [
+            Pipeline(self.values[batch], self.labels, options, self.leading, batch.start)
+            for batch in batches(self.values, workers)
+        ]
+        results = run(function, parts, workers)
+        self.doubt = next((part.doubt for part in parts if part.doubt), None)
+        return results
 
-        refuse_bad_values(window, place, options.nan_policy != "raise")
-        try:
-            rows, active = select(window, options.nan_policy, options.min_observations)
-            weighting = weigh(options, n, kept[rows])
-        except Unestimable as error:
-            worst = table.labels.column(int(np.isnan(window).sum(axis=0).argmax()))
-            raise Unestimable(f"{error}{where}; {worst} has the most gaps") from None
-        window = window if rows.all() else window[rows]
+    # Choosing rows and columns
+
+    def _considered(self, values: Array) -> tuple[Array, Array | None]:
+        """The windows without rows of weight 0 or columns outside the universe; and those rows'
+        positions, if any were dropped."""
+        weights, universe, kept = self.options.sample_weight, self.options.universe, None
+        if universe is not None:
+            if not universe.any():
+                raise Unestimable("no column is active: the universe has no members")
+            values = values.compress(universe, axis=-1)
+        if weights is not None and not weights.all():
+            kept = np.flatnonzero(weights)
+            values = values[:, kept]
+        return values, kept
+
+    def _window(self, k: int) -> tuple[Array, Place]:
+        values, kept = self._considered(self.values[k : k + 1])
+        where = window_name(self.leading, self.first + k)
+        return values[0], Place(self.labels, kept, self.options.universe, where)
+
+    def _selected(self, window: Array, place: Place) -> tuple[Array, Place]:
+        """What the `nan_policy` keeps of a window."""
+        options = self.options
+        rows, active = select(window, options.nan_policy, options.min_observations)
+        kept = np.flatnonzero(rows) if place.rows is None else place.rows[rows]
         window = window if active.all() else window.compress(active, axis=1)
-        restored = None
+        columns = within(place.columns, active)
+        return window if rows.all() else window[rows], place._replace(rows=kept, columns=columns)
+
+    # Estimating
+
+    def _complete(
+        self,
+        values: Array,
+        weighting: Weighting,
+        columns: Array | None,
+        scatter: Array | None,
+        added: Array | None = None,
+        decline_rescaling: bool = False,
+    ) -> Estimate | None:
+        """For windows without gaps. None where `measure` declines, whose arguments these are."""
+        options, (k, n, p), in_threads = self.options, values.shape, None
+        if scatter is None and not isinstance(options.target, str):
+            scatter = allocate((k, p, p), values.dtype)
+        if added is None and options.standardize:
+            added = np.zeros((1, p))
+        if options.workers != 1 and n * p * p > SPLIT_WORK:
+            in_threads = partial(over_triangle, workers=options.workers)
+        sqrt_weights, rule = weighting
+        sample = measure(
+            values,
+            sqrt_weights,
+            options.assume_centered,
+            added,
+            scatter,
+            decline_rescaling,
+            in_threads,
+        )
+        if sample is None:
+            return None
+        sample.columns, sample.in_threads = columns, in_threads
+        estimate = shrink_sums(sample, rule, options)
+        if estimate.blend.loading is None or values.itemsize == 8 or not loses_digits(estimate):
+            return estimate
+        exact = self._complete(values.astype(np.float64), weighting, columns, None, added)
+        assert exact is not None and isinstance(exact.sums, Sample)
+        exact.distance *= (sample.prescale / exact.sums.prescale) ** 4
+        return self._with_intensity_of(exact, sample, weighting)
+
+    def _with_intensity_of(self, other: Estimate, sample: Sample, weighting: Weighting) -> Estimate:
+        shape, scale = (
+            make_target(self.options.target, sample, weighting.rule).shape,
+            other.variant_scale,
+        )
+        blend = blend_with(shape, scale, other.intensity)
+        return Estimate(sample, blend, scale, other.intensity, other.best_intensity, other.distance)
+
+    def _with_gaps(self, k: int, square: bool) -> Estimate:
+        options, (whole, place) = self.options, self._window(k)
+        refuse_bad_values(whole, place, options.nan_policy != "raise")
+        try:
+            window, kept = self._selected(whole, place)
+            weighting = weigh(options, self.values.shape[1], kept.rows)
+        except Unestimable as error:
+            worst = place.column(int(np.isnan(whole).sum(axis=0).argmax()))
+            raise Unestimable(f"{error}{place.window}; {worst} has the most gaps") from None
+        p, lacking, added = window.shape[1], None, None
         if options.nan_policy == "impute" and np.isnan(window).any():
-            window, restored = impute(window, weighting.root, options.assume_centered)
-        if out is not None and not active.all():
-            out = allocate((1, window.shape[1], window.shape[1]), window.dtype)
-        estimate = estimate_complete(window[None], weighting, options, out, active, restored)
+            window, lacking = impute(window, weighting.sqrt_weights, options.assume_centered)
+            added = np.hypot.reduce(lacking, initial=0)[None] if options.standardize else None
+        square = square or not isinstance(options.target, str)
+        room = allocate((1, p, p), window.dtype) if square else None
+        estimate = self._complete(window[None], weighting, kept.columns, room, added)
         if estimate is None:
             raise unrepresentable("the spread of X", window.dtype)
+        if lacking is not None and len(lacking):
+            # What the predictions lack joins S and the target once the intensity has been chosen.
+            filled = estimate.sums
+            assert isinstance(filled, Sample)
+            restored = filled.with_rows(lacking, room)
+            estimate.distance *= (restored.prescale / filled.prescale) ** 4
+            estimate = self._with_intensity_of(estimate, restored, weighting)
         return estimate
 
-    def _weighted(self, batch: slice) -> tuple[Array, Weighting]:
-        """The batch without its rows of weight 0."""
-        values, kept = self.table.values[batch], self._weighted_rows()
-        weighting = weigh(self.options, values.shape[1], kept)
-        return values if kept is None else values[:, kept], weighting
+    def estimates(self, out: Array | None = None, spare_out: bool = False) -> list[Estimate]:
+        """One Estimate for all the windows if they are complete, and otherwise one a window.
 
-    def estimates(self, batch: slice, out: Array | None = None) -> list[Estimate]:
-        """One Estimate for the whole batch if it is complete, and otherwise one a window."""
-        values, weighting = self._weighted(batch)
-        if values.shape[1] >= (self.options.min_observations or 0):
-            estimate = estimate_complete(values, weighting, self.options, out)
-            if estimate is not None:
-                return [estimate]
-        return [
-            self._with_gaps(k, None if out is None else out[k - batch.start][None])
-            for k in range(batch.start, batch.stop)
-        ]
+        `out` (k, p, p) says that they will only be written there, so S may be formed in it. With
+        `spare_out`, that happens only if nothing can be refused afterwards.
+        """
+        options, values, kept, scatter = self.options, self.values, None, out
+        if options.sample_weight is not None or options.universe is not None:
+            values, kept = self._considered(values)
+        if out is not None and (
+            options.universe is not None
+            or (spare_out and (options.standardize or options.variant == "likelihood"))
+        ):
+            scatter, spare_out = allocate((len(out), *values.shape[2:] * 2), out.dtype), False
+        weighting, estimate = weigh(options, self.values.shape[1], kept), None
+        if options.min_observations is None or values.shape[1] >= options.min_observations:
+            estimate = self._complete(values, weighting, options.universe, scatter, None, spare_out)
+        if estimate is not None:
+            if anywhere(estimate.sums.concentration > doubts.SUSPECT):
+                self.look_for_outlier(int(np.argmax(estimate.sums.concentration)))
+            estimates = [estimate]
+        else:
+            estimates = [self._with_gaps(k, out is not None) for k in range(len(values))]
+            for k, estimate in enumerate(estimates):
+                if estimate.sums.concentration > doubts.SUSPECT:
+                    self.look_for_outlier(k)
+        if out is not None:
+            for estimate in estimates:
+                estimate.sums.disposable = True  # type: ignore[attr-defined]
+        return estimates
 
-    def intensities(self, batch: slice) -> Array:
-        if self.options.is_plain:
-            found = plain.stack(self.table.values[batch], self.options.variant, None)
-            if found is not None:
-                return found
-        return np.concatenate([as_array(e.intensity, len(e)) for e in self.estimates(batch)])
+    def look_for_outlier(self, k: int) -> None:
+        """Weights can make an ordinary row dominate, so a suspect is judged without them."""
+        if self.doubt is None:
+            window, place = self._selected(*self._window(k))
+            if found := doubts.dominant_row(window, self.options.assume_centered):
+                row, share, column = found
+                name = place.row(row) + place.window
+                self.doubt = doubts.outlier(name, f"{share:.1%}", place.column(column))
 
-    def write(self, batch: slice, out: Array) -> None:
-        """Put the batch's covariances in `out`, which has one matrix for each of its windows."""
+    # The three results
+
+    def intensities(self) -> Array:
+        estimates = self.estimates()
+        if len(estimates) == 1:
+            return np.broadcast_to(estimates[0].intensity, len(self.values))
+        return np.array([estimate.intensity for estimate in estimates])
+
+    def write(self, out: Array, spare_out: bool = False) -> None:
+        """Put the covariances in `out` (k, p, p). With `spare_out`, a refusal of the only window
+        leaves it as it was."""
         if not is_direct(out):
-            self.write(batch, direct := allocate(out.shape, out.dtype))
+            self.write(direct := allocate(out.shape, out.dtype))
             out[...] = direct
             return
-        values, options = self.table.values[batch], self.options
-        if options.is_plain and plain.stack(values, options.variant, out) is not None:
+        estimates = self.estimates(out, spare_out)
+        if len(estimates) == 1:
+            estimates[0].write_covariance(out)
             return
-        estimates = self.estimates(batch, out)
         for k, estimate in enumerate(estimates):
-            estimate.write_covariance(out if len(estimates) == 1 else out[k : k + 1])
+            estimate.write_covariance(out[k : k + 1])
 
-    def rehearse(self, batch: slice) -> None:
+    def check(self) -> None:
         """Raise whatever `write` would, so that a caller's `out` is never left half written."""
-        (values, (root, _)), options = self._weighted(batch), self.options
-        sums, centred = np.empty((len(values), SUM_COUNT)), options.assume_centered
-        finite = moments.measure(values, root, centred, None, sums, None, None, None, False)
-        if not (finite and (sums[:, 0] == 1).all()):
-            for estimate in self.estimates(batch):
-                estimate.unscaled_diagonal()
+        (values, kept), options = self._considered(self.values), self.options
+        sqrt_weights = weigh(options, self.values.shape[1], kept).sqrt_weights
+        found = moments.measure(values, sqrt_weights, options.assume_centered, multiplied=False)
+        too_few = values.shape[1] < (options.min_observations or 0)
+        if found is None or found.rescaled or too_few or options.variant == "likelihood":
+            for estimate in self.estimates():
+                estimate.check_range()
 
-    def map(self, function: Callable[[slice], object]) -> list:
-        workers = self.options.workers
-        if len(self.table.values) == 1:
-            return [function(slice(0, 1))]
-        return run(function, batches(self.table.values, workers), workers)
+    def shrinkage(self) -> Shrinkage:
+        estimates = [estimate for part in self.map(Pipeline.estimates) for estimate in part]
+        stale, first = None, 0
+        for estimate in estimates:
+            k = estimate.sums.k
+            estimate.sums.detach()  # type: ignore[attr-defined]
+            own = self.values if len(estimates) == 1 else self.values[first : first + k]
+            stale = stale or stale_doubt(estimate, own, self.labels, self.leading, first)
+            first += k
+        return make_shrinkage(estimates, self.leading, self.labels, self.options.variant, stale)

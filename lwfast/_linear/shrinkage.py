@@ -1,21 +1,27 @@
 """The result of `fit`."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
+from lwfast._input.doubts import report
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned, window_name
-from lwfast._linear.estimate import Estimate
-from lwfast._linear.numbers import as_array
-from lwfast._linear.solver import NoSolver, Solver, portfolio_variance
+from lwfast._kernels.assembly import embed
+from lwfast._linear import saved
+from lwfast._linear.estimate import Estimate, unrepresentable
+from lwfast._linear.factor_form import factor_form
+from lwfast._linear.solver import NoSolver, Solver
 from lwfast._memory import allocate
+from lwfast._moments.numbers import as_array, ratio
+from lwfast._moments.stored import Stored
 from lwfast._saved import check_format
 from lwfast._typing import Array, Data, Numbers
 
-FORMAT = 1
+FORMAT = 2
 
 
 def check_finite(name: str, values: Array, active: Array, labels: Labels) -> None:
@@ -26,11 +32,47 @@ def check_finite(name: str, values: Array, active: Array, labels: Labels) -> Non
         raise ValueError(f"{name} has a missing or infinite value for {column}")
 
 
+def _stored(estimate: Estimate) -> Stored:
+    assert isinstance(estimate.sums, Stored)
+    return estimate.sums
+
+
+def _paper_value(estimate: Estimate, name: str) -> Numbers:
+    """m, d2, b2, a2 or risk, as in Definitions 3 to 6 and Lemma 11."""
+    sums, scale = _stored(estimate), estimate.variant_scale
+    p = sums.p or np.nan
+    d2, best, used = estimate.distance / p, estimate.best_intensity, estimate.intensity
+    value = {
+        "m": scale * sums.trace / p,
+        "d2": d2,
+        "b2": best * d2,
+        "a2": scale * (1 - best) * d2,
+        "risk": scale * ((1 - used) ** 2 * best + used**2 * (1 - best)) * d2,
+    }[name]
+    exponent = (np.frexp(sums.prescale)[1] - 1) * (2 if name == "m" else 4)
+    with np.errstate(over="ignore", under="ignore"):
+        result = np.ldexp(value, -exponent)
+    if np.any(np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))):
+        raise unrepresentable(name, result.dtype)
+    return result
+
+
 def _paper_scalar(name: str, meaning: str) -> Any:
     def read(self: "Shrinkage") -> Data:
-        return self._each(lambda batch: batch.paper_scalar(name))
+        return self._each(lambda estimate: _paper_value(estimate, name))
 
     return property(read, doc=meaning)
+
+
+def _write_correlation(estimate: Estimate, out: Array) -> None:
+    sums, blend = _stored(estimate), estimate.blend
+    small = out if sums.columns is None else allocate((sums.k, sums.p, sums.p), out.dtype)
+    sums.assemble(blend, small, ratio(1, np.sqrt(blend.diagonal(sums.variances))))
+    np.clip(small, -1, 1, out=small)
+    np.einsum("kii->ki", small)[:] = 1
+    if sums.columns is not None:
+        for matrix, place in zip(small, out, strict=True):
+            embed(matrix, np.flatnonzero(sums.columns), place)
 
 
 class Shrinkage:
@@ -39,37 +81,32 @@ class Shrinkage:
     Nothing p x p is built until a matrix is asked for. With p > n and a named target, every other
     member costs O(n^2 p) time and O(np) memory. For a stack, each member gains the stack's leading
     dimensions. An inactive column has NaN in its row and column of the matrices.
+
+    >>> import numpy as np, lwfast
+    >>> result = lwfast.fit(np.random.default_rng(0).normal(size=(40, 100)) * np.arange(1, 101))
+    >>> b = np.ones(100)
+    >>> np.allclose(result.covariance @ result.solve(b), b)
+    True
     """
 
     __module__ = "lwfast"
-    __slots__ = ("_batches", "_cache", "_dtype", "_labels", "_leading", "_p", "_variant")
-    _batches: list[Estimate]
-    _cache: dict[str, Any]
-    _dtype: np.dtype
-    _labels: Labels
+    _estimates: list[Estimate]
     _leading: tuple[int, ...]
-    _p: int
+    _labels: Labels
     _variant: str
+    _stale: str | None  # what `min_variance` warns of
+    _cache: dict[Any, Any]
 
     def __init__(self) -> None:
         raise TypeError("a Shrinkage is made by lwfast.fit, lwfast.rolling or lwfast.Online")
 
-    def _fill(
-        self, batches: list[Estimate], leading: tuple[int, ...], labels: Labels, variant: str
-    ) -> "Shrinkage":
-        first = batches[0]
-        values: tuple[Any, ...] = (
-            batches,
-            {},
-            first.dtype,
-            labels,
-            leading,
-            len(first.active),
-            variant,
-        )
-        for name, value in zip(self.__slots__, values, strict=True):
-            object.__setattr__(self, name, value)
-        return self
+    @property
+    def _p(self) -> int:
+        return self._estimates[0].width
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return self._estimates[0].sums.dtype
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("a Shrinkage is immutable")
@@ -77,24 +114,27 @@ class Shrinkage:
     __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
-        batches = [{f.name: getattr(b, f.name) for f in fields(b)} for b in self._batches]
-        for batch in batches:
-            if batch["scatter"] is not None:  # the rest is uninitialised memory
-                batch["scatter"] = np.triu(batch["scatter"])
         return {
             "format": FORMAT,
-            "batches": batches,
+            "estimates": [saved.to_state(estimate) for estimate in self._estimates],
             "leading": self._leading,
             "library": self._labels.library,
             "columns": self._labels.columns,
             "variant": self._variant,
+            "stale": self._stale,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, FORMAT, "Shrinkage")
+        if state["format"] == 1:
+            estimates = [saved.from_format_1(batch) for batch in state["batches"]]
+        else:
+            estimates = [saved.from_state(estimate) for estimate in state["estimates"]]
         labels = Labels(state["library"], None, state["columns"])
-        batches = [Estimate(**batch) for batch in state["batches"]]
-        self._fill(batches, state["leading"], labels, state["variant"])
+        twin = make_shrinkage(
+            estimates, state["leading"], labels, state["variant"], state.get("stale")
+        )
+        vars(self).update(vars(twin))
 
     def __repr__(self) -> str:
         if self._leading:
@@ -110,7 +150,7 @@ class Shrinkage:
             raise ValueError(f"the covariance is {matrix.dtype}; another dtype needs a copy")
         return np.array(matrix, dtype) if copy else np.asarray(matrix, dtype)
 
-    # Gathering the batches
+    # Gathering the windows
 
     def _shaped(self, values: Any) -> Any:
         """From one entry a window to the stack's shape; one window's number becomes a scalar."""
@@ -119,37 +159,44 @@ class Shrinkage:
         return values if values.ndim else values.item()
 
     def _each(self, read: Callable[[Estimate], Numbers]) -> Any:
-        return self._shaped(np.concatenate([as_array(read(b), len(b)) for b in self._batches]))
+        if not self._leading:
+            return np.asarray(read(self._estimates[0])).item()
+        return self._shaped(np.concatenate([as_array(read(e), e.sums.k) for e in self._estimates]))
 
-    def _windows(self) -> Iterator[Estimate]:
-        return (batch[k] for batch in self._batches for k in range(len(batch)))
+    def _parts(self) -> Iterator[tuple[Estimate, slice]]:
+        """Each estimate, and its windows' place in the stack."""
+        first = 0
+        for estimate in self._estimates:
+            yield estimate, slice(first, first := first + estimate.sums.k)
 
-    def _solvers(self) -> list[Solver | NoSolver]:
-        if "solvers" not in self._cache:
-            self._cache["solvers"] = [
-                Solver(window, self._labels, window_name(self._leading, k))
-                if window.active.any()
-                else NoSolver(window)
-                for k, window in enumerate(self._windows())
-            ]
-        return list(self._cache["solvers"])
+    def _solver(self, estimate: Estimate, first: int, k: int) -> Solver:
+        """For window k of the estimate whose windows begin at `first`."""
+        if (place := first + k) not in self._cache:
+            where = window_name(self._leading, place)
+            self._cache[place] = (
+                Solver(estimate, k, self._labels, where) if estimate.sums.p else NoSolver(estimate)
+            )
+        return self._cache[place]  # type: ignore[no-any-return]
 
-    def _matrices(
-        self, name: str, write: Callable[[Any, Array], None], by_solver: bool = False
-    ) -> Array:
+    def _solvers(self) -> list[Solver]:
+        return [self._solver(e, at.start, k) for e, at in self._parts() for k in range(e.sums.k)]
+
+    def _matrices(self, name: str, write: Callable[[Estimate, Array], None] | None = None) -> Array:
+        """Read-only, and kept. Without `write`, they are the precisions."""
         if name not in self._cache:
-            out = allocate((sum(map(len, self._batches)), self._p, self._p), self._dtype)
-            first = 0
-            for source in self._solvers() if by_solver else self._batches:
-                count = len(source) if isinstance(source, Estimate) else 1
-                write(source, out[first : first + count])
-                first += count
+            out = allocate((math.prod(self._leading), self._p, self._p), self._dtype)
+            if write is None:
+                for solver, matrix in zip(self._solvers(), out, strict=True):
+                    solver.write_precision(matrix)
+            else:
+                for estimate, at in self._parts():
+                    write(estimate, out[at]) if estimate.sums.p else out[at].fill(np.nan)
             out.flags.writeable = False
             self._cache[name] = out
         return np.asarray(self._shaped(self._cache[name]))
 
     def _actives(self) -> Array:
-        return np.concatenate([np.tile(batch.active, (len(batch), 1)) for batch in self._batches])
+        return np.concatenate([e.active().repeat(e.sums.k, axis=0) for e in self._estimates])
 
     def _read(self, data: Data, name: str, by_columns: bool = False) -> tuple[Array, bool, Labels]:
         """An argument as (window, vector, p), whether it was one vector, and its own labels."""
@@ -187,12 +234,12 @@ class Shrinkage:
     @property
     def intensity(self) -> Data:
         """The weight on the target, in [0, 1]."""
-        return self._each(lambda batch: batch.intensity)
+        return self._each(lambda estimate: estimate.intensity)
 
     @property
     def n_samples(self) -> Data:
         """The number of rows used."""
-        return self._each(lambda batch: batch.n_samples)
+        return self._each(lambda estimate: _stored(estimate).n_samples)
 
     @property
     def active(self) -> Data:
@@ -202,10 +249,8 @@ class Shrinkage:
     @property
     def location(self) -> Data:
         """The mean of each column; zero under `assume_centered`."""
-        actives = self._actives()
-        location = np.full(actives.shape, np.nan, self._dtype)
-        location[actives] = np.concatenate([batch.location.ravel() for batch in self._batches])
-        return self._labels.vector(self._shaped(location))
+        means = [e.spread(_stored(e).location, np.nan) for e in self._estimates]
+        return self._labels.vector(self._shaped(np.concatenate(means, dtype=self._dtype)))
 
     m = _paper_scalar("m", "The mean variance.")
     d2 = _paper_scalar("d2", "The squared distance from S to the target, divided by p.")
@@ -223,14 +268,12 @@ class Shrinkage:
     @property
     def correlation(self) -> Data:
         """The estimate scaled to a unit diagonal. A column of no variance correlates with none."""
-        return self._labels.matrix(self._matrices("correlation", Estimate.write_correlation))
+        return self._labels.matrix(self._matrices("correlation", _write_correlation))
 
     @property
     def precision(self) -> Data:
         """The inverse of the estimate. `solve` is faster and more accurate."""
-        return self._labels.matrix(
-            self._matrices("precision", lambda solver, out: solver.write_precision(out), True)
-        )
+        return self._labels.matrix(self._matrices("precision"))
 
     # Using it
 
@@ -260,16 +303,65 @@ class Shrinkage:
 
     def min_variance(self) -> Data:
         """The fully invested portfolio of least variance. Inactive columns get 0."""
-        return self._labels.vector(self._shaped([s.min_variance() for s in self._solvers()]))
+        if self._leading:
+            parts = [e.min_variance(partial(self._solver, e, at.start)) for e, at in self._parts()]
+            weights = self._shaped(np.concatenate(parts))
+        else:
+            estimate = self._estimates[0]
+            weights = estimate.min_variance(partial(self._solver, estimate, 0))[0]
+        if self._stale:
+            report(self._stale)
+        return self._labels.vector(weights.astype(self._dtype, copy=False))
 
     def portfolio_variance(self, w: Data) -> Data:
         """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column."""
         weights, single, own = self._read(w, "w")
-        results = [portfolio_variance(e, x) for e, x in zip(self._windows(), weights, strict=True)]
-        return self._per_vector(results, single, own)
+        parts = [estimate.portfolio_variance(weights[at]) for estimate, at in self._parts()]
+        return self._per_vector(list(np.concatenate(parts, dtype=self._dtype)), single, own)
+
+    def factor_form(self) -> tuple[Data, Data]:
+        """(F, d), of shapes (k, p) and (p,), with covariance = F'F + diag(d) and d >= 0.
+
+        With p > n, and a target that is a diagonal plus a non-negative rank-one term, k is at most
+        n + 1 and no p x p matrix is built. Imputing columns whose gaps overlap adds up to one row
+        for each. Otherwise k is at most p. An inactive column is NaN in both. In a stack, rows of
+        zeros bring every F to the same k.
+
+        >>> import numpy as np, lwfast
+        >>> X = np.random.default_rng(0).normal(size=(20, 500))
+        >>> result = lwfast.fit(X, target="single_factor", intensity=0.5)
+        >>> F, d = result.factor_form()
+        >>> F.shape, np.allclose(F.T @ F + np.diag(d), result.covariance)
+        ((21, 500), True)
+        """
+        forms = []
+        for estimate in self._estimates:
+            estimate.check_range()
+            for k in range(estimate.sums.k):
+                F, d = factor_form(_stored(estimate).window(k), estimate.blend.window(k))
+                forms.append((estimate, F, d))
+        rows = max(len(F) for _, F, _ in forms)
+        factors = [e.spread(np.pad(F, [(0, rows - len(F)), (0, 0)]), np.nan) for e, F, _ in forms]
+        diagonals = [estimate.spread(d[None], np.nan)[0] for estimate, _, d in forms]
+        F, d = (self._shaped(np.array(each, self._dtype)) for each in (factors, diagonals))
+        return self._labels.table(F, None), self._labels.vector(d)
 
 
 def make_shrinkage(
-    batches: list[Estimate], leading: tuple[int, ...], labels: Labels, variant: str
+    estimates: list[Estimate],
+    leading: tuple[int, ...],
+    labels: Labels,
+    variant: str,
+    stale: str | None = None,
 ) -> Shrinkage:
-    return object.__new__(Shrinkage)._fill(batches, leading, labels.without_rows(), variant)
+    result = object.__new__(Shrinkage)
+    labels = labels if labels.index is None else labels.without_rows()
+    vars(result).update(
+        _estimates=estimates,
+        _leading=leading,
+        _labels=labels,
+        _variant=variant,
+        _stale=stale,
+        _cache={},
+    )
+    return result

@@ -8,34 +8,27 @@ import numpy as np
 from lwfast._input.options import Options
 from lwfast._linear import coefficients
 from lwfast._linear.coefficients import Rule
+from lwfast._moments.weights import decay, divisor, equal_sqrt_weight, power_sums
 from lwfast._typing import Array, Numbers
 
 REMEMBERED_ROWS = 10_000
 
 
 class Weighting(NamedTuple):
-    root: Array  # multiplies each centred row so that S = U'U; one entry stands for all rows
+    sqrt_weights: Numbers  # multiply the centred rows so that S = U'U; a float stands for all
     rule: Rule
-
-
-def decay(ages: Numbers, halflife: float) -> Numbers:
-    return np.exp2(-ages / float(halflife))
-
-
-def equal_root(n: int, centred: bool) -> Array:
-    return np.array([(1 / (n if centred else n - 1)) ** 0.5])
 
 
 def weigh(options: Options, n: int, kept: Array | None = None) -> Weighting:
     """The weighting of the rows at positions `kept`, or all, in a window of n."""
-    centred = options.assume_centered
-    count = n if kept is None else len(kept)
-    coefficients.check_rows(count, options.variant, centred)
-    if not options.is_weighted:
-        rule = coefficients.unweighted(options.variant, count, centred)
-        return Weighting(equal_root(count, centred), rule)
-    if kept is None and options.sample_weight is None and n <= REMEMBERED_ROWS:
-        return _exponential(n, options.halflife, centred)
+    count, centred = n if kept is None else len(kept), options.assume_centered
+    if count < 4:
+        coefficients.check_rows(count, options)
+    if options.sample_weight is None:
+        if options.halflife is None:
+            return _equal(count, options.variant, centred)
+        if kept is None and n <= REMEMBERED_ROWS:
+            return _exponential(n, options.halflife, centred)
     kept = np.arange(n) if kept is None else kept
     weights = 1.0 if options.sample_weight is None else options.sample_weight[kept]
     if options.halflife is not None:
@@ -45,9 +38,14 @@ def weigh(options: Options, n: int, kept: Array | None = None) -> Weighting:
 
 def _from_weights(weights: Array, centred: bool) -> Weighting:
     weights = weights / weights.max()
-    sums = coefficients.power_sums(weights).tolist()
+    sums = power_sums(weights).tolist()
     rule = coefficients.weighted(sums, centred)
-    return Weighting(np.sqrt(weights / coefficients.divisor(sums, centred)), rule)
+    return Weighting(np.sqrt(weights / divisor(sums, centred)), rule)
+
+
+@lru_cache(maxsize=1024)
+def _equal(n: int, variant: str, centred: bool) -> Weighting:
+    return Weighting(equal_sqrt_weight(n, centred), coefficients.unweighted(variant, n, centred))
 
 
 @lru_cache(maxsize=16)

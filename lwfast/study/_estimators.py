@@ -9,10 +9,13 @@ import numpy as np
 from sklearn.covariance import EllipticEnvelope, GraphicalLasso, MinCovDet
 
 import lwfast
-from lwfast._comparators.oracles import Projection, mean_and_dispersion, sample_error
-from lwfast._linear.coefficients import EPS, identity_intensity, mix, unweighted
-from lwfast._linear.sample import measure
-from lwfast._linear.weights import equal_root
+from lwfast._comparators.population import Projection, mean_and_dispersion, sample_error
+from lwfast._input.options import Options
+from lwfast._linear.coefficients import unweighted
+from lwfast._linear.estimate import shrink_sums
+from lwfast._moments.numbers import as_array
+from lwfast._moments.sample import measure
+from lwfast._moments.weights import equal_sqrt_weight
 from lwfast._typing import Array
 from lwfast.study._draws import Draws
 
@@ -54,9 +57,9 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
     """For each draw; NaN where an estimator gave nothing. "LW_op" holds its own whole loss."""
     X, sigma, fourth_moment = draws
     k, n, p = X.shape
-    sample = measure(X, equal_root(n, False))
-    assert sample is not None and (sample.sums[:, 0] == 1).all()
-    _, trace, fourth, norm, distance, _ = sample.sums.T
+    sample = measure(X, equal_sqrt_weight(n, False))
+    assert sample is not None and not sample.rescaled
+    trace, distance = as_array(sample.trace, k), as_array(sample.distance, k)
     (mu, alpha2), m = mean_and_dispersion(sigma), trace / p
     inner = np.zeros(k)
     if np.any(alpha2):
@@ -67,10 +70,9 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
     losses = {"LW_op": best.loss}
     if group == "linear":
         for name, (variant, fixed) in LINEAR.items():
-            rule = unweighted(variant, n, False)
-            found = identity_intensity(rule, trace, fourth, norm, distance, EPS[8])
-            keep, pull = mix(rule.scale, found if fixed is None else fixed)
-            losses[name] = best.excess(pull * m, keep)
+            options = Options(variant, intensity=fixed)
+            blend = shrink_sums(sample, unweighted(variant, n, False), options).blend
+            losses[name] = best.excess(np.ravel(blend.ridge), blend.alpha)
         oracle = lwfast.oracle.Oracle(
             n, p, mu, alpha2, sample_error(mu, alpha2, fourth_moment, n, p)
         )

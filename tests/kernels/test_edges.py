@@ -8,8 +8,10 @@ import lwfast
 from lwfast._input.options import Options
 from lwfast._kernels.factor import solve_matrices
 from lwfast._kernels.product import cross_product
-from lwfast._windows.gram_block import GramBlock
-from lwfast._windows.schedule import Schedule
+from lwfast._linear.coefficients import unweighted
+from lwfast._linear.estimate import shrink_sums
+from lwfast._moments.bounds import Bounds
+from lwfast._moments.gram_block import GramBlock
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -78,16 +80,16 @@ def test_gram_of_a_block(p):
     for window in (23, 24, 25):
         X = returns(window + 8, p)
         X[:3, ::7] = X[-2:, 5::8] = X[12, -1] = np.nan
-        schedule = Schedule(np.arange(9), np.arange(9) + window)
-        block = GramBlock(X, schedule, Options("c", nan_policy="omit_columns"))
-        blend = block.blend()
-        assert blend.exact.all()
-        solved = block.solve(blend, block.active * 1.0)
+        options = Options("c", nan_policy="omit_columns")
+        block = GramBlock(X, Bounds(np.arange(9), np.arange(9) + window), options)
+        estimate = shrink_sums(block, unweighted("c", window, False), options)
+        assert block.is_exact(estimate.distance).all()
+        solved = block.solve(estimate.blend, block.ones)
         for k in (0, 4, 8):
             whole = ~np.isnan(X[k : k + window]).any(axis=0)
             matrix, delta = dense(X[k : k + window, whole])
             assert np.array_equal(block.active[k], whole)
-            assert blend.intensity[k] == pytest.approx(delta, abs=1e-12)
+            assert estimate.intensity[k] == pytest.approx(delta, abs=1e-12)
             assert_close(matrix @ solved[k, whole], np.ones(whole.sum()), 1e-10)
 
 

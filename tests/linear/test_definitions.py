@@ -10,8 +10,8 @@ from sklearn import covariance as peer
 
 import lwfast
 from lwfast._input.options import Options
-from lwfast._linear.sample import measure
 from lwfast._linear.weights import weigh
+from lwfast._moments.sample import measure
 
 SHAPES = [(40, 7), (12, 12), (9, 14), (4, 5)]
 
@@ -47,10 +47,12 @@ def test_u_is_exactly_unbiased(weights, centred):
         true_error += chance * ((S - sigma) ** 2).sum()
 
     given = None if len(set(weights)) == 1 else np.array(weights, float)
-    root, rule = weigh(Options(sample_weight=given, assume_centered=centred), n)
-    _, trace, fourth, norm, *_ = measure(points[draws].astype(float), root, centred).sums.T
+    sqrt_weights, rule = weigh(Options(sample_weight=given, assume_centered=centred), n)
+    sums = measure(points[draws].astype(float), sqrt_weights, centred)
     assert_close(
-        probability.astype(float) @ rule.error(trace, fourth, norm), float(true_error), 1e-13
+        probability.astype(float) @ rule.error(sums.trace, sums.fourth, sums.norm),
+        float(true_error),
+        1e-13,
     )
 
 

@@ -52,7 +52,7 @@ def test_ridge_against_the_hat_matrix(q, m, spent):
     regression = Regression(data.copy(), np.arange(q + 3) < q // 2, centred=not spent)
     data -= spent * data[~gaps].mean(axis=0)
     x, y = data[~gaps, :q], data[~gaps, q:]
-    predictions, variances = regression.predict(y.T, gaps, chosen)
+    predictions, residuals, variances = regression.predict(y.T, gaps, chosen)
     penalties = PENALTIES * (x**2).sum() / min(m, q)
     maps = [np.linalg.solve(x.T @ x + penalty * np.eye(q), x.T) for penalty in penalties]
     for j in range(3):
@@ -62,6 +62,8 @@ def test_ridge_against_the_hat_matrix(q, m, spent):
         ]
         assert_close(variances[j], min(scores), 1e-7)
         assert_close(predictions[j], data[gaps, :q] @ maps[np.argmin(scores)] @ y[:, j], 1e-7)
+        left = y[:, j] - x @ maps[np.argmin(scores)] @ y[:, j]
+        assert_close(residuals[j] / np.linalg.norm(residuals[j]), left / np.linalg.norm(left), 1e-7)
 
 
 @pytest.mark.parametrize("shape", [(60, 6), (40, 50)])
@@ -70,10 +72,10 @@ def test_restored_variance_joins_s_and_the_target(target, shape):
     X, (n, p) = returns(*shape), shape
     target = positive_definite(p) if target == "matrix" else target
     X[:15, :2] = X[-9:, 3] = np.nan
-    filled, restored = impute(X, np.array([(n - 1) ** -0.5]), False)
+    filled, restored = impute(X, (n - 1) ** -0.5, False)
     assert np.array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
-    assert np.array_equal(restored > 0, np.isnan(X).any(axis=0))
-    S, delta = np.cov(filled.T) + np.diag(restored**2), lwfast.intensity(filled, target=target)
+    assert np.array_equal(restored.any(axis=0), np.isnan(X).any(axis=0))
+    S, delta = np.cov(filled.T) + restored.T @ restored, lwfast.intensity(filled, target=target)
     expected = delta * target_matrix(S, target) + (1 - delta) * S
     result = lwfast.fit(X, target=target, nan_policy="impute")
     assert_close(lwfast.shrink(X, target=target, nan_policy="impute"), expected)

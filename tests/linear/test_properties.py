@@ -120,9 +120,8 @@ def test_long_float32_does_not_drift():
     assert_close(lwfast.shrink(X), lwfast.shrink(X.astype(float)), 3e-7)
 
 
-def test_targets_go_through_tall_data_in_blocks(monkeypatch):
-    X, weights = returns(50, 4), np.linspace(1, 2, 50)
-    monkeypatch.setattr("lwfast._linear.sample.BLOCK_ROWS", 7)
+def test_targets_go_through_tall_data_in_blocks():
+    X, weights = returns(1100, 4), np.linspace(1, 2, 1100)
     for target in TARGETS:
         expected = four_index(X, target=target, weights=weights)[0]
         assert_close(lwfast.shrink(X, target=target, sample_weight=weights), expected)

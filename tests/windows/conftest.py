@@ -1,7 +1,7 @@
 import pytest
 
-from lwfast._windows import plan as planning
-from lwfast._windows.plan import Need, Route
+from lwfast._rolling import plan as planning
+from lwfast._rolling.plan import Need, Route
 
 
 @pytest.fixture(params=["planned", "gram", "scatter"])
@@ -10,16 +10,18 @@ def route(request, monkeypatch):
 
     def forced(history, schedule, need):
         options = history.options
-        if options.sample_weight is not None or history.row_weights is not None:
+        if options.sample_weight is not None or not planning.width(history, schedule):
             return planning.plan(history, schedule, need)
+        wide = need is Need.SOLVES and planning.width(history, schedule) >= schedule.lengths[0]
         count = planning.scatter_extent(history, schedule)
-        wide = need is Need.SOLVES and history.values.shape[1] >= schedule.lengths[0]
-        if options.target_name != "identity" or options.standardize:
-            return Route.TARGET, count
-        if request.param == "scatter" and not wide:
-            return Route.SCATTER, count
-        return Route.GRAM, planning.extent(schedule, options.halflife, 100, 2048)
+        if options.target_name == "matrix" and history.row_weights is not None:
+            return planning.plan(history, schedule, need)
+        if options.target_name == "matrix":
+            return Route.PASSES, count
+        if request.param == "scatter" and not wide and history.row_weights is None:
+            return Route.SCATTER if planning.is_identity(history) else Route.PASSES, count
+        return Route.GRAM, min(planning.gram_extent(history, schedule), 100)
 
     if request.param != "planned":
-        monkeypatch.setattr("lwfast._windows.engine.plan", forced)
+        monkeypatch.setattr("lwfast._rolling.routes.plan", forced)
     return request.param

@@ -7,7 +7,7 @@ import pytest
 from reference import TARGETS, assert_close, positive_definite, returns
 
 import lwfast
-from lwfast._windows.engine import _Runner
+from lwfast._rolling.engine import _Runner
 
 
 def check(X, window, every=1, tolerance=1e-10, solves=True, **arguments):
@@ -72,7 +72,7 @@ def test_vector_edges(route, instruction_set):
 
 
 def test_streamed_output(route, instruction_set, monkeypatch):
-    monkeypatch.setattr("lwfast._windows.jobs.STREAMED_BYTES", 0)
+    monkeypatch.setattr("lwfast._rolling.jobs.STREAMED_BYTES", 0)
     for p in (1, 3, 9, 31, 259):
         check(returns(26, p), 20, solves=False)
         check(returns(26, p).astype("f4"), 20, solves=False, tolerance=1e-5)

@@ -30,8 +30,8 @@ INLINE void survey_rows(const lw_matrix *x, idx column_stride, const lw_centring
     const idx columns = x->columns, row_stride = x->row_stride;
     real weight[SURVEY_ROWS];
     for (idx t = 0; t < rows; t++) {
-        double root = how->root[(first + t) * how->root_stride];
-        weight[t] = (real)(root * root);
+        double sqrt_weight = how->sqrt_weight[(first + t) * how->weight_stride];
+        weight[t] = (real)(sqrt_weight * sqrt_weight);
     }
     idx j = 0;
     for (; j + LANES <= columns; j += LANES)
@@ -42,7 +42,7 @@ INLINE void survey_rows(const lw_matrix *x, idx column_stride, const lw_centring
                      load(anchor + j), weight, sums + j, squares);
 }
 
-/* Adds root^2 (x - high) to the padded column sums; returns the sum of root^2 (x - high)^2. */
+/* Adds sqrt_weight^2 (x - high) to the padded column sums; returns the sum of sqrt_weight^2 (x - high)^2. */
 static double survey(const lw_matrix *x, const lw_centring *how, double *sums)
 {
     wide squares = {0};
@@ -59,13 +59,13 @@ static double survey(const lw_matrix *x, const lw_centring *how, double *sums)
 }
 
 INLINE void centre_strip(const real *x, int rows, idx from_stride, idx column_stride, idx count,
-                         const lw_centring *how, idx j, const real *root, real *to, idx to_stride,
+                         const lw_centring *how, idx j, const real *sqrt_weight, real *to, idx to_stride,
                          idx stored, vec *norm)
 {
     vec high = load((const real *)how->high + j), low = load((const real *)how->low + j);
     vec factor = load((const real *)how->factor + j);
     UNROLLED for (int t = 0; t < rows; t++) {
-        vec y = ((gather(x + t * from_stride, column_stride, count) - high) - low) * root[t] * factor;
+        vec y = ((gather(x + t * from_stride, column_stride, count) - high) - low) * sqrt_weight[t] * factor;
         norm[t] += y * y;
         store_first(to + t * to_stride, y, stored);
     }
@@ -78,19 +78,19 @@ INLINE void centre_rows(const lw_matrix *x, idx column_stride, const lw_centring
     const lw_centring how = *centring;
     const real *data = (const real *)x->data + first * x->row_stride;
     const idx columns = x->columns, from_stride = x->row_stride;
-    real root[CENTRE_ROWS];
+    real sqrt_weight[CENTRE_ROWS];
     double norms[CENTRE_ROWS] = {0};
-    UNROLLED for (int t = 0; t < rows; t++) root[t] = (real)how.root[(first + t) * how.root_stride];
+    UNROLLED for (int t = 0; t < rows; t++) sqrt_weight[t] = (real)how.sqrt_weight[(first + t) * how.weight_stride];
     to += first * row_stride;
     for (idx j = 0; j < columns;) {
         const idx end = least(columns, j + CENTRE_COLUMNS);
         vec norm[CENTRE_ROWS] = {0};
         for (; j + LANES <= end; j += LANES, to += strip)
             centre_strip(data + j * column_stride, rows, from_stride, column_stride, LANES, &how,
-                         j, root, to, row_stride, LANES, norm);
+                         j, sqrt_weight, to, row_stride, LANES, norm);
         if (j < end)
             centre_strip(data + j * column_stride, rows, from_stride, column_stride, end - j, &how,
-                         j, root, to, row_stride, padded ? LANES : end - j, norm);
+                         j, sqrt_weight, to, row_stride, padded ? LANES : end - j, norm);
         j = end;
         UNROLLED for (int t = 0; t < rows; t++) norms[t] += total_wide(fold(norm[t], 0));
     }

@@ -6,10 +6,10 @@
 #include "centre.h"
 #include "rows.h"
 #include "triangle.h"
-#if VECTOR_BYTES == 64
-#include "windows_avx512.h"
-#else
-#include "windows.h"
+#include "block_matrices.h"
+#if REAL_BITS == 64
+#include "block_columns.h"
+#include "tridiagonal.h"
 #endif
 #if VECTOR_BYTES >= 32
 #include "product.h"
@@ -35,6 +35,10 @@ const lw_ops TABLE = {
     .centred_diagonal = centred_diagonal,
     .window_scratch = window_scratch,
     .window_matrices = window_matrices,
+#if REAL_BITS == 64
+    .column_moments = column_moments,
+    .tridiagonal_forms = tridiagonal_forms,
+#endif
 #if VECTOR_BYTES >= 32
     .depth = DEPTH,
     .pack = pack,

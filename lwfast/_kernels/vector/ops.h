@@ -18,11 +18,11 @@ typedef struct {
     idx rows, columns, row_stride, column_stride;
 } lw_matrix;
 
-/* Entry (t, j) becomes ((x - high[j]) - low[j]) * factor[j] * root[t]. Vectors over j are padded. */
+/* Entry (t, j) becomes ((x - high[j]) - low[j]) * factor[j] * sqrt_weight[t]. Vectors over j are padded. */
 typedef struct {
     const void *high, *low, *factor;
-    const double *root;
-    idx root_stride;
+    const double *sqrt_weight;
+    idx weight_stride;
 } lw_centring;
 
 /* Off-diagonal entries weight * loading[i] * loading[j] * pattern[i, j]; no pattern means ones. */
@@ -31,16 +31,46 @@ typedef struct {
     const double *loading, *pattern;
 } lw_target;
 
-/* Window k is keep[k] * (the sum of z z' over rows start[k] to stop[k] - mean[k] mean[k]')
- * + ridge[k] I. Neither start nor stop decreases, and `core` is the full sum over the rows that
- * all share. `rows` and `mean` are followed by LW_PAD readable entries. */
+/* Rows `top` to `bottom` of the upper triangle of a square matrix, where j - i < band. Threads may
+ * each take a range of rows, cut at multiples of LW_PAD. */
 typedef struct {
-    const double *core, *rows, *mean, *keep, *ridge;
+    void *data;
+    idx order, stride, band, top, bottom;
+} lw_triangle;
+
+/* Window k is rows start[k] to stop[k] of z. Neither bound decreases, and all windows share a row.
+ * Each matrix with `columns` columns is followed by LW_PAD readable entries. */
+typedef struct {
+    const double *z;
     const idx *start, *stop;
     idx windows, columns;
-    int stream; /* the result may be written past the cache */
-    int upper;  /* the lower triangle may be skipped */
+} lw_block;
+
+/* Window k's matrix is alpha[k] (the sum of z z' over its rows - mean[k] mean[k]')
+ * + sign[k] loading[k] loading[k]' + diag(ridge[k]). `core` is the full sum over the rows that all
+ * share. `loading` may be NULL. */
+typedef struct {
+    lw_block block;
+    const double *core, *mean, *alpha, *sign, *loading, *ridge;
+    void *const *out; /* one matrix for each window */
+    int stream;       /* the result may be written past the cache */
+    int upper;        /* the lower triangle may be skipped */
 } lw_windows;
+
+/* With y = z - sqrt_weight mean[k] and f = market - sqrt_weight market_mean[k], each window's sums
+ * over its rows, column by column. */
+typedef struct {
+    lw_block block;
+    const double *sqrt_weight, *market, *mean, *market_mean;
+    double *yf, *y4, *y3f, *y2f2;
+} lw_columns;
+
+/* T has this diagonal, and `beside` next to it, ending in 0. L D L' is some other tridiagonal
+ * matrix: `below` is L's subdiagonal, ending in 0, and `inverse` is the diagonal of D^-1. */
+typedef struct {
+    const double *diagonal, *beside, *below, *inverse;
+    idx order;
+} lw_tridiagonal;
 
 typedef struct {
     idx itemsize, lanes, depth;
@@ -51,10 +81,10 @@ typedef struct {
                    int padded, double *norm_sums);
 
     /* triangle.h */
-    double (*off_squares)(const void *s, idx order);
+    double (*off_squares)(const lw_triangle *s, const double *weight);
     void (*off_compare)(const void *s, idx order, const lw_target *target, double *results);
-    void (*blend)(void *s, idx order, double keep, const lw_target *target, const double *scale);
-    void (*mirror)(void *s, idx order, idx stride, idx band, double keep);
+    void (*blend)(const lw_triangle *s, double alpha, const lw_target *target, const double *scale);
+    void (*mirror)(const lw_triangle *s, double alpha);
 
     /* rows.h */
     double (*squares)(const void *x, idx count);
@@ -67,15 +97,18 @@ typedef struct {
     void (*centred_diagonal)(const double *diagonal, const double *w, const double *r, double a,
                              double b, idx count, double *to);
 
-    /* windows.h or windows_avx512.h */
+    /* block_matrices.h */
     idx (*window_scratch)(idx windows);
-    void (*window_matrices)(const lw_windows *block, idx first_row, idx last_row, void *out,
-                            double *scratch);
+    void (*window_matrices)(const lw_windows *windows, idx first_row, idx last_row, double *scratch);
+
+    /* block_columns.h and tridiagonal.h; in double precision only */
+    void (*column_moments)(const lw_columns *columns, double *scratch);
+    void (*tridiagonal_forms)(const lw_tridiagonal *t, const double *b, idx count, double *forms,
+                              double *scratch);
 
     /* product.h and cholesky.h; NULL where BLAS and LAPACK do the job */
     void (*pack)(const lw_matrix *x, void *to, idx strip);
-    double (*product)(const void *packed, idx strip, idx depth, idx order, idx band, void *c,
-                    idx stride, int accumulate);
+    double (*product)(const void *packed, idx strip, idx depth, const lw_triangle *c, int accumulate);
     int (*solve)(const double *a, idx stride, idx order, double ridge, double tolerance,
                  double *sides, idx count, double *scratch);
 } lw_ops;

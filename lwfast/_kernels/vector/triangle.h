@@ -2,13 +2,29 @@
 
 #define BAND 32 /* rows mirrored together */
 
-/* The sum of s[i, j]^2 over i != j. */
-static double off_squares(const void *matrix, idx order)
+/* The sum over i != j of s[i, j]^2, times weight[i] weight[j] unless that is NULL. */
+static double off_squares(const lw_triangle *s, const double *weight)
 {
     wide sum = {0};
-    for (idx i = 0; i < order - 1; i++)
-        sum += lane_squares((const real *)matrix + i * (order + 1) + 1, order - 1 - i);
-    return 2 * total_wide(sum);
+    double rest = 0;
+    for (idx i = s->top; i < s->bottom; i++) {
+        const real *row = (const real *)s->data + i * s->stride;
+        idx j = i + 1;
+        if (!weight) {
+            sum += lane_squares(row + j, s->order - j);
+            continue;
+        }
+        wide parts[4] = {0};
+        while (j + 4 * WIDE_LANES <= s->order)
+            UNROLLED for (int v = 0; v < 4; v++, j += WIDE_LANES)
+                parts[v] += widen(row + j) * load_wide(weight + j) * widen(row + j);
+        for (; j + WIDE_LANES <= s->order; j += WIDE_LANES)
+            parts[0] += widen(row + j) * load_wide(weight + j) * widen(row + j);
+        for (; j < s->order; j++)
+            rest += weight[j] * row[j] * row[j] * weight[i];
+        sum += ((parts[0] + parts[1]) + (parts[2] + parts[3])) * weight[i];
+    }
+    return 2 * (total_wide(sum) + rest);
 }
 
 /* With P the target, the sums over i != j of s P, P^2 and (s - P)^2. */
@@ -45,8 +61,8 @@ static void off_compare(const void *matrix, idx order, const lw_target *target, 
     }
 }
 
-/* Above the diagonal, s = (keep s + target) scale[i] scale[j]. */
-INLINE void blend_rows(real *s, idx order, idx top, idx bottom, double keep, const lw_target *target,
+/* Above the diagonal, s = (alpha s + target) scale[i] scale[j]. */
+INLINE void blend_rows(real *s, idx order, idx top, idx bottom, double alpha, const lw_target *target,
                        const double *scale)
 {
     const double *loading = target->loading;
@@ -62,24 +78,24 @@ INLINE void blend_rows(real *s, idx order, idx top, idx bottom, double keep, con
                 PREFETCH(pattern + j + order);
             }
             PREFETCH(row + j + order);
-            store_narrowed(row + j, (keep * widen(row + j) + entry) * own * load_wide(scale + j), WIDE_LANES);
+            store_narrowed(row + j, (alpha * widen(row + j) + entry) * own * load_wide(scale + j), WIDE_LANES);
         }
         for (; j < order; j++) {
             double entry = weight * loading[j] * (pattern ? pattern[j] : 1);
-            row[j] = (real)((keep * row[j] + entry) * own * scale[j]);
+            row[j] = (real)((alpha * row[j] + entry) * own * scale[j]);
         }
     }
 }
 
 /* The square of LANES at (i, j), cut to `width` columns. On the diagonal it is cut to as many rows. */
-INLINE void mirror_block(real *s, idx stride, idx i, idx j, idx width, int diagonal, real keep)
+INLINE void mirror_block(real *s, idx stride, idx i, idx j, idx width, int diagonal, real alpha)
 {
     real *upper = s + i * stride + j, *lower = s + j * stride + i;
     vec rows[LANES] = {0};
     UNROLLED for (int r = 0; r < LANES; r++)
         if (!diagonal || r < width)
-            rows[r] = gather(upper + r * stride, 1, width) * keep;
-    if (keep != 1)
+            rows[r] = gather(upper + r * stride, 1, width) * alpha;
+    if (alpha != 1)
         UNROLLED for (int r = 0; r < LANES; r++)
             if (!diagonal || r < width)
                 store_first(upper + r * stride, rows[r], width);
@@ -90,10 +106,10 @@ INLINE void mirror_block(real *s, idx stride, idx i, idx j, idx width, int diago
 }
 
 /* `mirror` for the rows from `top`, a multiple of LANES, to `bottom`. */
-static void mirror_rows(real *s, idx order, idx stride, idx band, idx top, idx bottom, real keep)
+static void mirror_rows(real *s, idx order, idx stride, idx band, idx top, idx bottom, real alpha)
 {
     for (idx i = top; i < bottom; i += LANES)
-        mirror_block(s, stride, i, i, least(LANES, order - i), 1, keep);
+        mirror_block(s, stride, i, i, least(LANES, order - i), 1, alpha);
     for (idx j = top + LANES; j < least(order, bottom + band); j += LANES)
         for (idx i = top; i < least(bottom, j); i += LANES) {
             if (order > 256 && j + 3 * LANES < order)
@@ -102,24 +118,26 @@ static void mirror_rows(real *s, idx order, idx stride, idx band, idx top, idx b
                     PREFETCH(s + (j + r + 2 * LANES) * stride + i + LANES - 1);
                 }
             if (j + LANES <= order)
-                mirror_block(s, stride, i, j, LANES, 0, keep);
+                mirror_block(s, stride, i, j, LANES, 0, alpha);
             else
-                mirror_block(s, stride, i, j, order - j, 0, keep);
+                mirror_block(s, stride, i, j, order - j, 0, alpha);
         }
 }
 
-/* Multiplies the upper triangle by `keep` and copies it to the lower, at least where j - i < band. */
-static void mirror(void *s, idx order, idx stride, idx band, double keep)
+/* Multiplies the upper triangle by `alpha` and copies it to the lower. */
+static void mirror(const lw_triangle *s, double alpha)
 {
-    for (idx top = 0; top < order; top += BAND)
-        mirror_rows(s, order, stride, band, top, least(top + BAND, order), (real)keep);
+    for (idx top = s->top; top < s->bottom; top += BAND)
+        mirror_rows(s->data, s->order, s->stride, s->band, top, least(top + BAND, s->bottom), (real)alpha);
 }
 
-/* Blends the upper triangle, and copies each band to the lower while it is in the cache. */
-static void blend(void *s, idx order, double keep, const lw_target *target, const double *scale)
+/* Blends a contiguous matrix above its diagonal, and copies each band of rows to the lower
+ * triangle while it is in the cache. */
+static void blend(const lw_triangle *s, double alpha, const lw_target *target, const double *scale)
 {
-    for (idx top = 0; top < order; top += BAND) {
-        blend_rows(s, order, top, least(top + BAND, order), keep, target, scale);
-        mirror_rows(s, order, order, order, top, least(top + BAND, order), 1);
+    for (idx top = s->top; top < s->bottom; top += BAND) {
+        const idx bottom = least(top + BAND, s->bottom);
+        blend_rows(s->data, s->order, top, bottom, alpha, target, scale);
+        mirror_rows(s->data, s->order, s->order, s->order, top, bottom, 1);
     }
 }

@@ -1,0 +1,67 @@
+"""What the comparators share: input, stacks, scaling and labels."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Place, Unestimable, refuse_bad_values
+from lwfast._input.options import read_workers
+from lwfast._input.table import read_table, window_name
+from lwfast._kernels import moments
+from lwfast._kernels.assembly import assemble
+from lwfast._kernels.row_sums import write_rows
+from lwfast._linear.estimate import check_representable, unrepresentable
+from lwfast._memory import allocate
+from lwfast._moments.weights import equal_sqrt_weight
+from lwfast._threads import blas, checkpoint, run
+from lwfast._typing import Array, Data
+
+#: Takes U (n, p), with S = U'U of a size near 1. Writes the estimate's upper triangle.
+Estimator = Callable[[Array, Labels, Array], None]
+
+
+def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, workers: int) -> Data:
+    """The work is done in float64, whose precision small eigenvalues need."""
+    workers = read_workers(workers)
+    table = read_table(X)
+    (k, n, p), labels, dtype = table.values.shape, table.labels, table.values.dtype
+    if n < fewest:
+        raise ValueError(f"method {method!r} needs at least {fewest} rows, got {n}")
+    result, sqrt_weight = allocate((k, p, p), dtype), equal_sqrt_weight(n, False)
+
+    def one(k: int) -> None:
+        checkpoint()
+        values, where = (
+            table.values[k : k + 1].astype(np.float64, copy=False),
+            window_name(table.leading, k),
+        )
+        found = moments.measure(values, sqrt_weight, False, multiplied=False)
+        if found is None:
+            refuse_bad_values(
+                values[0],
+                Place(labels, window=where),
+                False,
+                f"Method {method!r} needs complete data: drop the row or the column",
+            )
+            raise unrepresentable("the spread of X", dtype)
+        rows, columns = allocate((n, p), np.float64), found.columns()
+        write_rows((values, sqrt_weight, columns), rows)
+        largest = max(rows.max(), -rows.min())
+        out = result[k] if dtype == np.float64 else allocate((p, p), np.float64)
+        try:
+            if largest == 0:
+                raise Unestimable("every column is constant")
+            rows /= largest
+            with blas(n * p * min(n, p)):
+                estimator(rows, labels, out)
+        except Unestimable as error:
+            raise ValueError(f"method {method!r} cannot estimate X{where}: {error}") from None
+        scale = largest * columns[0, 2, 0]
+        check_representable(out.diagonal()[None], np.full((1, p), scale), dtype)
+        assemble(out, float(scale * scale), 0.0)
+        if dtype != np.float64:
+            result[k] = out
+
+    run(one, range(k), workers)
+    return labels.matrix(result.reshape(*table.leading, p, p))

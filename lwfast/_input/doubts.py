@@ -1,0 +1,112 @@
+"""Input that is valid but very likely a mistake. Each check returns its message, or None."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from lwfast._input.labels import Labels, is_instance, show
+from lwfast._typing import Array
+from lwfast._warn import DataWarning, warn
+
+#: A column that has not moved for so many rows is stale.
+STALE_ROWS = 21
+#: A row among so many or more, with this share of the total variance, is a bad tick.
+OUTLIER_ROWS, OUTLIER_SHARE = 60, 0.95
+#: `Sums.concentration` is at least this wherever a row has that share.
+SUSPECT = OUTLIER_SHARE**2
+
+
+def report(*doubts: str | None) -> None:
+    """One warning for all that a call has found."""
+    if any(doubts):
+        warn(". Also, ".join(dict.fromkeys(filter(None, doubts))), DataWarning)
+
+
+def has_dates(index: Any) -> bool:
+    if not is_instance(index, "pandas", "Index"):
+        return False
+    return index.dtype.kind == "M" or index.inferred_type in ("period", "date", "datetime")
+
+
+def out_of_order(before: Any, after: Any) -> str | None:
+    try:
+        if after > before:
+            return None
+    except (TypeError, ValueError):
+        return None  # dates of different kinds have no order
+    if before == after:
+        return (
+            f"the date {show(after)} repeats, and the order of the rows matters here: drop the "
+            "repeats, as with X[~X.index.duplicated()], after sort_index()"
+        )
+    return (
+        f"the dates do not increase: {show(after)} follows {show(before)}. The order of the rows "
+        "matters here, oldest first: call sort_index()"
+    )
+
+
+def is_date(label: Any) -> bool:
+    return isinstance(label, datetime.date) or is_instance(label, "pandas", "Period")
+
+
+def disorder(index: Any) -> str | None:
+    """For a date index that does not strictly increase."""
+    if not has_dates(index) or (index.is_monotonic_increasing and index.is_unique):
+        return None
+    return next(filter(None, map(out_of_order, index[:-1], index[1:])), None)
+
+
+def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | None]:
+    """For a frame with these values (n, p)."""
+    if labels.library != "pandas" or labels.columns is None:
+        return []
+    found, columns = [disorder(labels.index)] if ordered else [], labels.columns
+    if not columns.is_unique:
+        label = show(columns[columns.duplicated()][0])
+        found.append(f"the column label {label} repeats: drop or rename one of its columns")
+    if (
+        1 < len(values) == len(columns)
+        and labels.index is not None
+        and columns.equals(labels.index)
+    ):
+        with np.errstate(all="ignore"):
+            if np.allclose(values, values.T, rtol=1e-5, atol=0, equal_nan=True):
+                found.append(
+                    "X is symmetric and its index equals its columns, from "
+                    f"{show(columns[0])} on: pass the returns, not their covariance"
+                )
+    return found
+
+
+def stale(columns: list[int], labels: Labels, where: str = "") -> str:
+    others = f", and {len(columns) - 1} more like it" if len(columns) > 1 else ""
+    return (
+        f"the portfolio{where} holds {labels.column(columns[0])}, whose last {STALE_ROWS} rows or "
+        f"more are all missing or all the same{others}. It may be delisted, halted or cash: leave "
+        "it out with universe="
+    )
+
+
+def outlier(row: str, share: str, column: str) -> str:
+    return (
+        f"{row} holds {share} of the total variance: check its largest entry, in {column}. Under "
+        "the identity target a bad value spoils every column"
+    )
+
+
+def dominant_row(values: Array, centred: bool) -> tuple[int, float, int] | None:
+    """(row, share, column) of a bad tick in a window that may have gaps."""
+    if len(values) < OUTLIER_ROWS:
+        return None
+    seen = ~np.isnan(values)
+    squares = np.where(seen, values, 0).astype(np.float64, copy=False)
+    squares /= max(squares.max(), -squares.min()) or 1
+    if not centred:
+        squares -= squares.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    squares *= squares * seen
+    norms = squares.sum(axis=1)
+    row = int(norms.argmax())
+    if not norms[row] > OUTLIER_SHARE * norms.sum():
+        return None
+    return row, norms[row] / norms.sum(), int(squares[row].argmax())

@@ -1,0 +1,148 @@
+"""The leave-one-out likelihood of whitened rows V (n, p), as a function of the intensity.
+
+With k = (1 - delta) kappa and M = k V'V + delta I, and for each row a = v'M^-1 v and r = 1 - k c a,
+
+    L = log det M + sum over the rows of (w log r + d a / r).
+
+The smaller Gram matrix is reduced once to Q T Q' with T tridiagonal, and each L then costs
+O(n min(n, p)). For n <= p, r would cancel as delta falls. It is then taken from the diagonal of
+(k VV' + delta I)^-1, which does not. docs/estimators.md derives w, c, d and kappa.
+"""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport log
+from libc.string cimport memcpy, memset
+
+from .blas cimport LAPACK_BLOCK, gemm_rows, orgtr, sytrd
+from .product cimport multiply_matrix
+from .runtime cimport (CENTRED, FACTOR, LW_PAD, SQUARE, SUMS, Scratch, borrow, give_back, idx,
+                       lw_matrix, lw_ops, lw_tridiagonal, ops_for, padded, transposed)
+
+
+@cython.final
+@cython.no_gc
+cdef class LeaveOneOut:
+    """rows: V (n, p).  w, c, d: (n,).  direction: (n,), a unit vector that centring has made
+    orthogonal to every column of V, or zeros if the mean is known."""
+
+    cdef const double[::1] w, c, d, direction
+    cdef double kappa
+    cdef idx n, order, width
+    cdef bint dual, deflated
+    #: Of the space in which M is taken: p, unless the caller sets it to the rank of V.
+    cdef public idx dimension
+    cdef Scratch scratch
+    cdef double *diagonal
+    cdef double *beside
+    cdef double *sides  # order x width: Q'V', or for n <= p just Q'
+
+    def __init__(self, const double[:, ::1] rows, direction, w, c, d, double kappa):
+        self.w, self.c, self.d, self.direction, self.kappa = w, c, d, direction, kappa
+        self.n, self.dimension = rows.shape[0], rows.shape[1]
+        self.dual, self.order = self.n <= self.dimension, min(self.n, self.dimension)
+        self.deflated = self.dual and direction.any()
+        self.width, self.scratch = padded(self.n), borrow()
+        with nogil:
+            self.reduce(lw_matrix(&rows[0, 0], self.n, self.dimension, self.dimension, 1))
+
+    def __dealloc__(self):
+        if self.scratch is not None:
+            give_back(self.scratch)
+
+    cdef int reduce(self, lw_matrix rows) except -1 nogil:
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx order = self.order, work_size = LAPACK_BLOCK * order, i
+        cdef double *gram = <double *>self.scratch.take(SQUARE, order * order * 8)
+        cdef double *tau = <double *>self.scratch.take(FACTOR, (order + 3 * work_size) * 8)
+        self.diagonal = <double *>self.scratch.take(CENTRED, order * (self.width + 2) * 8)
+        self.sides, self.diagonal = self.diagonal, self.diagonal + order * self.width
+        self.beside = self.diagonal + order
+        multiply_matrix(ops, transposed(rows) if self.dual else rows, False, gram, self.scratch)
+        for i in range(order if self.deflated else 0):  # its eigenvalue of 0 becomes 1
+            ops.add_row(&self.direction[i], order - i, self.direction[i], False,
+                        gram + i * (order + 1), gram + i * (order + 1))
+        self.beside[order - 1] = 0
+        sytrd(order, gram, self.diagonal, self.beside, tau, tau + order, work_size)
+        orgtr(order, gram, tau, tau + order, 3 * work_size)
+        for i in range(order):
+            memset(self.sides + i * self.width + self.n, 0, (self.width - self.n) * 8)
+            if self.dual:
+                memcpy(self.sides + i * self.width, gram + i * order, order * 8)
+        if not self.dual:
+            gemm_rows(order, self.n, order, gram, <const double *>rows.data, self.sides,
+                       self.width)
+        return self.scratch.spend(4.0 * order * order * self.n)
+
+    def count_small(self, double share):
+        """How many eigenvalues of the Gram matrix lie below this share of its trace, besides the
+        one that centring removes. This is Sturm's count."""
+        cdef double limit = 0, pivot = 1
+        cdef idx count = 0, i
+        for i in range(self.order):
+            limit += share * self.diagonal[i]
+        for i in range(self.order):
+            pivot = self.diagonal[i] - limit - (self.beside[i - 1] ** 2 / pivot if i else 0)
+            pivot = pivot if pivot else -DBL_MIN
+            count += pivot < 0
+        return count
+
+    cdef double evaluate(self, double delta, bint slope) except? -1 nogil:
+        cdef idx order = self.order, width = self.width, i, t
+        cdef double kappa = self.kappa, k = (1 - delta) * kappa
+        cdef double *below = <double *>self.scratch.take(
+            SUMS, (order * (2 + LW_PAD) + 3 * width) * 8)
+        cdef double *inverse = below + order
+        cdef double *forms = inverse + order
+
+        # k T + delta I = L D L', with the derivative of each pivot.
+        cdef double total = 0, link = 0, beside = 0, pivot, change = 0
+        for i in range(order):
+            pivot = k * (self.diagonal[i] - link * beside) + delta
+            change = 1 - kappa * (self.diagonal[i] - 2 * link * beside) + link * link * change
+            inverse[i], beside = 1 / pivot, self.beside[i]
+            link = below[i] = k * beside * inverse[i]
+            total += change * inverse[i] if slope else log(pivot)
+        cdef double lifted = 1 / (k + delta) if self.deflated else 0
+        cdef double lifted_slope = (kappa - 1) * lifted * lifted
+        cdef idx absent = self.dimension - order + self.deflated  # eigenvalues of 0 that T lacks
+        if slope:
+            total += absent / delta + (kappa - 1) * lifted
+        else:
+            total += absent * log(delta) + (log(lifted) if self.deflated else 0)
+
+        cdef lw_tridiagonal matrix = lw_tridiagonal(self.diagonal, self.beside, below, inverse,
+                                                    order)
+        ops_for(8).tridiagonal_forms(&matrix, self.sides, width, forms, forms + 3 * width)
+        cdef double a, a_slope, r, r_slope, along
+        for t in range(self.n):
+            # For a side b, b'(kT + delta I)^-1 b; for n <= p, the same with T between them too.
+            a = k * forms[width + t] + delta * forms[t]
+            a_slope = kappa * forms[width + t] - forms[t]
+            if self.dual:
+                along = self.direction[t] * self.direction[t]
+                a, a_slope = a - along * lifted, a_slope - along * lifted_slope
+                r, r_slope = self.c[t] * delta * a, self.c[t] * (a + delta * a_slope)
+                a = k * forms[2 * width + t] + delta * forms[width + t] - along * lifted
+                a_slope = kappa * forms[2 * width + t] - forms[width + t] - along * lifted_slope
+            else:
+                r, r_slope = 1 - k * self.c[t] * a, self.c[t] * (kappa * a - k * a_slope)
+            r = max(r, 1e-100)
+            if slope:
+                total += (self.w[t] * r_slope + self.d[t] * (a_slope - a * r_slope / r)) / r
+            else:
+                total += self.w[t] * log(r) + self.d[t] * a / r
+        self.scratch.spend(20.0 * order * width)
+        return total
+
+    def value(self, double delta):
+        """L."""
+        with nogil:
+            delta = self.evaluate(delta, False)
+        return delta
+
+    def slope(self, double delta):
+        """The derivative of L."""
+        with nogil:
+            delta = self.evaluate(delta, True)
+        return delta

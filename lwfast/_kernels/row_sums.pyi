@@ -1,0 +1,16 @@
+from collections.abc import Sequence
+
+from lwfast._typing import Array, Numbers, Rows
+
+def write_rows(rows: Rows, out: Array) -> None: ...
+def fourth_sum(rows: Rows) -> Numbers: ...
+def column_sums(rows: Rows, weights: Array | None = None) -> Array: ...
+def market_sums(
+    rows: Rows, ones: Array, with_pairs: bool
+) -> tuple[Array, Numbers, Numbers, Numbers]: ...
+def pair_sums(
+    rows: Rows,
+    terms: Sequence[tuple[Array, int, Array, int, int]],
+    ones: Array,
+    market_scale: Numbers,
+) -> list[Numbers]: ...

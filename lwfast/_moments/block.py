@@ -1,0 +1,209 @@
+"""Blocks of overlapping windows that share their cubic work.
+
+The windows of a block have a core of rows in common, and the data is shifted by the core's mean.
+That mean lies inside every window, so nothing looks ahead, and it is near enough to each window's
+own mean that little cancels. No sum ever has a row taken out of it.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lwfast._input.options import Options
+from lwfast._kernels.block import GROUP, window_matrices, window_sums, with_slack
+from lwfast._kernels.factor import solve_matrices
+from lwfast._kernels.product import cross_product, even_share
+from lwfast._lazy import lazy
+from lwfast._memory import allocate
+from lwfast._moments.blend import Blend, pivot_tolerance
+from lwfast._moments.bounds import Bounds
+from lwfast._moments.numbers import EPS, as_array
+from lwfast._moments.summary import Summary
+from lwfast._moments.sums import Sums
+from lwfast._moments.weights import POWERS, decay, divisor, powers_of
+from lwfast._threads import blas
+from lwfast._typing import Array
+
+#: Entries of the matrices that are held at once: as working memory, and for the caller to take.
+WORKING_ENTRIES = 1 << 22
+YIELDED_ENTRIES = 1 << 25
+#: The traces within which a block's results are safe, for each dtype of the data. The range for
+#: float32 is wider than a single window's, because a block sums in float64.
+SAFE_TRACE = {4: (1e-25, 1e32), 8: (1e-60, 1e120)}
+
+SAMPLE_COVARIANCE = Blend(1.0, 0.0)
+
+
+class Unshareable(Exception):
+    """These windows must be estimated one at a time."""
+
+
+def group_size(p: int, entries: int = WORKING_ENTRIES) -> int:
+    """How many matrices to hold at once, where they are not the result itself."""
+    return min(max(entries // (p * p), 2), GROUP)
+
+
+def row_weights(positions: Array | range, newest: int, options: Options) -> Array:
+    if options.halflife is None:
+        return np.ones(len(positions))
+    return np.asarray(decay(newest - np.asarray(positions), options.halflife))
+
+
+def window_powers(weights: Array, local: Bounds) -> Array:
+    """(5, k): the power sums of each window's weights."""
+    if (weights == 1).all():
+        return np.tile(local.lengths * 1.0, (len(POWERS), 1))
+    powers = np.ascontiguousarray(powers_of(weights).T)
+    return window_sums(powers, np.ones(len(weights)), local.starts, local.stops).T
+
+
+class Shared(Sums):
+    """Windows whose sums are found together. `exact` turns false wherever one is in doubt."""
+
+    shared = True
+
+    def __init__(self, dtype: np.dtype, p: int, options: Options, powers: Array) -> None:
+        self.dtype, self.eps, self.k, self.p = dtype, EPS[dtype.itemsize], powers.shape[1], p
+        self.centred, self.powers = bool(options.assume_centered), powers
+        self.divisor = divisor(powers, self.centred)
+        self.exact = np.ones(self.k, dtype=bool)
+
+    def take_moments(self, trace: Array, fourth: Array, norm: Array, distance: Array) -> None:
+        self.trace, self.fourth, self.norm, self.distance = trace, fourth, norm, distance
+        self.concentration = fourth / (trace * trace)
+        low, high = SAFE_TRACE[self.dtype.itemsize]
+        self.exact &= (low < trace) & (trace < high)
+
+
+class Block(Shared):
+    active: Array  # (k, p)
+    z: Array  # rows, shifted and multiplied by `sqrt_weights`, with zeros in the gaps
+    sqrt_weights: Array
+    local: Bounds  # the windows within `z`
+    core: Summary | None = None  # rows that every window holds besides
+
+    @lazy
+    def ones(self) -> Array:  # type: ignore[override]
+        return self.active.astype(np.float64, "C")
+
+    @lazy
+    def mean(self) -> Array:
+        """(k, p), with slack: each window's mean of the shifted rows; 0 in an inactive column."""
+        mean = window_sums(self.z, self.sqrt_weights, self.local.starts, self.local.stops)
+        if self.core is not None:
+            mean += self.core.first
+        mean *= (not self.centred) / self.powers[0][:, None]
+        if not self.active.all():
+            mean[~self.active] = 0
+        return mean
+
+    def in_data_units(self, blend: Blend) -> Blend:
+        """With alpha the factor on a window's weighted sum of squares, and full arrays."""
+        ridge = np.broadcast_to(blend.ridge, (self.k, self.p))
+        loading = blend.loading
+        if self.rescaled:
+            ridge = ridge * self.scale * self.scale
+            loading = None if loading is None else loading * self.scale
+        return Blend(blend.alpha / self.divisor, ridge, as_array(blend.weight, self.k), loading)
+
+    def _terms(self, blend: Blend, inactive: float) -> dict[str, Any]:
+        """The arguments of `window_matrices` that have an entry for each window."""
+        with np.errstate(all="ignore"):
+            blend, mean, loading = self.in_data_units(blend), with_slack(self.k, self.p), None
+            np.multiply(self.mean, np.sqrt(self.powers[0])[:, None], out=mean)
+            if blend.loading is not None:
+                size = np.sqrt(np.abs(blend.weight))[:, None]
+                loading = np.multiply(blend.loading, size, out=with_slack(self.k, self.p))
+        if not self.active.all():
+            mean[~self.active] = inactive  # a NaN spreads over its row and column of the matrix
+        ridge, sign = np.ascontiguousarray(blend.ridge), np.sign(blend.weight)
+        return {
+            "mean": mean,
+            "alpha": blend.alpha,
+            "ridge": ridge,
+            "sign": sign,
+            "loading": loading,
+        }
+
+    @property
+    def _base(self) -> Array | None:
+        return None if self.core is None else self.core.second
+
+    def write(self, blend: Blend, out: Array, stream: bool = False) -> None:
+        bounds, terms = (self.local.starts, self.local.stops), self._terms(blend, np.nan)
+        window_matrices(out, self.z, *bounds, base=self._base, stream=stream, upper=False, **terms)
+
+    def _around_core(self, local: Bounds) -> tuple[Array | None, Array, Bounds]:
+        """The sum of z z' over the core of these windows, their other rows, and their bounds."""
+        base, core = self._base, self.z[local.core]
+        if len(core):
+            base = np.zeros((self.p, self.p)) if base is None else base.copy()
+            cross_product(core, base, True, True)
+        positions, outer = local.without_core()
+        z = with_slack(len(positions) + 1, self.p)  # the last row keeps it from being empty
+        z[:-1], z[-1] = self.z[positions], 0
+        return base, z, outer
+
+    def groups(
+        self,
+        blend: Blend,
+        size: int,
+        room: Callable[[int], Any],
+        upper: bool = False,
+        inactive: float = np.nan,
+    ) -> Iterator[tuple[slice, Any]]:
+        """`write`, at most `size` windows at a time, each time into what `room` gives for so many.
+
+        Small groups would each multiply their whole core, so several first share most of that.
+        """
+        terms, together = self._terms(blend, inactive), even_share(self.k, GROUP)
+        for start in range(0, self.k, together):
+            base, z, local = self._base, self.z, self.local[start : start + together]
+            if size < len(local):
+                with blas():
+                    base, z, local = self._around_core(local)
+            step = even_share(len(local), size)
+            for first in range(0, len(local), step):
+                bounds = local[first : first + step]
+                part, out = slice(start + first, start + first + len(bounds)), room(len(bounds))
+                own = {name: None if a is None else a[part] for name, a in terms.items()}
+                with blas():
+                    window_matrices(
+                        out,
+                        z,
+                        bounds.starts,
+                        bounds.stops,
+                        base=base,
+                        stream=False,
+                        upper=upper,
+                        **own,
+                    )
+                yield part, out
+
+    def working_matrices(
+        self, blend: Blend, upper: bool, dtype: DTypeLike = np.float64, inactive: float = np.nan
+    ) -> Iterator[tuple[slice, Array]]:
+        """`groups`, into one buffer."""
+        size = min(group_size(self.p), self.k)
+        buffer = allocate((size, self.p, self.p), dtype)
+        return self.groups(blend, size, lambda count: buffer[:count], upper, inactive)
+
+    def matrices(self, blend: Blend) -> Iterator[Array]:
+        p = self.p
+        size = max(group_size(p), min(group_size(p, YIELDED_ENTRIES), 8))
+
+        def room(count: int) -> list[Array]:
+            return [allocate((p, p), self.dtype) for _ in range(count)]
+
+        for _, matrices in self.groups(blend, size, room):
+            while matrices:
+                yield matrices.pop(0)
+
+    def solve(self, blend: Blend, sides: Array) -> Array:
+        """By a Cholesky factor of each window's matrix."""
+        result, tolerance = np.array(sides, order="C"), pivot_tolerance(self.dtype, self.p)
+        for part, matrices in self.working_matrices(blend, upper=True):
+            solve_matrices(matrices, result[part], tolerance)
+        return result

@@ -1,0 +1,60 @@
+"""Which rows each window holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lwfast._typing import Array
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Window k is rows starts[k] to stops[k], the latter excluded."""
+
+    starts: Array
+    stops: Array
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, which: slice | Array) -> "Bounds":
+        return Bounds(self.starts[which], self.stops[which])
+
+    @property
+    def lengths(self) -> Array:
+        return np.asarray(self.stops - self.starts)
+
+    def shifted(self, rows: int) -> "Bounds":
+        return Bounds(self.starts + rows, self.stops + rows)
+
+    def covered(self) -> list[slice]:
+        """The runs of rows that some window holds."""
+        order = np.argsort(self.stops)
+        starts, stops = self.starts[order], self.stops[order]
+        breaks = np.flatnonzero(starts[1:] > stops[:-1])
+        firsts, lasts = np.r_[starts[:1], starts[breaks + 1]], np.r_[stops[breaks], stops[-1:]]
+        return [slice(*run) for run in zip(firsts, lasts, strict=True)]
+
+    def contains(self, rows: int) -> Array:
+        """(k, rows): which rows each window holds."""
+        positions = np.arange(rows)
+        return (self.starts[:, None] <= positions) & (positions < self.stops[:, None])
+
+    # For the windows of a block, which are in order and overlap
+
+    @property
+    def span(self) -> slice:
+        """The rows of any window."""
+        return slice(int(self.starts[0]), int(self.stops[-1]))
+
+    @property
+    def core(self) -> slice:
+        """The rows of every window."""
+        return slice(int(self.starts[-1]), int(self.stops[0]))
+
+    def without_core(self) -> tuple[Array, "Bounds"]:
+        """The positions of the rows outside the core, and each window's place among those."""
+        span, core = self.span, self.core
+        positions = np.r_[span.start : core.start, core.stop : span.stop]
+        removed = span.start + core.stop - core.start
+        return positions, Bounds(self.starts - span.start, self.stops - removed)

@@ -1,0 +1,139 @@
+"""A block seen through its p x p matrices: the core's, plus the rows before and after it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lwfast._input.options import Options
+from lwfast._kernels.block import with_slack
+from lwfast._kernels.moments import summarise
+from lwfast._moments.blend import Blend
+from lwfast._moments.block import SAMPLE_COVARIANCE, Block, Unshareable, row_weights, window_powers
+from lwfast._moments.bounds import Bounds
+from lwfast._moments.summary import Summary
+from lwfast._moments.weights import decay
+from lwfast._typing import Array, Numbers
+
+GATHERED_ENTRIES = 1 << 21
+
+
+def complete_windows(missing: Array, local: Bounds) -> Array:
+    """(k, columns): where a window has none of the entries marked in `missing`."""
+    before = np.zeros((len(missing) + 1, missing.shape[1]), dtype=np.int32)
+    np.cumsum(missing, axis=0, out=before[1:])
+    return np.asarray(before[local.stops] == before[local.starts])
+
+
+def check_gaps(rows: Array, options: Options) -> None:
+    """Of values that are not finite, a block handles NaN under "omit_columns" alone."""
+    if np.isinf(rows).any() or (options.nan_policy != "omit_columns" and np.isnan(rows).any()):
+        raise Unshareable
+
+
+class Cores:
+    """Summaries of successive cores, over the given `columns` of the values, or all. A core that
+    only grows, as when windows expand, is extended."""
+
+    def __init__(self, values: Array, options: Options, columns: Array | None = None) -> None:
+        self.values, self.options, self.columns = values, options, columns
+        self.p = values.shape[1] if columns is None else int(columns.sum())
+        self.last: tuple[slice, Summary] | None = None
+
+    def rows(self, which: slice | Array) -> Array:
+        rows = self.values[which]
+        return rows if self.columns is None else rows.compress(self.columns, axis=1)
+
+    def summary(self, core: slice, fourth: bool) -> Summary:
+        options, squares, done = self.options, "none", core.start
+        if fourth:
+            squares = "by_column" if options.nan_policy == "omit_columns" else "pooled"
+        summary = Summary.empty(self.p, bool(options.assume_centered), squares)
+        if self.last is not None:
+            before, last = self.last
+            grown = before.start == core.start and before.stop <= core.stop
+            if grown and squares in ("none", last.squares):
+                done, summary = before.stop, last
+        if options.halflife is not None:
+            summary = summary.decayed(float(decay(core.stop - done, options.halflife)))
+        self.last = None  # frees its memory first
+        step = core.stop if self.columns is None else max(GATHERED_ENTRIES // self.p, 256)
+        for top in range(done, core.stop, step):
+            rows = self.rows(slice(top, min(top + step, core.stop)))
+            weights = row_weights(range(top, top + len(rows)), core.stop - 1, options)
+            summary = summary.plus(rows, weights)
+            if not (summary.active.all() and np.isfinite(summary.first).all()):
+                check_gaps(rows, options)
+        self.last = core, summary
+        gaps_allowed = options.nan_policy == "omit_columns"
+        usable = (summary.unit == 1) & np.isfinite(summary.first) & (summary.active | gaps_allowed)
+        if not usable.all():
+            raise Unshareable
+        return summary
+
+
+class ScatterBlock(Block):
+    """It keeps no rows of its core, so it has only the sums that the identity target needs.
+
+    Those about double the cost of the core. Without `measured`, it gives S and nothing else.
+    """
+
+    core: Summary
+
+    def __init__(self, cores: Cores, bounds: Bounds, measured: bool) -> None:
+        options, self.columns = cores.options, cores.columns
+        self.core = core = cores.summary(bounds.core, measured)
+        positions, self.local = bounds.without_core()
+        positions = np.append(positions, bounds.core.start)  # in no window; keeps arrays non-empty
+        weights = row_weights(positions, bounds.core.stop - 1, options)
+        powers = core.powers[:, None] + window_powers(weights, self.local)
+        super().__init__(cores.values.dtype, cores.p, options, powers)
+        self.sqrt_weights = np.sqrt(weights)
+
+        rows = cores.rows(positions)
+        self.z = np.multiply(
+            rows - core.anchor, self.sqrt_weights[:, None], out=with_slack(*rows.shape)
+        )
+        self.active = np.broadcast_to(core.active, (self.k, self.p))
+        if not np.isfinite(rows).all():
+            check_gaps(rows, options)
+            missing = np.isnan(rows)
+            self.active = self.active & complete_windows(missing, self.local)
+            self.z[missing] = 0
+        self.count = np.count_nonzero(self.active, axis=1)
+        if measured:
+            self._measure()
+
+    def _covariances(self, upper: bool) -> Iterator[tuple[slice, Array]]:
+        """Each S, with zeros for inactive columns."""
+        for part, matrices in self.working_matrices(SAMPLE_COVARIANCE, upper):
+            window, column = np.nonzero(~self.active[part])
+            matrices[window, column] = matrices[window, :, column] = 0
+            yield part, matrices
+
+    def _measure(self) -> None:
+        core, count = self.core, self.count
+        mean_variance, norm, distance = np.empty((3, self.k))
+        for part, matrices in self._covariances(upper=True):
+            # An inactive column given the mean variance adds nothing to the distance.
+            window, column = np.nonzero(~self.active[part])
+            matrices[window, column, column] = (np.einsum("kii->k", matrices) / count[part])[window]
+            found = summarise(matrices)
+            mean_variance[part], norm[part] = found.trace / self.p, found.norm
+            distance[part] = found.distance
+        norm -= (self.p - count) * mean_variance**2
+
+        forms = core.norm_form(self.mean, self.ones)
+        norms = forms @ core.features(self.z, self.sqrt_weights).T
+        norms[~self.local.contains(len(self.z))] = 0
+        fourth = np.einsum("kf,kf->k", forms @ core.fourth, forms)
+        fourth = (fourth + np.einsum("kt,kt->k", norms, norms)) / self.divisor**2
+        self.take_moments(mean_variance * count, fourth, norm, distance)
+
+    def is_exact(self, distance: Numbers | None) -> Array:
+        return self.exact if distance is None else self.exact & np.isfinite(self.fourth)
+
+    def variance(self, blend: Blend, portfolios: Array) -> Array:
+        of_sample = np.empty(portfolios.shape[:2])
+        for part, matrices in self._covariances(upper=False):
+            of_sample[part] = (portfolios[part] @ matrices * portfolios[part]).sum(axis=2)
+        return blend.quadratic(portfolios, of_sample)

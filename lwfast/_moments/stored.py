@@ -1,0 +1,126 @@
+"""Sample covariances that are at hand, and what an estimate does with them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lwfast._kernels.assembly import assemble, copy_upper
+from lwfast._kernels.factor import solve_matrices, solves_by_lapack
+from lwfast._kernels.product import cross_product
+from lwfast._kernels.row_sums import column_sums
+from lwfast._lazy import lazy
+from lwfast._memory import allocate
+from lwfast._moments.blend import Blend, pivot_tolerance
+from lwfast._moments.numbers import in_range, of_window
+from lwfast._moments.sums import Sums
+from lwfast._threads import blas, product_guard
+from lwfast._typing import Array, Numbers
+
+#: Runs task(top, bottom) on ranges of the rows of a triangle of the given order.
+InThreads = Callable[[Callable[[int, int], Any], int], list[Any]]
+
+_SHARED_FIELDS = ("columns", "n_samples", "rank", "rescaled")
+_WINDOW_FIELDS = ("scatter", "rows", "trace", "prescale", "scale", "location")
+
+
+class Stored(Sums):
+    """S for k windows, as `scatter` (its upper triangle) or as `rows` (U), whichever is smaller."""
+
+    scatter: Array | None
+    rows: Array | None
+    n_samples: int
+    rank: int  # that S can have at most
+    prescale: Numbers  # the data was multiplied by this, unless it was standardised
+    location: Array
+    #: Whether `write` may build the estimate in place of `scatter`, which spends it.
+    disposable = False
+    in_threads: InThreads | None = None
+
+    @staticmethod
+    def from_fields(fields: dict[str, Any]) -> "Stored":
+        stored = Stored()
+        vars(stored).update(fields)
+        stored.k, stored.p = stored.scale.shape
+        stored.dtype = fields["rows" if stored.scatter is None else "scatter"].dtype
+        return stored
+
+    def fields(self) -> dict[str, Any]:
+        """All that an estimate needs once it is made. They are also what a Shrinkage pickles."""
+        return {name: getattr(self, name) for name in _SHARED_FIELDS + _WINDOW_FIELDS}
+
+    def window(self, k: int) -> "Stored":
+        own = {name: of_window(getattr(self, name), k) for name in _WINDOW_FIELDS}
+        return Stored.from_fields(self.fields() | own)
+
+    @lazy
+    def ones(self) -> Array:  # type: ignore[override]
+        if self.rescaled:
+            return np.sign(self.scale)
+        ones = np.empty((self.k, self.p))
+        ones.fill(1)
+        return ones
+
+    @lazy
+    def variances(self) -> Array:  # type: ignore[override]
+        if self.rows is not None:
+            return column_sums(self.rows)
+        assert self.scatter is not None
+        return self.scatter.diagonal(0, 1, 2).astype(np.float64, "C")
+
+    def assemble(self, blend: Blend, out: Array, scale: Array | None) -> None:
+        """Write scale_i scale_j times the blend's entries."""
+        if self.rows is not None:
+            with product_guard(self.p, self.rows.shape[1]):
+                cross_product(self.rows.astype(out.dtype, copy=False), out)
+        elif out is not self.scatter:
+            copy_upper(self.scatter, out)  # type: ignore[arg-type]
+        terms = (out, blend.alpha, blend.ridge, blend.weight, blend.loading, blend.pattern, scale)
+        if self.in_threads is None:
+            assemble(*terms)
+        else:
+            self.in_threads(lambda top, bottom: assemble(*terms, top, bottom), self.p)
+
+    def dense(self, blend: Blend) -> Array:
+        """(k, p, p) in float64, and in the units of S."""
+        matrices = allocate((self.k, self.p, self.p), np.float64)
+        self.assemble(blend, matrices, None)
+        return matrices
+
+    def write(self, blend: Blend, out: Array, stream: bool = False) -> None:
+        self.assemble(blend, out, self.scale if self.rescaled else None)
+
+    def matrices(self, blend: Blend) -> Iterator[Array]:
+        out = self.scatter if self.disposable else None
+        if out is None:
+            out = allocate((self.k, self.p, self.p), self.dtype)
+        self.write(blend, out)
+        return iter(out) if self.k == 1 else map(np.copy, out)
+
+    def solve(self, blend: Blend, sides: Array) -> Array:
+        """By a Cholesky factor of each matrix, in one compiled loop."""
+        if self.scatter is None or self.n_samples <= self.p:
+            return np.full(sides.shape, np.nan)
+        if not self.rescaled:
+            return self._solved(blend, sides.copy())
+        with np.errstate(all="ignore"):
+            solved = self._solved(blend, np.divide(sides, self.scale, order="C")) / self.scale
+        solved[~(in_range(solved, np.dtype(np.float64)) & solved.any(axis=1))] = np.nan
+        return np.asarray(solved)
+
+    def _solved(self, blend: Blend, sides: Array) -> Array:
+        matrices, tolerance = self.dense(blend), pivot_tolerance(self.dtype, self.p)
+        if solves_by_lapack(self.p):
+            with blas(self.p**3 / 3):
+                solve_matrices(matrices, sides, tolerance)
+        else:
+            solve_matrices(matrices, sides, tolerance)
+        return sides
+
+    def variance(self, blend: Blend, portfolios: Array) -> Array:
+        with blas(), np.errstate(over="ignore", invalid="ignore"):
+            x = portfolios * self.scale[:, None]
+            if self.rows is None:
+                return np.asarray((x @ self.dense(blend) * x).sum(axis=2))
+            gains = x @ self.rows.swapaxes(1, 2)
+            return blend.quadratic(x, (gains * gains).sum(axis=2))

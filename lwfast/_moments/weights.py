@@ -1,0 +1,33 @@
+"""Weights on the rows, and the sums of their powers."""
+
+import numpy as np
+
+from lwfast._typing import Array, Numbers
+
+POWERS = np.arange(1, 6)
+
+
+def decay(ages: Numbers, halflife: float) -> Numbers:
+    return np.exp2(-ages / float(halflife))
+
+
+def powers_of(weights: Array) -> Array:
+    """(5, n): the first five powers of the weights."""
+    square = weights * weights
+    fourth = square * square
+    return np.array([weights, square, square * weights, fourth, fourth * weights])
+
+
+def power_sums(weights: Array) -> Array:
+    """All that a variant's rule needs to know of the weights."""
+    return np.asarray(powers_of(weights).sum(axis=1))
+
+
+def divisor(sums: Numbers, centred: bool) -> Numbers:
+    """What sum_t w_t y_t y_t' is divided by to give S, from `power_sums`."""
+    return sums[0] if centred else sums[0] - sums[1] / sums[0]
+
+
+def equal_sqrt_weight(n: int, centred: bool) -> float:
+    """The factor on each of n centred rows that makes S = U'U."""
+    return float((1 / (n if centred else n - 1)) ** 0.5)

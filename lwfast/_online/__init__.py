@@ -1,0 +1,1 @@
+"""`Online`: rows that arrive one at a time."""

@@ -1,0 +1,252 @@
+"""`Online`: an estimate that follows rows as they arrive."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from lwfast._input import doubts
+from lwfast._input.convert import to_floats
+from lwfast._input.labels import UNLABELLED, Labels, positions
+from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
+from lwfast._input.options import Options, read_options, read_weights
+from lwfast._input.table import check_shape
+from lwfast._input.universe import read_universe
+from lwfast._linear.coefficients import UNBIASED, fewer_rows_advice, fewest_rows
+from lwfast._linear.shrinkage import Shrinkage
+from lwfast._linear.streamed import SUMMARY_TARGETS
+from lwfast._linear.weights import weigh
+from lwfast._online.state import Stream, Window
+from lwfast._rolling.schedule import read_window
+from lwfast._saved import check_format
+from lwfast._typing import Array, Data
+
+FORMAT = 2
+
+
+def needs_rows(options: Options) -> str | None:
+    """The option, if any, that cannot work from a Summary."""
+    if options.target_name not in SUMMARY_TARGETS:
+        return f"target={options.target!r}"
+    if options.variant == "likelihood":
+        return "variant='likelihood', which leaves out each row in turn,"
+    return "nan_policy='impute'" if options.nan_policy == "impute" else None
+
+
+def _fields_of(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """No row waited then: a stream's "rows" were empty, and gave only the dtype."""
+    return state | {"weights": np.empty(0), "newest": None, "tail": state["rows"]}
+
+
+class Online:
+    """Feed it rows with `update`; `estimate` then equals `fit` on the rows so far.
+
+    It can be pickled, and carries on exactly. It is not safe to update from several threads.
+
+    Parameters
+    ----------
+    window : int, optional
+        Use the last so many rows, which are kept. Without a window every row counts, decayed by
+        `halflife` if that is given; the state is then O(p^2) however many rows have come, which
+        allows the identity or a matrix as the target, any variant but "likelihood", and any
+        `nan_policy` but "impute".
+    min_periods : int, optional
+        `estimate` refuses until this many rows have come. By default it answers as soon as the
+        variant can, even if the window is not yet full.
+    sample_weight : array-like of shape (window,), optional
+        Weights by position in the window. Without a window, pass weights to `update`.
+    variant, and the other options
+        As for `fit`. A `universe` is given to `estimate`.
+
+    Examples
+    --------
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).normal(size=(100, 5))
+    >>> live = lwfast.Online(halflife=20).update(X[:-1])
+    >>> np.allclose(live.update(X[-1]).estimate(), lwfast.shrink(X, halflife=20))
+    True
+    """
+
+    __module__ = "lwfast"
+
+    def __init__(
+        self,
+        window: int | None = None,
+        variant: str = "u",
+        *,
+        min_periods: int | None = None,
+        target: str | Data = "identity",
+        sample_weight: Data | None = None,
+        halflife: float | None = None,
+        intensity: float | None = None,
+        assume_centered: bool = False,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        min_observations: int | None = None,
+        workers: int = 1,
+    ) -> None:
+        options = read_options(locals())
+        window, min_periods = read_window(window, min_periods, options)
+        if window is None:
+            if option := needs_rows(options):
+                raise ValueError(f"{option} needs the rows themselves: give Online a window")
+            if sample_weight is not None:
+                raise ValueError("without a window, pass sample_weight to update with its rows")
+        else:
+            if sample_weight is not None:
+                weights = read_weights(sample_weight, None, (window,))
+                options = replace(options, sample_weight=weights)
+            weigh(options, window)
+        self._window, self._min_periods, self._options = window, min_periods, options
+        self._seen = 0
+        self._labels = UNLABELLED
+        self._newest: Any = None  # the date of the newest row, if it had one
+        self._kept: Window | Stream | None = None  # None until a row has come
+        self._p = 0
+
+    @property
+    def n_seen(self) -> int:
+        """The number of rows accepted so far."""
+        return self._seen
+
+    def __repr__(self) -> str:
+        return (
+            f"Online(window={self._window}, variant={self._options.variant!r}, n_seen={self._seen})"
+        )
+
+    def _read(self, rows: Data) -> tuple[Array, Any, Labels]:
+        """The rows as a block, their index if they have one, and the labels of their columns,
+        which are put in the order of the first labelled update."""
+        values, labels = to_floats(rows, "rows")
+        index, columns = labels.index, labels.columns
+        if values.ndim == 1:
+            name = getattr(rows, "name", None) if labels.library == "pandas" else None
+            values, index, columns = values[None], None if name is None else [name], labels.index
+        if values.ndim != 2:
+            raise ValueError(f"rows must be one row or a 2-D block, got shape {values.shape}")
+        check_shape((1, values.shape[1]))
+        known = self._labels
+        if known.columns is None:
+            known = UNLABELLED if labels is UNLABELLED else Labels(labels.library, None, columns)
+        elif columns is not None and columns is not known.columns:
+            values = values[:, positions(columns, known.columns, "rows", exact=True)]
+        if self._kept is not None and values.shape[1] != self._p:
+            raise ValueError(f"rows must have {self._p} columns, got {values.shape[1]}")
+        return values, index, known
+
+    def _row_labels(self, index: Any, count: int) -> Any:
+        """Rows without labels are numbered from the first that was ever seen."""
+        return range(self._seen, self._seen + count) if index is None else index
+
+    def _read_weights(self, sample_weight: Data, index: Any, count: int) -> Array:
+        if self._window is not None:
+            raise ValueError("with a window, sample_weight is an option of Online itself")
+        if self._options.variant not in UNBIASED:
+            replace(self._options, sample_weight=sample_weight)  # raises, with the reason
+        index = self._row_labels(index, count)
+        return read_weights(sample_weight, index, (count,), zeros_allowed=True)
+
+    def _refuse_bad_values(
+        self, values: Array, weights: Array | None, index: Any, labels: Labels
+    ) -> None:
+        """A row of weight 0 may hold anything."""
+        gaps_allowed = self._options.nan_policy != "raise"
+        if not has_bad_values(values, gaps_allowed):
+            return
+        labels = replace(labels, index=self._row_labels(index, len(values)))
+        counted = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
+        refuse_bad_values(
+            values[counted],
+            Place(labels, counted),
+            gaps_allowed,
+            "These rows were refused. To accept gaps, start again with a nan_policy such as "
+            "'omit_rows'",
+        )
+
+    def update(self, rows: Data, sample_weight: Data | None = None) -> "Online":
+        """Add one row (p,) or several (m, p), oldest first. If they are refused, nothing changes.
+
+        Labelled rows are aligned with the first labels seen. `sample_weight`, one for each
+        row, is for an Online without a window. Returns this object.
+        """
+        return self._add(rows, sample_weight, checked=True, ordered=True)
+
+    def _doubts(self, values: Array, index: Any, labels: Labels, ordered: bool) -> list[str | None]:
+        """Labels are judged when they first come, and dates within an update and across them."""
+        found = []
+        if labels is not self._labels and labels.library == "pandas":
+            found += doubts.about_labels(values, replace(labels, index=index), ordered=False)
+        if ordered and index is not None:
+            found.append(doubts.disorder(index))
+            if self._newest is not None and doubts.is_date(index[0]):
+                found[-1] = found[-1] or doubts.out_of_order(self._newest, index[0])
+        return found
+
+    def _add(
+        self, rows: Data, sample_weight: Data | None, checked: bool = False, ordered: bool = False
+    ) -> "Online":
+        """`update`; with its warnings only if `checked`, and those about dates only if `ordered`."""
+        values, index, labels = self._read(rows)
+        count, p = values.shape
+        if not count:
+            return self
+        weights = None if sample_weight is None else self._read_weights(sample_weight, index, count)
+        self._refuse_bad_values(values, weights, index, labels)
+
+        kept, options, window = self._kept, self._options, self._window
+        if kept is None:
+            options = options.bind(labels, (window or 0,), p)
+            no_rows = np.empty((0, p), values.dtype)
+            kept = Stream.empty(no_rows, options) if window is None else Window(no_rows, window)
+        if checked:
+            doubts.report(*self._doubts(values, index, labels, ordered))
+        kept.add(values, weights, options)
+        if index is not None and doubts.is_date(newest := index[-1]):
+            self._newest = newest
+        self._kept, self._options, self._labels, self._p = kept, options, labels, p
+        self._seen += count
+        return self
+
+    def estimate(self, *, universe: Data | None = None) -> Shrinkage:
+        """The estimate from the rows so far. Later updates do not change it.
+
+        `universe` is as for `fit`. Without a window, it needs nan_policy="omit_columns".
+        """
+        options, seen = self._options, self._seen
+        needed = self._min_periods or fewest_rows(options.variant, options.assume_centered)
+        if self._kept is None or seen < needed:
+            advice = "" if self._min_periods else fewer_rows_advice(seen, options)
+            raise Unestimable(f"an estimate needs at least {needed} rows, got {seen}{advice}")
+        if universe is not None:
+            options = options.having(universe=read_universe(universe, self._labels, self._p)[0])
+        return self._kept.estimate(options, self._labels, seen)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Built-in types, arrays and labels alone: a pickle names no private class."""
+        return {
+            "format": FORMAT,
+            "window": self._window,
+            "min_periods": self._min_periods,
+            "options": _fields_of(self._options),
+            "labels": _fields_of(self._labels),
+            "seen": self._seen,
+            "newest": self._newest,
+            **({"rows": None} if self._kept is None else self._kept.saved()),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state, FORMAT, "Online")
+        if state["format"] == 1:
+            state = _from_format_1(state)
+        window, rows = state["window"], state["rows"]
+        self._window, self._min_periods = window, state["min_periods"]
+        self._options, self._labels = Options(**state["options"]), Labels(**state["labels"])
+        self._seen, self._newest = state["seen"], state["newest"]
+        self._kept, self._p = None, 0
+        if rows is not None:
+            self._kept = Stream.restored(state) if window is None else Window(rows, window)
+            self._p = rows.shape[1]

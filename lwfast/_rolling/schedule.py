@@ -1,0 +1,200 @@
+"""The windows of a backtest: their rows, their members and any intensities given for them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lwfast._input.convert import to_floats
+from lwfast._input.labels import Labels, is_instance, positions, show
+from lwfast._input.options import Options, read_count
+from lwfast._input.universe import read_universe, rows_in_force
+from lwfast._linear.coefficients import fewer_rows_advice, fewest_rows
+from lwfast._moments.bounds import Bounds
+from lwfast._rolling import calendar
+from lwfast._typing import Array, Data
+
+
+@dataclass(frozen=True)
+class Schedule(Bounds):
+    #: (r, p), the universes that occur, and (k,), each window's row of them. None for all columns.
+    universes: Array | None = None
+    universe_rows: Array | None = None
+    intensities: Array | None = None  # (k,)
+
+    def __getitem__(self, which: slice | Array) -> "Schedule":
+        rows, intensities = self.universe_rows, self.intensities
+        return Schedule(
+            self.starts[which],
+            self.stops[which],
+            self.universes,
+            None if rows is None else rows[which],
+            None if intensities is None else intensities[which],
+        )
+
+    def shifted(self, rows: int) -> "Schedule":
+        return replace(self, starts=self.starts + rows, stops=self.stops + rows)
+
+    def compact(self) -> "Schedule":
+        """Without the universes of other windows."""
+        if self.universes is None or self.universe_rows is None:
+            return self
+        used, rows = np.unique(self.universe_rows, return_inverse=True)
+        return replace(self, universes=self.universes[used], universe_rows=rows)
+
+    def members(self, which: int | slice = slice(None)) -> Array | None:
+        """(p,) for one window, or (k, p)."""
+        if self.universes is None or self.universe_rows is None:
+            return None
+        return np.asarray(self.universes[self.universe_rows[which]])
+
+
+def read_window(window: Any, min_periods: Any, options: Options) -> tuple[int | None, int | None]:
+    fewest = fewest_rows(options.variant, options.assume_centered)
+
+    def rows(name: str, value: Any) -> int | None:
+        try:
+            return None if value is None else read_count(name, value, fewest)
+        except ValueError as error:
+            raise ValueError(f"{error}{fewer_rows_advice(value, options)}") from None
+
+    window, min_periods = rows("window", window), rows("min_periods", min_periods)
+    if window and min_periods and min_periods > window:
+        raise ValueError(f"min_periods ({min_periods}) must not exceed window ({window})")
+    return window, min_periods
+
+
+def _label_positions(at: Any, index: Any, doubts: list[str | None]) -> Array:
+    if index is None:
+        raise ValueError("at must hold integer positions, since X has no index of labels")
+    if not index.is_unique:
+        raise ValueError("at must hold integer positions, since labels repeat in X's index")
+    at = list(at)
+    found = np.asarray(index.get_indexer(at))
+    if (found < 0).any():
+        raise ValueError(
+            f"at has the label {show(at[found.argmin()])}, which is not in X's index. Take labels, "
+            "such as each month's last, from the index itself, so that days and time zones match"
+        )
+    doubts.append(calendar.partial_date(at, found, index))
+    return found
+
+
+def _positions(at: Any, n: int, index: Any, doubts: list[str | None]) -> Array:
+    if index is not None and index.nlevels > 1 and np.ndim(at) == 2:
+        return _label_positions(map(tuple, at), index, doubts)
+    given = np.asarray(at)
+    if given.ndim != 1:
+        raise ValueError(f"at must be a sequence of positions or labels, got {at!r}")
+    if given.dtype.kind == "b":
+        if index is not None and is_instance(at, "pandas", "Series"):
+            given = given[positions(at.index, index, "at")]
+        if len(given) != n:
+            raise ValueError(f"at, as a mask, must have {n} entries, got {len(given)}")
+        return np.flatnonzero(given)
+    labelled = is_instance(at, "pandas", "Index") and index is not None and index.dtype.kind in "iu"
+    if len(given) and (labelled or given.dtype.kind not in "iu"):
+        return _label_positions(at, index, doubts)
+    given = given.astype(np.intp)
+    if (outside := (given < -n) | (given >= n)).any():
+        raise ValueError(
+            f"at has the position {given[outside][0]}, but X has {n} rows. "
+            "Integer labels must be passed as a pandas Index"
+        )
+    return given % n
+
+
+def _starts(
+    n: int, labels: Labels, options: Options, window: Any, min_periods: Any
+) -> tuple[Array | int, int]:
+    """Each row's window, as its length or as an array of first rows; and the first window's end."""
+    if not calendar.is_duration(window):
+        window, min_periods = read_window(window, min_periods, options)
+        shortest = min_periods or window or fewest_rows(options.variant, options.assume_centered)
+        if shortest > n:
+            advice = "" if min_periods or window else fewer_rows_advice(n, options)
+            raise ValueError(f"the first window needs {shortest} rows, but X has {n}{advice}")
+        return window or n, shortest - 1
+    starts, first = calendar.window_starts(labels.index, window)
+    _, min_periods = read_window(None, min_periods, options)
+    if min_periods is None and first == n:
+        raise ValueError(
+            f"the first window needs {window}, but X's dates span less: see min_periods"
+        )
+    if min_periods is not None:
+        enough = np.arange(1, n + 1) - starts >= min_periods
+        if not enough.any():
+            raise ValueError(f"no window of {window} holds min_periods={min_periods} rows")
+        first = int(enough.argmax())
+    return starts, first
+
+
+def make_schedule(
+    n: int, labels: Labels, options: Options, *, window: Any, min_periods: Any, step: Any, at: Any
+) -> tuple[Schedule, list[str | None]]:
+    """The windows' rows, and any doubts about the arguments."""
+    step, doubts = read_count("step", step, 1), list[str | None]()
+    starts, first = _starts(n, labels, options, window, min_periods)
+    if at is None:
+        ends = np.arange(first, n, step, dtype=np.intp)
+    elif step != 1:
+        raise ValueError("at and step both choose the windows: pass one of them")
+    elif calendar.is_duration(at):
+        ends = calendar.period_ends(labels.index, at)
+        ends = ends[ends >= first]
+    else:
+        ends = _positions(at, n, labels.index, doubts).astype(np.intp)
+        if (early := ends < first).any():
+            length = f"{first + 1} rows" if isinstance(starts, int) else window
+            raise ValueError(
+                f"at names {labels.row(ends[early][0])}, but the first window of {length} "
+                f"ends at {labels.row(first)}"
+            )
+    starts = np.maximum(ends + 1 - starts, 0) if isinstance(starts, int) else starts[ends]
+    return Schedule(starts, ends + 1), doubts
+
+
+def _rows_by_label(own: Any, schedule: Schedule, labels: Labels, name: str) -> Array | None:
+    """Each window's row of a pandas argument, or -1 before its first. None to go by position."""
+    if labels.library != "pandas" or not is_instance(own, "pandas", "Index"):
+        return None
+    return rows_in_force(own, labels.index[schedule.stops - 1], name)
+
+
+def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p: int) -> Schedule:
+    if universe is None:
+        return schedule
+    table, index = read_universe(universe, labels, p, table_allowed=True)
+    if table.ndim == 1:
+        return replace(
+            schedule, universes=table[None], universe_rows=np.zeros(len(schedule), np.intp)
+        )
+    rows = _rows_by_label(index, schedule, labels, "universe")
+    if rows is None and len(table) != n:
+        raise ValueError(
+            f"universe, as a mask, must have shape ({p},) or ({n}, {p}); got {table.shape}. To give "
+            "the members on some dates only, pass both it and X as DataFrames"
+        )
+    # Equal neighbours become one row, and a last row of no members serves the windows at -1.
+    changed = np.r_[True, (table[1:] != table[:-1]).any(axis=1)][: len(table)]
+    places = np.append(changed.cumsum() - 1, changed.sum())
+    universes = np.concatenate([table[changed], np.zeros((1, p), dtype=bool)])
+    rows = places[schedule.stops - 1 if rows is None else rows]
+    return replace(schedule, universes=universes, universe_rows=rows)
+
+
+def with_intensities(schedule: Schedule, intensity: Data, labels: Labels) -> Schedule:
+    """For an `intensity` that has one number for each window, or is a Series."""
+    values, own = to_floats(intensity, "intensity")
+    values, k = values.astype(np.float64), len(schedule)
+    if (outside := (values < 0) | (values > 1)).any():
+        raise ValueError(f"intensity must be in [0, 1] or NaN, got {values[outside][0]}")
+    rows = _rows_by_label(own.index, schedule, labels, "intensity") if values.ndim == 1 else None
+    if rows is None and values.shape != (k,):
+        raise ValueError(
+            f"intensity must be a number, or have one for each of the {k} windows; got shape "
+            f"{values.shape}. To give it on some dates only, pass a Series, and X as a DataFrame"
+        )
+    return replace(
+        schedule, intensities=values if rows is None else np.append(values, np.nan)[rows]
+    )

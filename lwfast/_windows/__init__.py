@@ -1,1 +1,0 @@
-"""Many windows of one history: `rolling` and `Online`."""
