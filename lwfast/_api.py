@@ -5,10 +5,16 @@ import numpy as np
 from lwfast._input.doubts import about_labels, report
 from lwfast._input.options import Options, read_options
 from lwfast._input.table import read_table
+from lwfast._linear import shortcut
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import Shrinkage
-from lwfast._memory import allocate, check_out, is_direct
+from lwfast._memory import allocate, allocate_square, check_out, is_direct
 from lwfast._typing import Array, Data
+
+
+# The shortcut tests these by identity, which is quick and safe for arrays. An equal value that is
+# another object takes the Pipeline, to the same result.
+_IDENTITY, _RAISE, _ONE = "identity", "raise", 1
 
 
 def _pipeline(X: Data, options: Options, borrowed: bool = True) -> Pipeline:
@@ -90,6 +96,18 @@ def shrink(
     array([[ 4.54,  3.81],
            [ 3.81, 11.86]])
     """
+    if (
+        sample_weight is halflife is intensity is min_observations is universe is out is None
+        and assume_centered is standardize is False
+        and target is _IDENTITY
+        and nan_policy is _RAISE
+        and workers is _ONE
+        and shortcut.suits(X, variant)
+    ):
+        matrix = allocate_square(X.shape[1], X.dtype)
+        if shortcut.estimate(X, variant, matrix) is not None:
+            return matrix
+
     pipeline = _pipeline(X, read_options(locals()))
     if out is None:
         k, _, p = pipeline.values.shape
@@ -126,13 +144,21 @@ def intensity(
     >>> round(lwfast.intensity([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
     0.267
     """
+    if (
+        sample_weight is halflife is min_observations is universe is None
+        and assume_centered is standardize is False
+        and target is _IDENTITY
+        and nan_policy is _RAISE
+        and workers is _ONE
+        and shortcut.suits(X, variant)
+        and (quick := shortcut.estimate(X, variant, None)) is not None
+    ):
+        return quick
+
     pipeline = _pipeline(X, read_options(locals()))
-    if pipeline.leading:
-        result = np.concatenate([[], *pipeline.map(Pipeline.intensities)]).reshape(pipeline.leading)
-    else:
-        result = float(pipeline.estimates()[0].intensity)
+    found = np.concatenate([[], *pipeline.map(Pipeline.intensities)])
     _report(pipeline)
-    return result
+    return found.reshape(pipeline.leading) if pipeline.leading else float(found[0])
 
 
 def fit(

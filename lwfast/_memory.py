@@ -1,9 +1,10 @@
 """Room for results: allocating them, and checking the caller's `out`."""
 
-import math
+from math import prod
 from typing import Any
 
 import numpy as np
+from numpy import empty  # a lookup in NumPy's namespace is slow enough to show
 from numpy.typing import DTypeLike
 
 from lwfast._free_memory import available_bytes
@@ -12,19 +13,27 @@ from lwfast._typing import Array
 
 #: Smaller arrays are allocated without asking the system what is free.
 UNCHECKED_BYTES = 1 << 28
-ALIGNED_BYTES = 1 << 15
+#: Aligning fewer entries than this costs more than it gives.
+SMALL_ENTRIES = 1 << 12
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """`np.empty`, but refusing now what the system would kill the process for later."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
+    entries = prod(shape)
+    if entries <= SMALL_ENTRIES:
+        return empty(shape, dtype)
+    size = entries * np.dtype(dtype).itemsize
     if size > UNCHECKED_BYTES and size > (available := available_bytes()):
         raise MemoryError(
             f"an array of shape {shape} needs {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB "
             "is available. Use lwfast.fit, whose solve and min_variance build no p x p matrix; "
             "iterate over the windows; or pass a memmap as out="
         )
-    return aligned_empty(shape, dtype, size) if size > ALIGNED_BYTES else np.empty(shape, dtype)
+    return aligned_empty(shape, dtype, size)
+
+
+def allocate_square(p: int, dtype: DTypeLike) -> Array:
+    return empty((p, p), dtype) if p * p <= SMALL_ENTRIES else allocate((p, p), dtype)
 
 
 def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
@@ -45,4 +54,4 @@ def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
 
 def is_direct(out: Array) -> bool:
     """Whether kernels can write straight into this array."""
-    return out.flags.c_contiguous and out.flags.aligned
+    return out.flags.carray

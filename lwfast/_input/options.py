@@ -74,7 +74,7 @@ def read_weights(
 
 @dataclass
 class Options:
-    """See `lwfast.fit`. Arrays are as given until `bind` reads them. Never change one: it is shared."""
+    """See `lwfast.fit`. Arrays are as given until `bind`. Never change one: it is shared."""
 
     variant: str = "u"
     target: Any = "identity"

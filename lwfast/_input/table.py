@@ -50,6 +50,8 @@ def check_shape(shape: tuple[int, ...]) -> None:
 
 def read_table(X: Data) -> Table:
     values, labels = to_floats(X, "X")
+    if values.ndim == 2 and 0 < values.size <= LARGEST_BLAS_INTEGER:
+        return Table(values[None], (), labels)
     check_shape(values.shape)
     return Table(values.reshape(-1, *values.shape[-2:]), values.shape[:-2], labels)
 

@@ -60,7 +60,10 @@ def _is_list_of_labels(universe: Data, labels: Labels, p: int) -> bool:
     # Ones and zeros are a mask if they have X's labels, or are too many to be labels themselves.
     if is_instance(universe, "pandas", "Series") and labels.columns is not None:
         return not len(items) or not covers(labels.columns, universe.index[items == 1])
-    return len(set(items.tolist())) == len(items) and (len(items) < p or covers(range(p) if labels.columns is None else labels.columns, items.tolist()))
+    return len(set(items.tolist())) == len(items) and (
+        len(items) < p
+        or covers(range(p) if labels.columns is None else labels.columns, items.tolist())
+    )
 
 
 def read_universe(

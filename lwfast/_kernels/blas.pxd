@@ -2,7 +2,7 @@
 
 from blas_integer cimport blas_int  # written by meson.build
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm, sgemm, ssyrk
-from scipy.linalg.cython_lapack cimport dorgtr, dormtr, dpotrf, dpotrs, dsytrd
+from scipy.linalg.cython_lapack cimport dormtr, dpotrf, dpotrs, dsytrd
 
 from .runtime cimport idx
 
@@ -77,17 +77,3 @@ cdef inline void ormtr(bint back, blas_int order, blas_int count, double *reflec
     cdef blas_int info = 0
     dormtr(&side, &uplo, &trans, &count, &order, reflectors, &order, tau, b, &count, work,
            &work_size, &info)
-
-
-cdef inline void orgtr(blas_int order, double *reflectors, double *tau, double *work,
-                       blas_int work_size) noexcept nogil:
-    """The reflectors of `sytrd` become Q'."""
-    cdef char uplo = b"L"
-    cdef blas_int info = 0
-    dorgtr(&uplo, &order, reflectors, &order, tau, work, &work_size, &info)
-
-
-cdef inline void gemm_rows(blas_int rows, blas_int columns, blas_int depth, const double *a,
-                            const double *b, double *c, blas_int ldc) noexcept nogil:
-    """C = A B', for contiguous A (rows x depth) and B (columns x depth)."""
-    gemm(8, False, rows, columns, depth, 1, a, b, depth, 0, c, ldc)

@@ -49,17 +49,15 @@ def window_inner(const idx[::1] start, const idx[::1] stop, const double[:, ::1]
                  const double[:, ::1] b, const double[:, ::1] c=None):
     """(k,): the sum over each window's own rows t of a[k, t] b[k, t], times c[k, t] if given."""
     cdef const lw_ops *ops = ops_for(8)
-    cdef idx k, t, first, n
+    cdef idx k, first, n
     cdef bint triple = c is not None
     result = np.empty(start.shape[0])
-    cdef double[::1] sums = result, room = np.empty(a.shape[1])
+    cdef double[::1] sums = result
     with nogil:
         for k in range(start.shape[0]):
             first, n = start[k], stop[k] - start[k]
             if triple:
-                for t in range(n):
-                    room[t] = b[k, first + t] * c[k, first + t]
-                sums[k] = ops.dot(&a[k, first], &room[0], n)
+                sums[k] = ops.triple(&a[k, first], &b[k, first], &c[k, first], n)
             else:
                 sums[k] = ops.dot(&a[k, first], &b[k, first], n)
     return result

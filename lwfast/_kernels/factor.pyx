@@ -1,5 +1,8 @@
-"""Cholesky factorisation. A matrix counts as singular where a squared pivot falls to `tolerance`
-times its diagonal entry, a test that the scale of a column does not affect."""
+"""Factorisations, by our vector kernels where those win and by LAPACK elsewhere.
+
+To Cholesky, a matrix is singular where a squared pivot falls to `tolerance` times its diagonal
+entry, a test that the scale of a column does not affect.
+"""
 
 cimport cython
 from libc.math cimport NAN, isnan
@@ -7,14 +10,14 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from .blas cimport potrf, potrs, trsm
+from .blas cimport LAPACK_BLOCK, ormtr, potrf, potrs, sytrd, trsm
 from .product cimport blas_product
 from .runtime cimport (FACTOR, LW_PAD, Stack, address, borrow, give_back, lw_matrix, lw_ops,
                        lw_triangle, ops_for, view_result, view_writable)
 
 cdef enum:
     BLOCK = 512  # LAPACK sees blocks of this order: see BLAS_TILE in product.pyx
-    VECTOR_ORDER = 512  # up to here our own solver is the faster
+    VECTOR_ORDER = 512  # up to here our own kernels are the faster
 
 
 cdef idx factorise(double *a, idx order, double tolerance, double *diagonal,
@@ -74,6 +77,32 @@ cdef int solve_system(const double *a, idx stride, idx order, double ridge, doub
         return 1
     potrs(order, work, sides, count)
     return 0
+
+
+cdef int tridiagonalise(double *a, idx order, double *diagonal, double *beside, double *tau,
+                        Scratch scratch) except -1 nogil:
+    """`sytrd` for upper A (order, order). The three vectors are (order,), and `beside` ends in 0."""
+    beside[order - 1] = 0
+    if solves_by_lapack(order):
+        sytrd(order, a, diagonal, beside, tau,
+              <double *>scratch.take(FACTOR, LAPACK_BLOCK * order * 8), LAPACK_BLOCK * order)
+    else:
+        ops_for(8).tridiagonalise(a, order, diagonal, beside, tau, <double *>scratch.take(
+            FACTOR, (order + LW_PAD) * (order + 2 * LW_PAD) * 8))
+    return scratch.spend(2.0 * order * order * order)
+
+
+cdef int reflect(bint back, double *reflectors, double *tau, idx order, double *b, idx count,
+                 Scratch scratch) except -1 nogil:
+    """`ormtr` for the result of `tridiagonalise`, and B (order, count)."""
+    cdef idx work_size = LAPACK_BLOCK * max(order, count) + 65 * 64  # ormtr's own block
+    if back or count % LW_PAD or solves_by_lapack(order):
+        ormtr(back, order, count, reflectors, tau, b, <double *>scratch.take(FACTOR, work_size * 8),
+              work_size)
+    else:
+        ops_for(8).reflect(reflectors, tau, order, b, count,
+                           <double *>scratch.take(FACTOR, order * LW_PAD * 8))
+    return scratch.spend(2.0 * order * order * count)
 
 
 def solve_matrices(matrices, sides, double tolerance):

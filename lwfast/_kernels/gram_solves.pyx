@@ -12,11 +12,11 @@ cimport cython
 from libc.math cimport NAN, sqrt
 from libc.string cimport memcpy, memset
 
-from .blas cimport LAPACK_BLOCK, ormtr, sytrd
-from .factor cimport solve_system
+from .factor cimport reflect, solve_system, tridiagonalise
 from .gram cimport Gram, is_active
 from .product cimport even_share, multiply_matrix
-from .runtime cimport CENTRED, SQUARE, SUMS, VECTORS, Scratch, idx, lw_matrix, lw_ops, ops_for
+from .runtime cimport (CENTRED, SQUARE, SUMS, VECTORS, Scratch, idx, lw_matrix, lw_ops, ops_for,
+                       padded)
 
 cdef enum:
     FEWEST_SHARING = 24  # windows, for one reduction of their core to beat a factor for each
@@ -90,15 +90,13 @@ cdef class Problem:
         cdef idx top = self.start[last - 1], bottom = self.stop[first], n = bottom - top
         cdef idx before = top - self.start[first], outer = before + self.stop[last - 1] - bottom
         cdef idx borders = 1 + self.gram.partial_count, count = last - first
-        cdef idx width = borders + outer + count, i, j, k
-        cdef idx work_size = LAPACK_BLOCK * max(n, width) + 65 * 64  # ormtr's own block
-        cdef double *core = <double *>self.scratch.take(
-            SQUARE, (n * (n + 3 + width + count) + work_size) * 8)
+        cdef idx width = padded(borders + outer + count), i, j, k
+        cdef double *core = <double *>self.scratch.take(SQUARE, n * (n + 3 + width + count) * 8)
         cdef double *diagonal = core + n * n
         cdef double *tau = diagonal + 2 * n
-        cdef double *vectors = tau + n  # n x width: borders, outer rows, sides
+        cdef double *vectors = tau + n  # n x width: borders, outer rows, zeros, sides
         cdef double *solutions = vectors + n * width
-        cdef double *work = solutions + n * count
+        memset(vectors, 0, n * width * 8)
         for i in range(n):
             memcpy(core + i * n, self.row(top + i) + top, n * 8)
             for j in range(borders):
@@ -107,16 +105,14 @@ cdef class Problem:
                 vectors[i * width + borders + j] = self.row(top + i)[
                     top - before + j + (n if j >= before else 0)]
             for k in range(count):
-                vectors[i * width + borders + outer + k] = self.sides[first + k, top + i]
-        diagonal[2 * n - 1] = 0
-        sytrd(n, core, diagonal, diagonal + n, tau, work, LAPACK_BLOCK * n)
-        ormtr(False, n, width, core, tau, vectors, work, work_size)
-        self.scratch.spend(4.0 * n * n * (n + width))
+                vectors[(i + 1) * width - count + k] = self.sides[first + k, top + i]
+        tridiagonalise(core, n, diagonal, diagonal + n, tau, self.scratch)
+        reflect(False, core, tau, n, vectors, width, self.scratch)
         cdef Core reduced = Core(top, n, first, count, diagonal, diagonal + n, vectors, width,
                                  solutions)
         for k in range(first, last):
             self.eliminate(k, &reduced)
-        ormtr(True, n, count, core, tau, solutions, work, work_size)
+        reflect(True, core, tau, n, solutions, count, self.scratch)
         for k in range(count):
             for i in range(n):
                 self.sides[first + k, top + i] = solutions[i * count + k]

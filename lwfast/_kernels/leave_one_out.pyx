@@ -12,11 +12,11 @@ O(n min(n, p)). For n <= p, r would cancel as delta falls. It is then taken from
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport log
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
-from .blas cimport LAPACK_BLOCK, gemm_rows, orgtr, sytrd
+from .factor cimport reflect, tridiagonalise
 from .product cimport multiply_matrix
-from .runtime cimport (CENTRED, FACTOR, LW_PAD, SQUARE, SUMS, Scratch, borrow, give_back, idx,
+from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, Scratch, borrow, give_back, idx,
                        lw_matrix, lw_ops, lw_tridiagonal, ops_for, padded, transposed)
 
 
@@ -52,27 +52,26 @@ cdef class LeaveOneOut:
 
     cdef int reduce(self, lw_matrix rows) except -1 nogil:
         cdef const lw_ops *ops = ops_for(8)
-        cdef idx order = self.order, work_size = LAPACK_BLOCK * order, i
-        cdef double *gram = <double *>self.scratch.take(SQUARE, order * order * 8)
-        cdef double *tau = <double *>self.scratch.take(FACTOR, (order + 3 * work_size) * 8)
-        self.diagonal = <double *>self.scratch.take(CENTRED, order * (self.width + 2) * 8)
-        self.sides, self.diagonal = self.diagonal, self.diagonal + order * self.width
+        cdef idx order = self.order, width = self.width, i, t
+        cdef const double *entries = <const double *>rows.data
+        cdef double *gram = <double *>self.scratch.take(SQUARE, order * (order + 1) * 8)
+        cdef double *tau = gram + order * order
+        self.sides = <double *>self.scratch.take(CENTRED, order * (width + 2) * 8)
+        self.diagonal = self.sides + order * width
         self.beside = self.diagonal + order
         multiply_matrix(ops, transposed(rows) if self.dual else rows, False, gram, self.scratch)
         for i in range(order if self.deflated else 0):  # its eigenvalue of 0 becomes 1
             ops.add_row(&self.direction[i], order - i, self.direction[i], False,
                         gram + i * (order + 1), gram + i * (order + 1))
-        self.beside[order - 1] = 0
-        sytrd(order, gram, self.diagonal, self.beside, tau, tau + order, work_size)
-        orgtr(order, gram, tau, tau + order, 3 * work_size)
-        for i in range(order):
-            memset(self.sides + i * self.width + self.n, 0, (self.width - self.n) * 8)
+        tridiagonalise(gram, order, self.diagonal, self.beside, tau, self.scratch)
+        memset(self.sides, 0, order * width * 8)
+        for t in range(self.n):
             if self.dual:
-                memcpy(self.sides + i * self.width, gram + i * order, order * 8)
-        if not self.dual:
-            gemm_rows(order, self.n, order, gram, <const double *>rows.data, self.sides,
-                       self.width)
-        return self.scratch.spend(4.0 * order * order * self.n)
+                self.sides[t * (width + 1)] = 1
+            else:
+                for i in range(order):
+                    self.sides[i * width + t] = entries[t * order + i]
+        return reflect(False, gram, tau, order, self.sides, width, self.scratch)
 
     def count_small(self, double share):
         """How many eigenvalues of the Gram matrix lie below this share of its trace, besides the

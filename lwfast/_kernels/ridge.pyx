@@ -8,8 +8,8 @@ from libc.math cimport INFINITY
 
 import numpy as np
 
-from .blas cimport LAPACK_BLOCK, sytrd
-from .runtime cimport idx, lw_ops, ops_for
+from .factor cimport tridiagonalise
+from .runtime cimport Scratch, borrow, give_back, idx, lw_ops, ops_for
 
 
 cdef void rotate(double[:, ::1] reflectors, const double *tau, double[:, ::1] sides,
@@ -65,13 +65,14 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
     cdef idx order = gram.shape[0], count = penalties.shape[0], i, c, k, best
     cdef bint dual = totals is None
     result = np.full(sides.shape[0], INFINITY)
-    cdef double[::1] scores = result, work = np.empty(LAPACK_BLOCK * order)
+    cdef double[::1] scores = result
+    cdef Scratch scratch = borrow()
     cdef double[::1] diagonal = np.empty(order), beside = np.zeros(order), tau = np.zeros(order)
     cdef double[::1] freedom = np.empty(count), length = np.empty(count), along = np.empty(count)
     cdef double[:, ::1] inverse = np.empty((order, count)), x = np.zeros((order + 1, count))
     cdef double residual, score, below
     with nogil:
-        sytrd(order, &gram[0, 0], &diagonal[0], &beside[0], &tau[0], &work[0], work.shape[0])
+        tridiagonalise(&gram[0, 0], order, &diagonal[0], &beside[0], &tau[0], scratch)
         for i in range(order - 1):
             gram[i, i + 1] = 1  # each reflector's leading entry
         # The reciprocal pivots of T + penalty I from above; with those from below, they give the
@@ -110,4 +111,5 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
             for i in range(order):
                 sides[k, i] = x[i, best]
         rotate(gram, &tau[0], sides, True)
+    give_back(scratch)
     return result

@@ -68,6 +68,7 @@ cdef extern from "ops.h" nogil:
         void (*mirror)(const lw_triangle *, double) noexcept nogil
         double (*squares)(const void *, idx) noexcept nogil
         double (*dot)(const void *, const double *, idx) noexcept nogil
+        double (*triple)(const double *, const double *, const double *, idx) noexcept nogil
         void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil
         double (*pair_sum)(const void *, idx, const double *, int, const double *,
                            int) noexcept nogil
@@ -83,10 +84,12 @@ cdef extern from "ops.h" nogil:
         double (*product)(const void *, idx, idx, const lw_triangle *, int) noexcept nogil
         int (*solve)(const double *, idx, idx, double, double, double *, idx,
                      double *) noexcept nogil
+        void (*tridiagonalise)(double *, idx, double *, double *, double *, double *) noexcept nogil
+        void (*reflect)(const double *, const double *, idx, double *, idx, double *) noexcept nogil
 
 
 # Each slot is one reusable buffer, named for its commonest use. A kernel never takes a slot that
-# its caller holds. Of the shared ones, `multiply` takes PACKED and PANEL, `solve_system`
+# its caller holds. Of the shared ones, `multiply` takes PACKED and PANEL, factor.pyx
 # FACTOR, and `find_centring` VECTORS.
 cdef enum Slot:
     PACKED, PANEL, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
@@ -123,6 +126,7 @@ cdef int view_writable(object array, Stack *stack) except -1
 cdef int view_result(object array, Stack *stack, idx count, idx rows, idx columns,
                      idx itemsize) except -1
 cdef int view_numbers(object values, Numbers *numbers, idx count, idx columns) except -1
+cdef const double *vectors_in(const Stack *stack, idx count, idx columns) except? NULL
 cdef const double *view_vectors(object array, idx count, idx columns) except? NULL
 cdef object as_numbers(const double *values, idx count, idx stride)
 cdef double *data_of(object array) except NULL

@@ -204,16 +204,21 @@ cdef int view_numbers(object values, Numbers *numbers, idx count, idx columns) e
     return 0
 
 
-cdef const double *view_vectors(object array, idx count, idx columns) except? NULL:
-    """The entries of a C-contiguous float64 array (count, columns), or NULL for None."""
-    cdef Stack stack
-    if array is None:
-        return NULL
-    view(array, &stack)
+cdef const double *vectors_in(const Stack *stack, idx count, idx columns) except? NULL:
+    """The entries of a view that must be C-contiguous float64 (count, columns)."""
     if (stack.count != 1 or stack.first.rows != count or stack.first.columns != columns
             or stack.ops.itemsize != 8 or not is_contiguous(&stack.first)):
         raise BufferError("a kernel's argument has the wrong shape, type or layout")
     return <const double *>stack.first.data
+
+
+cdef const double *view_vectors(object array, idx count, idx columns) except? NULL:
+    """`vectors_in` an array, or NULL for None."""
+    cdef Stack stack
+    if array is None:
+        return NULL
+    view(array, &stack)
+    return vectors_in(&stack, count, columns)
 
 
 cdef double *data_of(object array) except NULL:

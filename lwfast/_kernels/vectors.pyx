@@ -4,38 +4,50 @@ Vectors are C-contiguous float64 (k, p). A number for each window is a float if 
 otherwise an array (k,).
 """
 
-from libc.math cimport isnan
+from libc.math cimport fabs, isnan
 
-from .runtime cimport (SUMS, VECTORS, Numbers, Scratch, Stack, address, as_numbers, borrow, get,
-                       give_back, idx, lw_ops, number, ops_for, view, view_numbers, view_vectors)
+from .runtime cimport (SUMS, Numbers, Scratch, Stack, address, as_numbers, borrow, get,
+                       give_back, idx, lw_ops, number, ops_for, vectors_in, view, view_numbers,
+                       view_vectors)
+
+
+cdef enum:
+    SHORT_WORK = 4096  # entries; less is not worth releasing the GIL for
 
 
 cdef enum Kind:
     INNER, PAIRS
 
 
+cdef void reduce_each(Kind kind, const double *x, const double *y, const double *z, idx count,
+                      idx p, double *sums, double *ones) noexcept nogil:
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx k
+    for k in range(p):
+        ones[k] = 1
+    for k in range(count):
+        if kind == PAIRS:
+            sums[k] = ops.pair_sum(ones, p, x + k * p, 1, y + k * p, 1)
+        elif z != NULL:
+            sums[k] = ops.triple(x + k * p, y + k * p, z + k * p, p)
+        else:
+            sums[k] = ops.dot(x + k * p, ones if y == NULL else y + k * p, p)
+
+
 cdef object reduce(Kind kind, a, b, c):
     cdef Stack first
     view(a, &first)
-    cdef idx count = first.first.rows, p = first.first.columns, k, j
-    cdef const lw_ops *ops = ops_for(8)
-    cdef const double *x = view_vectors(a, count, p)
+    cdef idx count = first.first.rows, p = first.first.columns
+    cdef const double *x = vectors_in(&first, count, p)
     cdef const double *y = x if b is a else view_vectors(b, count, p)
     cdef const double *z = view_vectors(c, count, p)
     cdef Scratch scratch = borrow()
-    cdef double *sums = <double *>scratch.take(SUMS, count * 8)
-    cdef double *room = <double *>scratch.take(VECTORS, p * 8)
-    with nogil:
-        for j in range(p):
-            room[j] = 1
-        for k in range(count):
-            if kind == PAIRS:
-                sums[k] = ops.pair_sum(room, p, x + k * p, 1, y + k * p, 1)
-                continue
-            if z != NULL:
-                for j in range(p):
-                    room[j] = y[k * p + j] * z[k * p + j]
-            sums[k] = ops.dot(x + k * p, y + k * p if y != NULL and z == NULL else room, p)
+    cdef double *sums = <double *>scratch.take(SUMS, (count + p) * 8)
+    if count * p < SHORT_WORK:
+        reduce_each(kind, x, y, z, count, p, sums, sums + count)
+    else:
+        with nogil:
+            reduce_each(kind, x, y, z, count, p, sums, sums + count)
     result = as_numbers(sums, count, 1)
     give_back(scratch)
     return result
@@ -72,11 +84,27 @@ cdef inline bint is_stale(const char *last, idx size, idx step, idx rows) noexce
     cdef idx t
     for t in range(1, rows):
         value = get(last, size, -t * step)
-        if isnan(seen):
-            seen = value
-        elif value != seen and not isnan(value):
+        if value < seen or value > seen:
             return False
+        seen = value if isnan(seen) else seen
     return True
+
+
+cdef idx next_stale(const Stack *x, const Stack *held, idx k, idx stop, idx rows,
+                    idx j) noexcept nogil:
+    """The first of window k's stale columns from j on, or p."""
+    cdef idx size = x.ops.itemsize, p = x.first.columns
+    cdef idx step = x.first.row_stride, across = x.first.column_stride * size
+    cdef const char *last = address(x, k) + (stop - 1) * step * size
+    cdef double weight = 1
+    while j < p:
+        if held != NULL:
+            weight = get(held.first.data, held.ops.itemsize,
+                         k * held.first.row_stride + j * held.first.column_stride)
+        if fabs(weight) > 0 and is_stale(last + j * across, size, step, rows):
+            break
+        j += 1
+    return j
 
 
 def find_stale(x, idx rows, const idx[::1] stops=None, held=None):
@@ -86,29 +114,23 @@ def find_stale(x, idx rows, const idx[::1] stops=None, held=None):
     x: a stack (k, n, p), or with `stops` (k,) a history (n, p) whose windows end before those rows.
     held: None, or floats (k, p). Columns where it is 0 or NaN are passed over.
     """
-    cdef Stack data, wanted
+    cdef Stack data, weights
     view(x, &data)
-    cdef idx size = data.ops.itemsize, p = data.first.columns, k, j, stop
+    cdef idx p = data.first.columns, k, j, stop
     cdef idx count = data.count if stops is None else stops.shape[0]
-    cdef const char *last
-    cdef double weight = 1
+    cdef const Stack *wanted = NULL
     if held is not None:
-        view(held, &wanted)
-        if wanted.first.rows != count or wanted.first.columns != p:
+        view(held, &weights)
+        if weights.first.rows != count or weights.first.columns != p:
             raise BufferError("find_stale needs a weight for each window and column")
-    found = []
+        wanted = &weights
     for k in range(count):
         stop = data.first.rows if stops is None else stops[k]
-        if not rows <= stop <= data.first.rows:
-            continue
-        last = address(&data, k) + (stop - 1) * data.first.row_stride * size
-        for j in range(p):
-            if held is not None:
-                weight = get(wanted.first.data, wanted.ops.itemsize,
-                             k * wanted.first.row_stride + j * wanted.first.column_stride)
-            if (weight < 0 or weight > 0) and is_stale(
-                    last + j * data.first.column_stride * size, size, data.first.row_stride, rows):
+        j = next_stale(&data, wanted, k, stop, rows, 0) if rows <= stop <= data.first.rows else p
+        if j < p:
+            found = []
+            while j < p:
                 found.append(j)
-        if found:
+                j = next_stale(&data, wanted, k, stop, rows, j + 1)
             return k, found
     return None

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._input.missing import Unestimable
-from lwfast._input.options import Options, is_integer
+from lwfast._input.options import VARIANTS, Options, is_integer
 from lwfast._moments.numbers import ROUNDING
 from lwfast._typing import Numbers
 
 #: Weights are refused when enough draws from them are this unlikely to hit different rows.
 LEAST_DIVERSITY = 1e-5
+#: The variants whose intensity is a ratio of estimated Frobenius errors.
+FROBENIUS = frozenset(VARIANTS) - {"likelihood"}
 #: The variants that have u's coefficients.
 UNBIASED = ("u", "likelihood")
 
@@ -102,7 +104,7 @@ def weighted(sums: Numbers, centred: bool) -> Rule:
 
 
 def is_apart(distance: Numbers, size: Numbers, eps: float) -> Numbers:
-    """Whether S differs from its target by more than the rounding of entries of this squared size."""
+    """Whether S differs from its target beyond the rounding of entries of this squared size."""
     return distance > (ROUNDING * eps) ** 2 * size
 
 
@@ -113,3 +115,8 @@ def threshold(error: Numbers, distance: Numbers, apart: Numbers) -> Numbers:
     if apart is False:
         return 0.0
     return np.clip(error / np.where(apart, distance, np.inf), 0, 1) + 0.0
+
+
+def mix(scale: Numbers, intensity: Numbers) -> tuple[Numbers, Numbers]:
+    """The factors of S and of the target in the estimate."""
+    return scale * (1 - intensity), scale * intensity

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from math import inf
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
 from lwfast._kernels.assembly import embed, is_representable
 from lwfast._kernels.vectors import inner
-from lwfast._linear.coefficients import Rule, is_apart, threshold
+from lwfast._linear.coefficients import Rule, is_apart, mix, threshold
 from lwfast._linear.likelihood import likeliest_intensity
 from lwfast._linear.targets import make_target
 from lwfast._memory import allocate, is_direct
@@ -40,7 +41,7 @@ def check_representable(
 
 @dataclass(slots=True)
 class Estimate:
-    """For k windows: `blend` of the S in `sums`. Vectors and matrices are over all of X's columns."""
+    """For k windows: `blend` of the S in `sums`. Vectors and matrices span all of X's columns."""
 
     sums: Sums
     blend: Blend
@@ -96,7 +97,7 @@ class Estimate:
         sums = self.sums
         if sums.rescaled:
             self.check_range()
-        if sums.columns is None and (out is getattr(sums, "scatter", None) or is_direct(out)):
+        if sums.columns is None and is_direct(out):
             sums.write(self.blend, out, stream)
             return
         for matrix, place in zip(sums.matrices(self.blend), out, strict=True):
@@ -122,7 +123,7 @@ class Estimate:
     # Vectors. If the sums are shared, a window that is in doubt gets NaN throughout.
 
     def _doubtful(self, sound: Numbers) -> list[int]:
-        return [] if sound is True else np.flatnonzero(~as_array(sound, self.sums.k)).tolist()
+        return np.flatnonzero(~as_array(sound, self.sums.k)).tolist()
 
     def solve(self, sides: Array, solvers: Solvers, skipped: Array) -> Array:
         """(k, width), for one side a window. NaN for inactive columns and `skipped` windows."""
@@ -140,8 +141,11 @@ class Estimate:
         sums = self.sums
         solved = sums.solve(self.blend, sums.ones)
         total = inner(solved)
-        sound = (total > 0) & (total < np.inf)
-        solved *= column(1 / total if sound is True else 1 / np.where(sound, total, np.nan))
+        sound = (total > 0) & (total < inf)
+        if sound is True:
+            solved /= total
+            return self.spread(solved, 0)
+        solved *= column(np.atleast_1d(1 / np.where(sound, total, np.nan)))
         weights = self.spread(solved, 0)
         for k in self._doubtful(sound):
             weights[k] = np.nan if sums.shared else solvers(k).min_variance()
@@ -170,8 +174,8 @@ class Estimate:
 
 def blend_with(shape: Blend, variant_scale: Numbers, intensity: Numbers) -> Blend:
     """variant_scale ((1 - intensity) S + intensity P), for the target P of this shape."""
-    on_target = variant_scale * intensity
-    alpha, ridge = variant_scale * (1 - intensity), column(on_target) * shape.ridge
+    alpha, on_target = mix(variant_scale, intensity)
+    ridge = column(on_target) * shape.ridge
     return Blend(alpha, ridge, on_target * shape.weight, shape.loading, shape.pattern)
 
 

@@ -143,7 +143,7 @@ def impute(values: Array, sqrt_weights: Numbers, centred: bool) -> tuple[Array, 
             entries = np.flatnonzero(gaps)[:, None] * p + members
             fills.append((entries, location[members] + scale[members] * found.gaps.T))
             lengths = np.linalg.norm(found.residuals, axis=1)
-            residuals[np.ix_(~gaps, places)] = found.residuals.T * ratio(
+            residuals[np.ix_(~gaps, np.array(places))] = found.residuals.T * ratio(
                 found.variances**0.5, lengths
             )
         row_weights = np.broadcast_to(sqrt_weights * sqrt_weights, n)

@@ -88,7 +88,7 @@ def _dimension(window: Centred, p: int, centred: bool, eps: float) -> int:
     rank = int(np.count_nonzero(values > rounding * values[0]))
     # Equal rows are next to each other along any direction, and others almost never are.
     along = np.sort(rows @ np.random.default_rng(0).normal(size=rows.shape[1]))
-    distinct = 1 + np.count_nonzero(np.diff(along) > 16 * eps * np.abs(along).max())
+    distinct = 1 + int((np.diff(along) > 16 * eps * np.abs(along).max()).sum())
     if centred:  # a row of zeros spans nothing
         distinct -= not rows.any(axis=1).all()
     return rank if rank < min(p, distinct - (not centred)) else p

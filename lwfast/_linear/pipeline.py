@@ -26,7 +26,7 @@ from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.targets import make_target
 from lwfast._linear.weights import Weighting, weigh
 from lwfast._memory import allocate, is_direct
-from lwfast._moments.numbers import anywhere
+from lwfast._moments.numbers import anywhere, as_array
 from lwfast._moments.sample import Sample, measure
 from lwfast._threads import over_triangle, run
 from lwfast._typing import Array
@@ -244,7 +244,7 @@ class Pipeline:
     def intensities(self) -> Array:
         estimates = self.estimates()
         if len(estimates) == 1:
-            return np.broadcast_to(estimates[0].intensity, len(self.values))
+            return as_array(estimates[0].intensity, len(self.values))
         return np.array([estimate.intensity for estimate in estimates])
 
     def write(self, out: Array, spare_out: bool = False) -> None:

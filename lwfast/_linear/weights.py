@@ -26,7 +26,7 @@ def weigh(options: Options, n: int, kept: Array | None = None) -> Weighting:
         coefficients.check_rows(count, options)
     if options.sample_weight is None:
         if options.halflife is None:
-            return _equal(count, options.variant, centred)
+            return equal_weighting(count, options.variant, centred)
         if kept is None and n <= REMEMBERED_ROWS:
             return _exponential(n, options.halflife, centred)
     kept = np.arange(n) if kept is None else kept
@@ -44,7 +44,7 @@ def _from_weights(weights: Array, centred: bool) -> Weighting:
 
 
 @lru_cache(maxsize=1024)
-def _equal(n: int, variant: str, centred: bool) -> Weighting:
+def equal_weighting(n: int, variant: str, centred: bool) -> Weighting:
     return Weighting(equal_sqrt_weight(n, centred), coefficients.unweighted(variant, n, centred))
 
 

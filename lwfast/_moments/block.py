@@ -168,7 +168,7 @@ class Block(Shared):
             for first in range(0, len(local), step):
                 bounds = local[first : first + step]
                 part, out = slice(start + first, start + first + len(bounds)), room(len(bounds))
-                own = {name: None if a is None else a[part] for name, a in terms.items()}
+                own: Any = {name: None if a is None else a[part] for name, a in terms.items()}
                 with blas():
                     window_matrices(
                         out,

@@ -29,12 +29,15 @@ from lwfast._typing import Array
 #: The error of x, relative to x, in the norm of T's diagonal.
 TOLERANCE = 1e-12
 MOST_STEPS = 60
-#: A group's windows advance by at most this share of their length,
-MOST_ADVANCE = 0.25
-#: and, once there are FEWEST_WINDOWS, change at most MOST_CHANGES columns: each costs a step or so.
+#: Once a group has FEWEST_WINDOWS, at most MOST_CHANGES columns enter or leave: each costs a step.
 FEWEST_WINDOWS, MOST_CHANGES = 16, 8
 #: A negative rank-one term must leave T this much of its diagonal's determinant.
 LEAST_DETERMINANT = 1e-3
+
+
+def most_advance(n: int, p: int) -> float:
+    """The rows by which a group's windows advance. More columns average out the changes in T."""
+    return n / 8 if p < 4 * n else n / 4
 
 
 class _Targets:
@@ -52,10 +55,12 @@ class _Targets:
 
     def solve(self, vectors: Array) -> Array:
         """In place."""
-        along = None if self.g is None else inner(self.g, vectors) * self.shrinking
+        if self.g is None:
+            vectors *= self.inverse
+            return vectors
+        along = inner(self.g, vectors) * self.shrinking
         vectors *= self.inverse
-        if self.g is not None:
-            add_multiples(vectors, -along, self.g)
+        add_multiples(vectors, -along, self.g)
         return vectors
 
     def dual_matrix(self, k: int, alpha: float, z: Array) -> Array:
@@ -137,10 +142,10 @@ def _groups(block: Block) -> Iterator[slice]:
     starts, stops, first = block.local.starts, block.local.stops, 0
     changes = np.r_[0, np.count_nonzero(block.active[1:] != block.active[:-1], axis=1).cumsum()]
     while first < block.k:
-        reach = MOST_ADVANCE * (stops[first] - starts[first])
+        reach = most_advance(stops[first] - starts[first], block.p)
         near = np.maximum(starts[first:] - starts[first], stops[first:] - stops[first]) <= reach
-        size = even_share(block.k - first, np.count_nonzero(near))
-        alike = np.count_nonzero(changes[first:] - changes[first] <= MOST_CHANGES)
+        size = even_share(block.k - first, int(near.sum()))
+        alike = int((changes[first:] - changes[first] <= MOST_CHANGES).sum())
         size = min(size, max(alike, FEWEST_WINDOWS))
         yield slice(first, first + size)
         first += size

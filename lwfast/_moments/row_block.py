@@ -28,7 +28,7 @@ LEAST_MARKET = 1e-6
 
 
 class RowBlock(Block):
-    """Sums over y lack the factor 1/divisor of S, and any standardising, until they are returned."""
+    """Sums over y lack S's factor 1/divisor, and any standardising, until they are returned."""
 
     inverse_scale: Array  # if `rescaled`
 

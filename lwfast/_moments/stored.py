@@ -1,6 +1,7 @@
 """Sample covariances that are at hand, and what an estimate does with them."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ InThreads = Callable[[Callable[[int, int], Any], int], list[Any]]
 
 _SHARED_FIELDS = ("columns", "n_samples", "rank", "rescaled")
 _WINDOW_FIELDS = ("scatter", "rows", "trace", "prescale", "scale", "location")
+
+
+@lru_cache(maxsize=8)
+def _ones(p: int) -> Array:
+    ones = np.ones((1, p))
+    ones.flags.writeable = False
+    return ones
 
 
 class Stored(Sums):
@@ -57,9 +65,7 @@ class Stored(Sums):
     def ones(self) -> Array:  # type: ignore[override]
         if self.rescaled:
             return np.sign(self.scale)
-        ones = np.empty((self.k, self.p))
-        ones.fill(1)
-        return ones
+        return _ones(self.p) if self.k == 1 else np.ones((self.k, self.p))
 
     @lazy
     def variances(self) -> Array:  # type: ignore[override]

@@ -1,4 +1,4 @@
-"""What can be asked of the windows. Each job reads its answer from an Estimate, whatever the route."""
+"""What can be asked of the windows. A job reads its answer from an Estimate, by any route."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -27,7 +27,7 @@ class Job(ABC):
 
     @abstractmethod
     def answer(self, estimate: Estimate, at: slice) -> Array | bool:
-        """Returns where the answer can be trusted, which is everywhere unless the sums are shared."""
+        """Returns where the answer can be trusted: everywhere, unless the sums are shared."""
 
     def run(self, pipeline: Pipeline, at: slice) -> None:
         first = at.start

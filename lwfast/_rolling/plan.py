@@ -12,7 +12,7 @@ from lwfast._kernels.block import GROUP, shared_extent
 from lwfast._kernels.product import even_share
 from lwfast._linear.pipeline import batch_size
 from lwfast._moments.block import group_size
-from lwfast._moments.conjugate import MOST_ADVANCE
+from lwfast._moments.conjugate import most_advance
 from lwfast._rolling.history import History
 from lwfast._rolling.schedule import Schedule
 
@@ -65,7 +65,7 @@ def extent(
     if schedule.universes is not None and schedule.universe_rows is not None:
         universes, used = schedule.universes, schedule.universe_rows
         for at in np.flatnonzero(np.diff(used[:k])).tolist():
-            changes -= max(np.count_nonzero(universes[used[at]] != universes[used[at + 1]]), 1)
+            changes -= max(int((universes[used[at]] != universes[used[at + 1]]).sum()), 1)
             if changes < 0:
                 return int(at + 1)
     return k
@@ -140,7 +140,7 @@ def _gram_cost(history: History, schedule: Schedule, k: int, p: int, need: Need)
     if need is Need.MATRICES or (need is Need.SOLVES and p < n):
         cost += matrices
     elif need is Need.SOLVES and (options.target_name != "identity" or options.standardize):
-        group = 1 + min(k - 1, MOST_ADVANCE * n * 2 * (k - 1) / max(extras, 1))
+        group = 1 + min(k - 1, most_advance(n, p) * 2 * (k - 1) / max(extras, 1))
         cost += (n * n * (1.6 * p + 2 * n) + 250 * n * p + 4 * BLOCK_OVERHEAD) / group + 80 * n * p
     return cost
 
@@ -158,7 +158,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     wide_solves = need is Need.SOLVES and p >= n
     square = need is Need.MATRICES or options.target_name == "matrix"
     order = p if square else min(n, p)
-    direct = n * p * (order + 25) + 25 * order * order
+    direct: float = n * p * (order + 25) + 25 * order * order
     direct += (not is_identity(history)) * 30 * n * p + wide_solves * n * n * (p + n)
     direct += WINDOW_OVERHEAD * bool(
         wide_solves

@@ -15,6 +15,7 @@
 #include "product.h"
 #if REAL_BITS == 64
 #include "cholesky.h"
+#include "householder.h"
 #endif
 #endif
 
@@ -29,6 +30,7 @@ const lw_ops TABLE = {
     .mirror = mirror,
     .squares = squares,
     .dot = dot,
+    .triple = triple,
     .add_row = add_row,
     .pair_sum = pair_sum,
     .add_deviations = add_deviations,
@@ -45,6 +47,8 @@ const lw_ops TABLE = {
     .product = product,
 #if REAL_BITS == 64
     .solve = solve,
+    .tridiagonalise = tridiagonalise,
+    .reflect = reflect,
 #endif
 #endif
 };

@@ -89,6 +89,7 @@ typedef struct {
     /* rows.h */
     double (*squares)(const void *x, idx count);
     double (*dot)(const void *x, const double *y, idx count);
+    double (*triple)(const double *x, const double *y, const double *z, idx count);
     void (*add_row)(const void *x, idx count, double weight, int squared, const double *from,
                     double *to);
     double (*pair_sum)(const void *x, idx count, const double *a, int a_power, const double *b,
@@ -106,11 +107,15 @@ typedef struct {
     void (*tridiagonal_forms)(const lw_tridiagonal *t, const double *b, idx count, double *forms,
                               double *scratch);
 
-    /* product.h and cholesky.h; NULL where BLAS and LAPACK do the job */
+    /* product.h, cholesky.h and householder.h; NULL where BLAS and LAPACK do the job */
     void (*pack)(const lw_matrix *x, void *to, idx strip);
     double (*product)(const void *packed, idx strip, idx depth, const lw_triangle *c, int accumulate);
     int (*solve)(const double *a, idx stride, idx order, double ridge, double tolerance,
                  double *sides, idx count, double *scratch);
+    void (*tridiagonalise)(double *a, idx order, double *diagonal, double *beside, double *tau,
+                           double *scratch);
+    void (*reflect)(const double *reflectors, const double *tau, idx order, double *b, idx count,
+                    double *scratch);
 } lw_ops;
 
 typedef struct {

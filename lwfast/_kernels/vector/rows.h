@@ -31,6 +31,20 @@ static double dot(const void *row, const double *y, idx count)
     return sum;
 }
 
+/* The sum of x y z. */
+static double triple(const double *x, const double *y, const double *z, idx count)
+{
+    wide sums[4] = {0};
+    idx j = 0;
+    while (j + 4 * WIDE_LANES <= count)
+        UNROLLED for (int v = 0; v < 4; v++, j += WIDE_LANES)
+            sums[v] += load_wide(x + j) * load_wide(y + j) * load_wide(z + j);
+    double sum = total_wide((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; j < count; j++)
+        sum += x[j] * y[j] * z[j];
+    return sum;
+}
+
 /* to = from + weight * x, or weight * x^2. `from` may be `to`. */
 static void add_row(const void *row, idx count, double weight, int squared, const double *from,
                     double *to)

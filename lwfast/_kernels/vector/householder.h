@@ -1,0 +1,116 @@
+/* Householder's reduction A = Q T Q' and products with Q, in the layout of `sytrd` in blas.pxd.
+ * LAPACK passes over the matrix twice for each reflector, through BLAS calls that are mostly
+ * overhead at our orders. Here one pass applies a reflector and prepares the next. */
+
+#define ROW_TEAM 2 /* rows reduced together */
+
+/* A -= v w' + w v', and y = A next, from row `first` on. Each square of LANES on the diagonal is
+ * held whole, and the vectors are zero before their first row. */
+INLINE void update_and_multiply(double *a, idx size, idx first, const double *v, const double *w,
+                                const double *next, double *y)
+{
+    for (idx i = first / ROW_TEAM * ROW_TEAM; i < size; i += ROW_TEAM) {
+        const idx square = i / LANES * LANES;
+        double *row = a + i * size, own_v[ROW_TEAM], own_w[ROW_TEAM], own_next[ROW_TEAM];
+        vec sums[ROW_TEAM];
+        UNROLLED for (int r = 0; r < ROW_TEAM; r++) {
+            own_v[r] = v[i + r], own_w[r] = w[i + r], own_next[r] = next[i + r];
+            double *to = row + r * size + square;
+            const vec entries = load(to) - own_v[r] * load(w + square) - own_w[r] * load(v + square);
+            store(to, entries);
+            sums[r] = entries * load(next + square);
+        }
+        for (idx j = square + LANES; j < size; j += LANES) {
+            const vec vs = load(v + j), ws = load(w + j), nexts = load(next + j);
+            vec ys = load(y + j);
+            UNROLLED for (int r = 0; r < ROW_TEAM; r++) {
+                const vec entries = load(row + r * size + j) - own_v[r] * ws - own_w[r] * vs;
+                store(row + r * size + j, entries);
+                sums[r] += entries * nexts;
+                ys += own_next[r] * entries;
+            }
+            store(y + j, ys);
+        }
+        UNROLLED for (int r = 0; r < ROW_TEAM; r++) y[size + i + r] = total_wide(sums[r]);
+    }
+}
+
+/* Needs (order + LW_PAD)(order + 2 LW_PAD) of scratch. */
+static void tridiagonalise(double *matrix, idx order, double *diagonal, double *beside, double *tau,
+                           double *scratch)
+{
+    const idx size = (order + LANES - 1) / LANES * LANES;
+    double *a = scratch, *v = a + size * size, *w = v + size, *next = w + size, *y = next + size;
+    memset(scratch, 0, size * (size + 5) * sizeof(double));
+    for (idx i = 0; i < order; i++) {
+        memcpy(a + i * (size + 1), matrix + i * (order + 1), (order - i) * sizeof(double));
+        for (idx j = i / LANES * LANES; j < i; j++)
+            a[i * size + j] = matrix[j * order + i];
+    }
+    for (idx i = 0; i < order; i++) {
+        const idx first = i + 1, rest = order - first;
+        add_row(w + i, rest + 1, -v[i], 0, a + i * (size + 1), next + i);
+        add_row(v + i, rest + 1, -w[i], 0, next + i, next + i);
+        diagonal[i] = next[i];
+        if (!rest)
+            break;
+        const double leading = next[first], others = squares(next + first + 1, rest - 1);
+        const int negligible = others < 1e-290;
+        beside[i] = negligible ? leading : -copysign(sqrt(leading * leading + others), leading);
+        tau[i] = negligible ? 0 : (beside[i] - leading) / beside[i];
+        const double factor = negligible ? 0 : 1 / (leading - beside[i]);
+        for (idx j = first + 1; j < order; j++)
+            matrix[i * order + j] = next[j] *= factor;
+        next[most(i - 1, 0)] = next[i] = 0, next[first] = 1;
+
+        memset(y + i, 0, (size - i) * sizeof(double));
+        update_and_multiply(a, size, first, v, w, next, y);
+        for (idx j = first; j < order; j++)
+            w[j] = tau[i] * (y[j] + y[size + j]);
+        w[i] = 0;
+        add_row(next + first, rest, -tau[i] / 2 * dot(w + first, next + first, rest), 0, w + first, w + first);
+        double *spare = v;
+        v = next, next = spare;
+    }
+}
+
+/* B, order x count, becomes Q'B. `count` is a multiple of LW_PAD. Needs order x LW_PAD of scratch. */
+static void reflect(const double *reflectors, const double *tau, idx order, double *b, idx count,
+                    double *scratch)
+{
+    const idx width = SIDE_VECTORS * LANES;
+#define SIDE(i) (scratch + (i) * width + v * LANES)
+    for (idx left = 0; left < count && order > 1; left += width) {
+        vec products[SIDE_VECTORS] = {0}; /* of the sides with the reflector about to be applied */
+        for (idx i = 0; i < order; i++)
+            EACH_SIDE {
+                const vec entries = load(b + i * count + left + v * LANES);
+                store(SIDE(i), entries);
+                products[v] += (i < 2 ? (double)i : reflectors[i]) * entries;
+            }
+        for (idx j = 0; j + 1 < order; j++) {
+            const double *own = reflectors + j * order, *next = own + order;
+            vec steps[SIDE_VECTORS], sums[3][SIDE_VECTORS] = {0};
+            EACH_SIDE {
+                steps[v] = tau[j] * products[v];
+                store(SIDE(j + 1), load(SIDE(j + 1)) - steps[v]);
+                if (j + 2 < order)
+                    store(SIDE(j + 2), sums[0][v] = load(SIDE(j + 2)) - own[j + 2] * steps[v]);
+            }
+            for (idx i = j + 3; i < order; i += 3)
+                UNROLLED for (int r = 0; r < 3; r++)
+                    if (i + r < order) {
+                        const double applied = own[i + r], coming = next[i + r];
+                        EACH_SIDE {
+                            const vec entries = load(SIDE(i + r)) - applied * steps[v];
+                            store(SIDE(i + r), entries);
+                            sums[r][v] += coming * entries;
+                        }
+                    }
+            EACH_SIDE products[v] = sums[0][v] + sums[1][v] + sums[2][v];
+        }
+        for (idx i = 0; i < order; i++)
+            EACH_SIDE store(b + i * count + left + v * LANES, load(SIDE(i)));
+    }
+#undef SIDE
+}
