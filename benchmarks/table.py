@@ -7,7 +7,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from suite.races import RACES
+from suite.registry import RACES
 from suite.timing import run
 from threadpoolctl import threadpool_info
 

@@ -30,3 +30,14 @@ def turnover(X: np.ndarray) -> np.ndarray:
         day = rng.integers(1, n)
         X[slice(day) if count % 2 else slice(day, None), j] = np.nan
     return X
+
+
+def membership(X: np.ndarray, members: int, replaced: int) -> np.ndarray:
+    """A mask like X with so many members, of which some are replaced every 21 rows."""
+    (n, p), rng = X.shape, np.random.default_rng(0)
+    mask = np.tile(rng.permutation(p) < members, (n, 1))
+    for day in range(21, n, 21):
+        leaving, joining = (np.flatnonzero(side) for side in (mask[day], ~mask[day]))
+        mask[day:, rng.choice(leaving, replaced, replace=False)] = False
+        mask[day:, rng.choice(joining, replaced, replace=False)] = True
+    return mask

@@ -1,4 +1,4 @@
-"""Every comparison with a peer. The side-by-side table and asv's ratios both read this registry."""
+"""Comparisons with a peer, which the side-by-side tables and asv's ratios both read."""
 
 from collections.abc import Callable
 from functools import partial
@@ -183,20 +183,26 @@ def pass_over(X: np.ndarray, method: str, **options: object) -> Callable[[], obj
     return lambda: getattr(lwfast.rolling(X, WINDOW, **options), method)(**arguments)
 
 
-def _history(p: int, method: str) -> tuple[np.ndarray, int]:
+def history(p: int, method: str) -> tuple[np.ndarray, int]:
     """The rows, and their number of windows."""
     k = min(ROLLING[p], LARGEST_OUTPUT // (8 * p * p)) if method == "covariance" else ROLLING[p]
     return returns(WINDOW - 1 + k, p), k
 
 
-def _against_sklearn(method: str, p: int) -> Race:
-    (X, k), count, peer = _history(p, method), max(2, 2000 // p), PEERS[method][1]
+def against_loop(X: np.ndarray, method: str, **options: object) -> Race:
+    """A pass over all the windows, against scikit-learn on the first few."""
+    count, peer = max(2, 2000 // X.shape[1]), PEERS[method][1]
     windows = [X[first : first + WINDOW] for first in range(count)]
-    return Race(pass_over(X, method), lambda: [peer(x) for x in windows], k, count)
+    ours = pass_over(X, method, **options)
+    return Race(ours, lambda: [peer(x) for x in windows], len(X) - WINDOW + 1, count)
+
+
+def _against_sklearn(method: str, p: int) -> Race:
+    return against_loop(history(p, method)[0], method)
 
 
 def _against_itself(method: str, change: str, p: int) -> Race:
-    X, k = _history(p, method)
+    X, k = history(p, method)
     plain = pass_over(X, method)
     if change == "turnover":
         return Race(pass_over(turnover(X), method, nan_policy="omit_columns"), plain, k, k)
@@ -212,30 +218,30 @@ PEERS = {
 BACKTEST = "`rolling`, window 252, for each window"
 
 
-def _widths(*arguments: object) -> dict[str, tuple]:
+def widths(*arguments: object) -> dict[str, tuple]:
     return {f"p = {p}": (*arguments, p) for p in ROLLING}
 
 
 for _method, (_peer, _) in PEERS.items():
-    row(BACKTEST, f"`{_method}` against a loop of {_peer}", _widths(_method))(_against_sklearn)
+    row(BACKTEST, f"`{_method}` against a loop of {_peer}", widths(_method))(_against_sklearn)
 for _change, _text in (
     ("turnover", "5% turnover a year against none"),
     ("workers", "`workers=2` against one"),
 ):
     for _method in PEERS:
-        row(BACKTEST, f"`{_method}`, {_text}", _widths(_method, _change))(_against_itself)
+        row(BACKTEST, f"`{_method}`, {_text}", widths(_method, _change))(_against_itself)
 
 
-@row(BACKTEST, "`covariance` against merely filling its output", _widths())
+@row(BACKTEST, "`covariance` against merely filling its output", widths())
 def _(p: int) -> Race:
-    X, k = _history(p, "covariance")
+    X, k = history(p, "covariance")
     roll, out = lwfast.rolling(X, WINDOW), np.ones((k, p, p))
     return Race(partial(roll.covariance, out), partial(out.fill, 2), k, k)
 
 
-@row(BACKTEST, "`min_variance` on ten times the history against once", _widths())
+@row(BACKTEST, "`min_variance` on ten times the history against once", widths())
 def _(p: int) -> Race:
-    X, k = _history(p, "min_variance")
+    X, k = history(p, "min_variance")
     long = pass_over(returns(WINDOW - 1 + 10 * k, p), "min_variance")
     return Race(long, pass_over(X, "min_variance"), 10 * k, k)
 
