@@ -16,6 +16,20 @@ directives = [
   'language_level=3', 'cdivision=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',
   'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
+cython_args = ['-X', ','.join(directives), '-I', meson.current_build_dir()]
+
+# Cython's support for memoryviews is compiled once here, and not into each module that uses them.
+cython = meson.get_compiler('cython').cmd_array()
+py.extension_module(
+  '_memoryviews',
+  custom_target(
+    output: '_memoryviews.c',
+    command: [cython, cython_args, '--generate-shared', '@OUTPUT@'],
+  ),
+  limited_api: '3.11',
+  subdir: 'lwfast/_kernels',
+  install: true,
+)
 
 modules = [
   'runtime', 'product', 'moments', 'row_sums', 'vectors', 'assembly', 'factor', 'ridge',
@@ -24,7 +38,7 @@ modules = [
 foreach name : modules
   py.extension_module(
     name, name + '.pyx',
-    cython_args: ['-X', ','.join(directives), '-I', meson.current_build_dir()],
+    cython_args: cython_args + ['--shared', 'lwfast._kernels._memoryviews'],
     c_args: vector_defines,
     include_directories: 'vector',
     link_with: name == 'runtime' ? vector_libraries : [],
