@@ -16,6 +16,7 @@ from sklearn.covariance import ledoit_wolf
 import lwfast
 
 WINDOW = 252
+FACTOR = {"target": "single_factor", "halflife": 126}
 
 
 def sklearn_weights(returns: pd.DataFrame) -> pd.DataFrame:
@@ -26,11 +27,15 @@ def sklearn_weights(returns: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(weights, returns.index[WINDOW - 1 :], returns.columns)
 
 
+def recommended_weights(returns: pd.DataFrame) -> pd.DataFrame:
+    """The settings of docs/accuracy.md, with the intensity found once a month."""
+    monthly = lwfast.rolling(returns, WINDOW, "likelihood", step=21, **FACTOR).intensity()
+    return lwfast.rolling(returns, WINDOW, intensity=monthly, **FACTOR).min_variance()
+
+
 STRATEGIES: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
     "lwfast": lambda returns: lwfast.rolling(returns, WINDOW).min_variance(),
-    "lwfast, single factor": lambda returns: lwfast.rolling(
-        returns, WINDOW, target="single_factor"
-    ).min_variance(),
+    "lwfast, for portfolios": recommended_weights,
     "scikit-learn": sklearn_weights,
     "equal weights": lambda returns: 0 * returns[WINDOW - 1 :] + 1 / returns.shape[1],
 }

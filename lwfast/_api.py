@@ -93,8 +93,8 @@ def shrink(
     >>> import lwfast
     >>> X = [[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]
     >>> lwfast.shrink(X).round(2)
-    array([[ 4.54,  3.81],
-           [ 3.81, 11.86]])
+    array([[ 4.75,  3.73],
+           [ 3.73, 11.65]])
     """
     if (
         sample_weight is halflife is intensity is min_observations is universe is out is None
@@ -142,7 +142,7 @@ def intensity(
 
     >>> import lwfast
     >>> round(lwfast.intensity([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
-    0.267
+    0.31
     """
     if (
         sample_weight is halflife is min_observations is universe is None

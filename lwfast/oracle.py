@@ -105,12 +105,22 @@ def _oracle(sigma: Data, n: int, moment: Callable[[Numbers, Numbers, int], Numbe
 
 
 def gaussian(sigma: Data, n: int) -> Oracle:
-    """The oracle for n Gaussian rows of covariance `sigma` (Lemma 12)."""
+    """The oracle for n Gaussian rows of covariance `sigma` (Lemma 12).
+
+    >>> import lwfast
+    >>> round(float(lwfast.oracle.gaussian([[1, 0], [0, 3]], n=14).intensity), 3)
+    0.5
+    """
     return _oracle(sigma, n, population.gaussian_fourth_moment)
 
 
 def student_t(sigma: Data, n: int, nu: float) -> Oracle:
-    """The oracle for n Student rows whose covariance, not scale matrix, is `sigma` (Lemma 13)."""
+    """The oracle for n Student rows whose covariance, not scale matrix, is `sigma` (Lemma 13).
+
+    >>> import lwfast
+    >>> round(float(lwfast.oracle.student_t([[1, 0], [0, 3]], n=14, nu=6).intensity), 3)
+    0.696
+    """
     if not (is_number(nu) and nu > 4):
         raise ValueError(f"nu must be a number above 4, for fourth moments to exist; got {nu!r}")
     return _oracle(
@@ -119,7 +129,12 @@ def student_t(sigma: Data, n: int, nu: float) -> Oracle:
 
 
 def from_fourth_moment(sigma: Data, n: int, fourth_moment: Numbers) -> Oracle:
-    """The oracle for any law, given E|x - Ex|^4 (the paper's equation 6)."""
+    """The oracle for any law, given E|x - Ex|^4 (the paper's equation 6).
+
+    >>> import lwfast
+    >>> round(float(lwfast.oracle.from_fourth_moment([[1, 0], [0, 3]], 14, 36).intensity), 3)
+    0.5
+    """
 
     def checked(mu: Numbers, alpha2: Numbers, p: int) -> Numbers:
         moment = to_floats(fourth_moment, "fourth_moment")[0]
@@ -133,7 +148,15 @@ def from_fourth_moment(sigma: Data, n: int, fourth_moment: Numbers) -> Oracle:
 
 
 def optimal(X: Data, sigma: Data) -> Optimal:
-    """Sigma** for the sample `X`, or each sample of a stack, whose true covariance is `sigma`."""
+    """Sigma** for the sample `X`, or each sample of a stack, whose true covariance is `sigma`.
+
+    >>> import numpy as np, lwfast
+    >>> sigma = np.diag([1.0, 4.0, 9.0])
+    >>> X = np.random.default_rng(0).normal(size=(20, 3)) * [1, 2, 3]
+    >>> best = lwfast.oracle.optimal(X, sigma)
+    >>> bool(best.loss <= np.square(lwfast.shrink(X) - sigma).sum() / 3)
+    True
+    """
     values = _read_sigma(sigma, read_table(X).labels)
     S, labels = _sample_covariance(X, p := values.shape[-1])
     (mu, alpha2), (m, d2) = map(population.mean_and_dispersion, (values, S.astype(np.float64)))

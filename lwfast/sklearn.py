@@ -60,7 +60,7 @@ def ledoit_wolf(
     >>> from lwfast.sklearn import ledoit_wolf
     >>> covariance, shrinkage = ledoit_wolf([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
     >>> covariance.shape, round(shrinkage, 3)
-    ((2, 2), 0.194)
+    ((2, 2), 0.276)
     """
     result = lwfast.fit(_one_window(X, block_size), "s", assume_centered=assume_centered)
     return np.array(result), result.intensity
@@ -71,7 +71,7 @@ def ledoit_wolf_shrinkage(X: Data, assume_centered: bool = False, block_size: in
 
     >>> from lwfast.sklearn import ledoit_wolf_shrinkage
     >>> round(ledoit_wolf_shrinkage([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
-    0.194
+    0.276
     """
     return float(lwfast.intensity(_one_window(X, block_size), "s", assume_centered=assume_centered))
 

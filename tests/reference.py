@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 DATA = Path(__file__).parent / "data"
-AUTHORS = json.loads((DATA / "authors.json").read_text())
+AUTHORS = json.loads((DATA / "authors.json").read_text("utf-8"))
 TARGETS = ["identity", "diagonal", "common_covariance", "constant_correlation", "single_factor"]
 
 

@@ -1,11 +1,15 @@
 """What is promised of the package as a whole: its names, imports and documents."""
 
+import doctest
+import importlib
+import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from reference import returns
 
 import lwfast
 
@@ -76,6 +80,37 @@ def test_documented_code_runs(page, tmp_path, monkeypatch):
     exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
 
 
+def public_objects(name):
+    module = importlib.import_module(name)
+    found = (getattr(module, member) for member in module.__all__)
+    results = ("Optimal", "Oracle")  # never made by the user
+    return [each for each in found if callable(each) and each.__name__ not in results]
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        *("lwfast", "lwfast.oracle", "lwfast.sklearn", "lwfast.dask"),
+        pytest.param("lwfast.skfolio", marks=pytest.mark.needs_skfolio),
+    ],
+)
+def test_help_shows_an_example_that_runs(module):
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for public in public_objects(module):
+        assert ">>>" in public.__doc__, public
+        members = vars(public).values() if inspect.isclass(public) else ()
+        for text in (each.__doc__ for each in (public, *filter(inspect.isfunction, members))):
+            example = doctest.DocTestParser().get_doctest(text or "", {}, public.__name__, "", 0)
+            assert not runner.run(example).failed
+
+
+@pytest.mark.parametrize("function", [lwfast.shrink, lwfast.intensity])
+def test_the_shortcut_passes_over_no_option(function):
+    for name in list(inspect.signature(function).parameters)[1:]:
+        with pytest.raises((TypeError, ValueError), match=name):
+            function(returns(9, 3), **{name: "nonsense"})
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
@@ -91,4 +126,5 @@ def test_the_example(tmp_path):
     volatility = {name.strip(): float(x) for name, x in re.findall(r"(.+?)([\d.]+)%", printed)}
     assert abs(volatility["lwfast"] - volatility["scikit-learn"]) < 0.1
     assert volatility["lwfast"] < volatility["equal weights"]
+    assert volatility["lwfast, for portfolios"] < volatility["scikit-learn"]
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")

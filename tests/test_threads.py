@@ -61,6 +61,7 @@ print(seen[9_999, 0, 0] > 0)
     assert python(code) == "True"
 
 
+@pytest.mark.skipif(not blas_threads(), reason="Accelerate has no limit on its threads")
 def test_the_limit_is_counted_and_restored(python):
     code = """
 import lwfast._threads as threads, threadpoolctl

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import lwfast
 
-from .inputs import SHAPES, WINDOW, late_listings, returns, turnover
+from .inputs import SHAPES, WINDOW, late_listings, membership, returns, turnover
 
 WARMING_SECONDS = 0.01
 
@@ -51,6 +51,8 @@ class Options(_Calls):
         "float32": lambda X: (X.astype("f4"), {}),
         "DataFrame": lambda X: (pd.DataFrame(X), {}),
         "stack": lambda X: (X.reshape(70, 60, 30), {}),
+        "likelihood": lambda X: (X, {"variant": "likelihood"}),
+        "universe": lambda X: (X, {"universe": np.arange(500) % 5 > 0}),
         "out": lambda X: (X, {"out": np.ones((500, 500))}),
         "halflife": lambda X: (X, {"halflife": 63}),
         "standardize": lambda X: (X, {"standardize": True}),
@@ -75,6 +77,7 @@ class Members(_Calls):
         "covariance": lambda result, X: result.covariance,
         "precision": lambda result, X: result.precision,
         "correlation": lambda result, X: result.correlation,
+        "factor_form": lambda result, X: result.factor_form(),
         "solve": lambda result, X: result.solve(X[0]),
         "logdet": lambda result, X: result.logdet(),
         "mahalanobis": lambda result, X: result.mahalanobis(X),
@@ -108,6 +111,21 @@ class Rolling(_Calls):
         if method == "iterate":
             return lambda: [item.intensity for item in roll]
         return partial(getattr(roll, method), *X[: method in ("solve", "portfolio_variance")])
+
+
+class Backtest(_Calls):
+    """100 windows with the single factor and a halflife, of 300 fixed or changing members."""
+
+    params = [["intensity", "covariance", "iter_covariance", "min_variance"], ["fixed", "changing"]]
+    param_names = ["method", "members"]
+
+    def make(self, method: str, members: str) -> Callable[[], object]:
+        X = returns(WINDOW + 99, 300 if members == "fixed" else 400)
+        universe = None if members == "fixed" else membership(X, 300, 3)
+        roll = lwfast.rolling(X, WINDOW, target="single_factor", halflife=126, universe=universe)
+        if method == "iter_covariance":
+            return lambda: sum(1 for _ in roll.iter_covariance())
+        return getattr(roll, method)
 
 
 class Online(_Calls):

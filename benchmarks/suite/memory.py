@@ -65,3 +65,17 @@ class Rolling(_Extra):
             if method == "intensity"
             else lambda: sum(item.intensity for item in roll)
         )
+
+
+class Backtest(_Extra):
+    """With the single factor and a halflife, at p = 500. Nor should these."""
+
+    params = [["intensity", "min_variance", "iter_covariance"], [400, 4000]]
+    param_names = ["method", "windows"]
+
+    def track_beyond_the_input_and_result(self, method: str, windows: int) -> float:
+        X = returns(WINDOW - 1 + windows, 500)
+        roll = lwfast.rolling(X, WINDOW, target="single_factor", halflife=126)
+        if method == "iter_covariance":
+            return extra_peak(lambda: sum(1 for _ in roll.iter_covariance()))
+        return extra_peak(getattr(roll, method)) - (method == "min_variance") * windows * 500 * 8e-6

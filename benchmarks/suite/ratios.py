@@ -2,7 +2,10 @@
 
 import os
 
-from .races import BACKTEST, OPTIONS, RACES
+from .races import BACKTEST, OPTIONS
+from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
+from .races_options import WITH_OPTIONS
+from .registry import RACES
 from .timing import run
 
 
@@ -38,6 +41,41 @@ class Options(_Ratios):
 class Rolling(_Ratios):
     table = BACKTEST
     params = _parameters(table, 3)
+
+
+class WithOptions(_Ratios):
+    table = WITH_OPTIONS
+    params = _parameters(table)
+
+
+class Estimator(_Ratios):
+    table = "`LedoitWolf` against scikit-learn's"
+    params = _parameters(table)
+
+
+class Online(_Ratios):
+    table = "`Online`, p = 500"
+    params = _parameters(table)
+
+
+class TwoWorkers(_Ratios):
+    table = "Two workers on one window"
+    params = _parameters(table)
+
+
+class RollingWithTarget(_Ratios):
+    table = WITH_TARGET
+    params = _parameters(table, 3)
+
+
+class Universe(_Ratios):
+    table = UNIVERSE
+    params = _parameters(table, 1)
+
+
+class Likelihood(_Ratios):
+    table = BY_LIKELIHOOD
+    params = _parameters(table)
 
 
 class PyPortfolioOpt(_Ratios):

@@ -82,6 +82,13 @@ def nonlinear(X: Data, method: str = "qis", *, workers: int = 1) -> Data:
     Returns
     -------
     The matrix, as from `shrink`.
+
+    Examples
+    --------
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).standard_t(5, size=(100, 10))
+    >>> lwfast.nonlinear(X, "qis").shape
+    (10, 10)
     """
     check_choice("method", method, tuple(RULES))
     fewest = 13 if method == "analytical" else 2

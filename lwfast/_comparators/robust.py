@@ -158,6 +158,13 @@ def robust(
     Returns
     -------
     The matrix, as from `shrink`.
+
+    Examples
+    --------
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).standard_t(5, size=(100, 10))
+    >>> lwfast.robust(X, "tyler").shape
+    (10, 10)
     """
     check_choice("method", method, METHODS)
     max_iter = read_count("max_iter", max_iter, 1)

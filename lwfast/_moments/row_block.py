@@ -93,7 +93,10 @@ class RowBlock(Block):
     def _column_moments(self, portfolios: Array, changes: Array) -> ColumnMoments:
         """With f the return of each window's portfolio, which differs from the one before in the
         windows `changes`."""
-        edges, bounds = np.r_[0, changes, self.k], (self.local.starts, self.local.stops)
+        edges, bounds = (
+            np.r_[0, changes, self.k].astype(np.intp),
+            (self.local.starts, self.local.stops),
+        )
         markets, means = portfolios[edges[:-1]] @ self.z.T, inner(portfolios, self.mean)
         return column_moments(
             self.z, self.sqrt_weights, *bounds, self.mean, markets, np.reshape(means, -1), edges

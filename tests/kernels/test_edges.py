@@ -80,8 +80,9 @@ def test_gram_of_a_block(p):
     for window in (23, 24, 25):
         X = returns(window + 8, p)
         X[:3, ::7] = X[-2:, 5::8] = X[12, -1] = np.nan
+        starts = np.arange(9, dtype=np.intp)
         options = Options("c", nan_policy="omit_columns")
-        block = GramBlock(X, Bounds(np.arange(9), np.arange(9) + window), options)
+        block = GramBlock(X, Bounds(starts, starts + window), options)
         estimate = shrink_sums(block, unweighted("c", window, False), options)
         assert block.is_exact(estimate.distance).all()
         solved = block.solve(estimate.blend, block.ones)
