@@ -81,13 +81,15 @@ def add_multiples(a, factors, b):
 
 cdef inline bint is_stale(const char *last, idx size, idx step, idx rows) noexcept nogil:
     cdef double seen = get(last, size, 0), value
+    cdef bint repeated = False
     cdef idx t
     for t in range(1, rows):
         value = get(last, size, -t * step)
         if value < seen or value > seen:
             return False
+        repeated |= value == seen
         seen = value if isnan(seen) else seen
-    return True
+    return repeated or isnan(seen)
 
 
 cdef idx next_stale(const Stack *x, const Stack *held, idx k, idx stop, idx rows,
@@ -109,7 +111,7 @@ cdef idx next_stale(const Stack *x, const Stack *held, idx k, idx stop, idx rows
 
 def find_stale(x, idx rows, const idx[::1] stops=None, held=None):
     """(window, columns) for the first window in which some columns are stale, or None. A column is
-    stale if its last `rows` values, missing ones apart, are all the same.
+    stale if its last `rows` values, are all missing, or one value repeats among the missing.
 
     x: a stack (k, n, p), or with `stops` (k,) a history (n, p) whose windows end before those rows.
     held: None, or floats (k, p). Columns where it is 0 or NaN are passed over.
