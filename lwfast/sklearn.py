@@ -11,6 +11,7 @@ from scipy.linalg import pinvh
 import lwfast
 from lwfast._gaussian import mean_log_likelihood, squared_distances
 from lwfast._input.convert import to_floats
+from lwfast._input.doubts import OneWarning
 from lwfast._input.labels import Labels, is_instance
 from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
@@ -42,12 +43,13 @@ _OPTIONS = (
 )
 
 
-def _one_window(X: Data, block_size: int) -> Array:
+def _one_window(X: Data, block_size: int) -> Data:
+    """A frame keeps its labels, for the messages."""
     read_count("block_size", block_size, 1)
     table = read_table(X)
     if table.leading:
         raise ValueError("X must be 2-D here; for a stack use lwfast.shrink or lwfast.intensity")
-    return np.asarray(table.values[0])
+    return table.values[0] if table.labels.library is None else X
 
 
 def ledoit_wolf(
@@ -291,7 +293,10 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _caught_up(self) -> lwfast.Online:
         """A copy of the stream, with the rows that `fit` left pending."""
         stream: lwfast.Online = copy(self._stream)
-        return stream if self._pending is None else stream._add(*self._pending)
+        return stream if self._pending is None else stream._add(*self._pending, self._members)
+
+    def _feed(self, stream: lwfast.Online, X: Data, weights: Data | None) -> None:
+        stream._add(X, weights, self._members, checked=True, ordered=self.halflife is not None)
 
     def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
         """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused.
@@ -317,7 +322,7 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _fit(self, X: Data, sample_weight: Data | None, active_mask: Data | None = None) -> Self:
         options = self._options()
         streams = not needs_rows(Options(self.variant, **options))
-        with self._all_or_nothing():
+        with self._all_or_nothing(), OneWarning():
             X = self._read(X, True, fewest=2)
             self._members, weights = self._universe(X, active_mask), None
             if sample_weight is not None:
@@ -326,7 +331,7 @@ class LedoitWolf(_theirs.LedoitWolf):
             streams = streams and (self._members is None or self.nan_policy == "omit_columns")
             stream, pending = self._new_stream() if streams else None, None
             if stream is not None and _is_tall(X) and X.shape[0] * X.shape[1] > _COPIED_VALUES:
-                stream._add(X, weights, checked=True, ordered=self.halflife is not None)
+                self._feed(stream, X, weights)
                 self._adopt(stream.estimate(universe=self._members))
             else:
                 options |= {"sample_weight": weights, "universe": self._members}
@@ -350,16 +355,16 @@ class LedoitWolf(_theirs.LedoitWolf):
         first, fitted = getattr(self, "_stream", None) is None, self.__sklearn_is_fitted__()
         if first and fitted:
             raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
-        with self._all_or_nothing():
+        with self._all_or_nothing(), OneWarning():
             X = self._read(X, reset=first)
+            stream = self._new_stream() if first else self._caught_up()
             self._members = members = self._universe(X, active_mask)
             if members is not None and self.nan_policy != "omit_columns":
                 raise ValueError(
                     "partial_fit can leave out columns (universe, active_mask) only with "
                     "nan_policy='omit_columns', which keeps each one's moments apart"
                 )
-            stream = self._new_stream() if first else self._caught_up()
-            stream._add(X, sample_weight, checked=True, ordered=self.halflife is not None)
+            self._feed(stream, X, sample_weight)
             self._stream, self._pending = stream, None
             if fitted:
                 self._adopt(stream.estimate(universe=members))

@@ -1,6 +1,7 @@
 """Input that is valid but very likely a mistake. Each check returns its message, or None."""
 
 import datetime
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,33 @@ STALE_ROWS = 21
 OUTLIER_ROWS, OUTLIER_SHARE = 60, 0.95
 #: `Sums.concentration` is at least this wherever a row has that share.
 SUSPECT = OUTLIER_SHARE**2
+#: And above this a row must have it, even if all the rest lies in one other.
+CERTAIN = SUSPECT + (1 - OUTLIER_SHARE) ** 2
+
+_held: ContextVar[list[str | None] | None] = ContextVar("doubts", default=None)
 
 
 def report(*doubts: str | None) -> None:
     """One warning for all that a call has found."""
-    if any(doubts):
+    if not any(doubts):
+        return
+    if (held := _held.get()) is not None:
+        held.extend(doubts)
+    else:
         warn(". Also, ".join(dict.fromkeys(filter(None, doubts))), DataWarning)
+
+
+class OneWarning:
+    """For a call that is made of several: what they report is given together when it succeeds."""
+
+    def __enter__(self) -> None:
+        self._doubts: list[str | None] = []
+        self._token = _held.set(self._doubts)
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        _held.reset(self._token)
+        if error is None:
+            report(*self._doubts)
 
 
 def has_dates(index: Any) -> bool:

@@ -187,13 +187,23 @@ class Online:
         return found
 
     def _add(
-        self, rows: Data, sample_weight: Data | None, checked: bool = False, ordered: bool = False
+        self,
+        rows: Data,
+        sample_weight: Data | None,
+        members: Array | None = None,
+        checked: bool = False,
+        ordered: bool = False,
     ) -> "Online":
-        """`update`; with its warnings only if `checked`, and those about dates only if `ordered`."""
+        """`update`; with its warnings only if `checked`, and those about dates only if `ordered`.
+
+        Outside the mask `members`, an infinity counts as a gap.
+        """
         values, index, labels = self._read(rows)
         count, p = values.shape
         if not count:
             return self
+        if members is not None and (ignored := np.isinf(values) & ~members).any():
+            values = np.where(ignored, np.nan, values)
         weights = None if sample_weight is None else self._read_weights(sample_weight, index, count)
         self._refuse_bad_values(values, weights, index, labels)
 
