@@ -37,7 +37,7 @@ def outlier_in(estimate: Estimate, summary: Summary, labels: Labels) -> str | No
     """No rows are kept, so a bad tick can be named by its column alone. Only where the weights are
     spread over enough rows is a dominant one no fault of theirs."""
     sums, (total, squares) = estimate.sums, summary.powers[:2]
-    if sums.concentration <= doubts.OUTLIER_SHARE or total**2 < doubts.OUTLIER_ROWS * squares:
+    if sums.concentration <= doubts.CERTAIN or total**2 < doubts.OUTLIER_ROWS * squares:
         return None
     column = int((np.sqrt(sums.variances) * sums.scale).argmax())
     name = Place(labels, None, sums.columns).column(column)
