@@ -30,7 +30,7 @@ def _read_mask(data: Data) -> tuple[Array, Labels]:
 
 
 def _by_label(mask: Array, own: Any, columns: Any) -> Array:
-    """A mask whose last axis has the labels `own`, for X's columns. Those it lacks are no members."""
+    """A mask whose last axis has the labels `own`, for X's columns. Any it lacks are False."""
     own = list(own)
     used = np.flatnonzero(mask.reshape(-1, len(own)).any(axis=0)) if own else np.arange(0)
     members = [own[j] for j in used]
@@ -45,6 +45,17 @@ def _by_label(mask: Array, own: Any, columns: Any) -> Array:
     return result
 
 
+def _columns(labels: Labels, p: int) -> Any:
+    """The columns of an array are labelled by their positions."""
+    return range(p) if labels.columns is None else labels.columns
+
+
+def _can_be_labels(bits: list[float], columns: Any) -> bool:
+    """For ones and zeros: none repeats, and they are too few for a mask or else name columns."""
+    distinct = len(set(bits)) == len(bits)
+    return distinct and (len(bits) < len(columns) or covers(columns, bits))
+
+
 def _is_list_of_labels(universe: Data, labels: Labels, p: int) -> bool:
     if isinstance(universe, Set | range) or is_instance(universe, "pandas", "MultiIndex"):
         return True
@@ -57,23 +68,17 @@ def _is_list_of_labels(universe: Data, labels: Labels, p: int) -> bool:
         return not any(isinstance(item, bool | np.bool_) for item in items)
     if items.dtype.kind not in "iuf" or not np.isin(items[items == items], (0, 1)).all():
         return bool(items.dtype != bool)
-    # Ones and zeros are a mask if they have X's labels, or are too many to be labels themselves.
     if is_instance(universe, "pandas", "Series") and labels.columns is not None:
+        # Ones and zeros are a mask if their index holds X's labels.
         return not len(items) or not covers(labels.columns, universe.index[items == 1])
-    return len(set(items.tolist())) == len(items) and (
-        len(items) < p
-        or covers(range(p) if labels.columns is None else labels.columns, items.tolist())
-    )
+    return _can_be_labels(items.tolist(), _columns(labels, p))
 
 
 def read_universe(
     universe: Data, labels: Labels, p: int, table_allowed: bool = False
 ) -> tuple[Array, Any]:
-    """A mask (p,) over X's columns or, if allowed, a table of them (rows, p); and the table's index.
-
-    The columns of an array are labelled by their positions.
-    """
-    columns = range(p) if labels.columns is None else labels.columns
+    """A mask (p,) over X's columns or, if allowed, a table (rows, p); and the table's index."""
+    columns = _columns(labels, p)
     if isinstance(universe, str) or np.isscalar(universe):
         raise ValueError(f"universe must be a boolean mask or a list of labels, got {universe!r}")
     if _is_list_of_labels(universe, labels, p):
@@ -90,12 +95,20 @@ def read_universe(
     raise ValueError(f"universe, as a mask, must have shape ({p},){table}; got {mask.shape}")
 
 
+def _as_timestamps(index: Any) -> Any:
+    """pandas is ceasing to compare `datetime.date` objects with timestamps."""
+    import pandas
+
+    return pandas.DatetimeIndex(index) if index.inferred_type == "date" else index
+
+
 def rows_in_force(own: Any, ends: Any, name: str) -> Array:
     """For each label of `ends`, the position of the last label of `own` at or before it, or -1."""
     if not own.is_unique:
         raise ValueError(f"{name} has the row {show(own[own.duplicated()][0])} twice: drop one")
     if own.nlevels == 1 and own.hasnans:
         raise ValueError(f"{name} has a missing label in its index: drop that row")
+    own, ends = _as_timestamps(own), _as_timestamps(ends)
     order = own.argsort()
     try:
         found = own[order].get_indexer(ends, method="pad")

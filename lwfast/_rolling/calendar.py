@@ -55,7 +55,8 @@ def window_starts(index: Any, window: Any) -> tuple[Array, int]:
         length = pandas.NaT
     if not length > pandas.Timedelta(0):
         raise ValueError(
-            f"window must be an integer, or a positive fixed duration such as '365D'; got {window!r}"
+            "window must be an integer, or a positive fixed duration such as '365D'; "
+            f"got {window!r}"
         )
     starts = np.asarray(dates.searchsorted(dates - length, side="right"), dtype=np.intp)
     return starts, int(np.searchsorted(starts, 1))
@@ -71,7 +72,11 @@ def period_ends(index: Any, frequency: Any) -> Array:
         for new, old in _OLDER_NAMES.items():
             name = name.replace(new, old)
     try:
-        last = pandas.Series(np.arange(len(dates)), dates).resample(name).max()
+        offset, closed = pandas.tseries.frequencies.to_offset(name), None
+        if type(offset).__name__.endswith("End"):
+            # By itself, pandas would put the last day of a half month ("SME") in the next one.
+            dates, closed = dates.tz_localize(None).normalize(), "right"
+        last = pandas.Series(np.arange(len(dates)), dates).resample(offset, closed=closed).max()
     except ValueError as error:
         raise ValueError(
             f"at must be a pandas frequency such as 'ME' or 'W', or a sequence of positions or "

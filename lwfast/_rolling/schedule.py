@@ -172,8 +172,8 @@ def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p:
     rows = _rows_by_label(index, schedule, labels, "universe")
     if rows is None and len(table) != n:
         raise ValueError(
-            f"universe, as a mask, must have shape ({p},) or ({n}, {p}); got {table.shape}. To give "
-            "the members on some dates only, pass both it and X as DataFrames"
+            f"universe, as a mask, must have shape ({p},) or ({n}, {p}); got {table.shape}. "
+            "To give the members on some dates only, pass both it and X as DataFrames"
         )
     # Equal neighbours become one row, and a last row of no members serves the windows at -1.
     changed = np.r_[True, (table[1:] != table[:-1]).any(axis=1)][: len(table)]
