@@ -4,13 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
-from reference import DATA, assert_close
+from reference import DATA, TARGETS, assert_close, returns
 
 import lwfast
 from lwfast.study._cells import Cell
 from lwfast.study._store import Store
 
 SURVEY = pickle.loads((DATA / "format1_survey.pickle").read_bytes())
+FORMAT_2 = pickle.loads((DATA / "format2.pickle").read_bytes())
 
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 
@@ -98,6 +99,44 @@ def test_format_1_still_opens():
         assert_close(estimator.partial_fit(X[:3]).covariance_, covariance)
     results = Store(DATA / "format1.jsonl").results
     assert results[Cell("linear", "gaussian", "identity", 20, 20, 50, 0)]["LW_u"][2] == 50
+
+
+@pytest.mark.parametrize("name", FORMAT_2["objects"])
+def test_format_2_still_opens(name):
+    saved, expected, later = FORMAT_2["objects"][name]
+    first = pickle.loads(saved)
+    for found in (first, pickle.loads(pickle.dumps(first))):
+        assert_close(matrix_of(found), expected, 1e-11)
+        if isinstance(found, lwfast.Shrinkage):
+            assert_close(found.min_variance(), later, 1e-10)
+        else:
+            add = found.update if isinstance(found, lwfast.Online) else found.partial_fit
+            assert_close(matrix_of(add(FORMAT_2["rows"])), later, 1e-11)
+
+
+def matrix_of(found):
+    if isinstance(found, lwfast.Online):
+        found = found.estimate()
+    return getattr(found, "covariance_", found)
+
+
+@pytest.mark.parametrize("shape", [(30, 5), (24, 40), (2, 30, 5)])
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("policy", ["raise", "impute"])
+def test_a_round_trip_changes_nothing(shape, target, policy):
+    X = returns(np.prod(shape[:-1]), shape[-1]).reshape(shape)
+    if policy == "impute":
+        X[..., :3, :2] = np.nan
+    members = np.arange(shape[-1]) != 3
+    result = lwfast.fit(X, "likelihood", target=target, nan_policy=policy, universe=members)
+    assert result.__getstate__()["format"] == 2
+    saved = pickle.dumps(result)
+    assert b"lwfast._" not in saved
+    twin = pickle.loads(saved)
+    for name in ("covariance", "precision", "location", "intensity", "risk", "n_samples"):
+        assert_close(getattr(twin, name), getattr(result, name), 0)
+    for ours, theirs in zip(twin.factor_form(), result.factor_form(), strict=True):
+        assert_close(ours, theirs, 0)
 
 
 def test_a_newer_format_is_refused():

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from reference import TARGETS, assert_close, positive_definite, returns, target_matrix
@@ -136,3 +138,105 @@ def test_impute_with_little_to_go_on():
     assert_close(result, np.diag([X[8:, 0].var(ddof=1), 0]))
     with pytest.raises(ValueError, match="fewer than min_observations=31"):
         lwfast.shrink(returns(30, 3), nan_policy="impute", min_observations=31)
+
+
+def ridge_residuals(x, y, centred):
+    """(map from predictors to y, residuals, cross-validated variance), by the hat matrix."""
+    m, fits = len(y), []
+    for penalty in PENALTIES * (x**2).sum() / min(x.shape):
+        A = np.linalg.solve(x.T @ x + penalty * np.eye(x.shape[1]), x.T)
+        left = y - x @ A @ y
+        fits.append((A @ y, left, m * (left @ left) / (m - (not centred) - np.trace(x @ A)) ** 2))
+    return min(fits, key=lambda each: each[2])
+
+
+def literal_imputation(X, weights, centred):
+    """(filled, restored), where only the complete columns cover enough rows to predict from."""
+    missing, filled, E = np.isnan(X), X.copy(), np.zeros(X.shape)
+    z = X[:, ~missing.any(axis=0)]
+    z = z - z.mean(axis=0) * (not centred)
+    z, s = z / np.sqrt((z**2).mean(axis=0)), np.zeros(X.shape[1])
+    for j in np.flatnonzero(missing.any(axis=0)):
+        seen = ~missing[:, j]
+        x, mean = z - z[seen].mean(axis=0) * (not centred), X[seen, j].mean() * (not centred)
+        slopes, left, variance = ridge_residuals(x[seen], X[seen, j] - mean, centred)
+        filled[~seen, j] = mean + x[~seen] @ slopes
+        E[seen, j], s[j] = left / np.linalg.norm(left), variance**0.5
+    w = weights / weights.sum()
+    overlap = missing.T * (w / (1 if centred else 1 - w @ w)) @ missing
+    return filled, np.outer(s, s) * (E.T @ E) * overlap
+
+
+@pytest.mark.parametrize("shape", [(60, 8), (40, 50), (40, 140)])
+@pytest.mark.parametrize("ends", [[12], [12, 12], [12, 18, 18, 12], [12] * 120], ids=len)
+@pytest.mark.parametrize(("halflife", "centred"), [(None, False), (25, False), (25, True)])
+def test_the_restored_block(shape, ends, halflife, centred):
+    X, ends = returns(*shape), ends[: shape[1] - 4]
+    for j, end in enumerate(ends):
+        X[:end, j] = np.nan
+    weights = 0.5 ** (np.arange(len(X))[::-1] / (halflife or np.inf))
+    filled, restored = literal_imputation(X, weights, centred)
+    if len(ends) == 1:  # a variance alone
+        assert np.count_nonzero(restored) == 1
+    options = {"halflife": halflife, "assume_centered": centred, "intensity": 0}
+    result = lwfast.shrink(X, nan_policy="impute", **options)
+    assert_close(result, lwfast.shrink(filled, **options) + restored, 1e-8)
+
+
+def test_share_classes_keep_their_correlation():
+    X = returns(252, 12)
+    X[:, 1] = X[:, 0] + 0.15 * np.random.default_rng(0).normal(size=252)
+    X[:180, :2] = np.nan
+    result = lwfast.fit(X, nan_policy="impute", intensity=0)
+    assert result.correlation[0, 1] == pytest.approx(np.corrcoef(X[180:, :2].T)[0, 1], abs=0.05)
+
+
+def test_stocks_beside_a_column_that_trades_at_weekends():
+    X, w = returns(700, 12), np.r_[np.full(11, 1 / 11), 0]
+    X[:, -1] = np.random.default_rng(0).normal(size=700)
+    X[np.arange(700) % 7 >= 5, :-1] = np.nan
+    result = lwfast.fit(X, nan_policy="impute", intensity=0)
+    assert result.portfolio_variance(w) == pytest.approx(np.nanvar(X @ w, ddof=1), rel=0.02)
+
+
+@pytest.mark.parametrize("shape", [(50, 9), (30, 33), (30, 80)])
+@pytest.mark.parametrize("target", [*TARGETS, "matrix"])
+@pytest.mark.parametrize("kind", ["plain", "standardize", "weights", "float32"])
+def test_everything_agrees_with_the_imputed_matrix(shape, target, kind):
+    X, (n, p), tolerance = returns(*shape), shape, 1e-3 if kind == "float32" else 1e-10
+    X[:8, :3] = X[5:11, 3:5] = X[-2:, 5] = np.nan
+    X = X.astype("f4" if kind == "float32" else "f8")
+    options = {"target": positive_definite(p) if target == "matrix" else target}
+    options |= {"nan_policy": "impute", "standardize": kind == "standardize"}
+    options |= {"sample_weight": np.linspace(1, 4, n)} if kind == "weights" else {}
+    matrix, b = lwfast.shrink(X, **options).astype(float), returns(p, 1)[:, 0]
+    inverse, roll = np.linalg.inv(matrix), lwfast.rolling(np.r_[X[-2:], X], n, **options)
+    assert np.linalg.eigvalsh(matrix)[0] > 0
+    for result in (lwfast.fit(X, **options), lwfast.Online(n, **options).update(X).estimate()):
+        F, d = result.factor_form()
+        assert_close(F.T @ F + np.diag(d), matrix, tolerance)
+        assert_close(result.solve(b), inverse @ b, tolerance)
+        assert_close(result.min_variance(), inverse.sum(axis=0) / inverse.sum(), tolerance)
+        assert_close(result.portfolio_variance(b), b @ matrix @ b, tolerance)
+        assert result.logdet() == pytest.approx(np.linalg.slogdet(matrix)[1], abs=p * tolerance)
+        assert_close(result.covariance, matrix, tolerance)
+    assert_close(roll.covariance()[-1], matrix, tolerance)
+    assert_close(roll.solve(b)[-1], inverse @ b, tolerance)
+    assert_close(roll.portfolio_variance(b)[-1], b @ matrix @ b, tolerance)
+
+
+@pytest.mark.parametrize("incomplete", [5, 2500])
+def test_very_wide_gaps_build_no_square_matrix(incomplete):
+    X = returns(30, 3000)
+    X[:6, :incomplete] = X[10:12, : incomplete // 2] = np.nan
+    tracemalloc.start()
+    try:
+        result = lwfast.fit(X, target="single_factor", nan_policy="impute")
+        weights, (F, d) = result.min_variance(), result.factor_form()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 3
+    assert_close(
+        F.T @ (F @ weights) + d * weights, [result.portfolio_variance(weights)] * 3000, 1e-9
+    )

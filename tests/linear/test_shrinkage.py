@@ -2,8 +2,10 @@
 
 import copy
 import pickle
+import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from reference import TARGETS, assert_close, positive_definite, returns
 from sklearn.covariance import LedoitWolf
@@ -148,3 +150,64 @@ def test_risk_of_a_fixed_intensity():
     for fixed, risk in ((0, best.b2), (1, best.a2), (best.intensity, best.risk)):
         result = lwfast.fit(X, intensity=fixed)
         assert_close([result.risk, result.b2, result.a2], [risk, best.b2, best.a2])
+
+
+@pytest.mark.parametrize("shape", [(30, 1), (30, 6), (12, 12), (12, 13), (12, 40)])
+@pytest.mark.parametrize("target", [*TARGETS, "matrix"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"variant": "s"},
+        {"intensity": 0},
+        {"intensity": 1},
+        {"standardize": True, "halflife": 9},
+    ],
+    ids=str,
+)
+def test_factor_form(shape, target, options):
+    (n, p), named = shape, target != "matrix"
+    X, target = 1e-3 * returns(n, p), target if named else positive_definite(p)
+    F, d = lwfast.fit(X, target=target, **options).factor_form()
+    assert_close(F.T @ F + np.diag(d), lwfast.shrink(X, target=target, **options))
+    assert (d >= 0).all() and len(F) <= (min(n + 1, p) if named else p)
+
+
+@pytest.mark.parametrize("target", ["common_covariance", "constant_correlation"])
+def test_factor_form_with_a_negative_rank_one_term(target):
+    X = returns(12, 20)
+    X -= 0.99 * X.mean(axis=1, keepdims=True)
+    result = lwfast.fit(X, target=target, intensity=0.5)
+    F, d = result.factor_form()
+    assert_close(F.T @ F + np.diag(d), result.covariance)
+    assert (d >= 0).all() and len(F) <= 20
+
+
+def test_factor_form_labels_and_inactive_columns():
+    X = pd.DataFrame(returns(30, 4), columns=list("abcd"), dtype="f4")
+    result = lwfast.fit(X, universe=["a", "c", "d"])
+    F, d = result.factor_form()
+    assert F.columns.equals(X.columns) and d.index.equals(X.columns) and d.dtype == np.float32
+    assert F["b"].isna().all() and np.isnan(d["b"])
+    assert_close(F.T @ F + np.diag(d), result.covariance, 1e-5)
+
+
+@pytest.mark.parametrize("p", [5, 30])
+def test_factor_form_of_a_stack(p):
+    X = returns(48, p).reshape(2, 2, 12, p)
+    for gap in (0, np.nan):
+        X[1, 0, 3, 2] = gap
+        result = lwfast.fit(X, target="single_factor", nan_policy="omit_columns")
+        F, d = result.factor_form()
+        assert_close(F.swapaxes(-1, -2) @ F + d[..., None] * np.eye(p), result.covariance)
+
+
+def test_a_wide_factor_form_builds_no_square_matrix():
+    X = returns(20, 3000)
+    tracemalloc.start()
+    try:
+        F, _ = lwfast.fit(X, target="constant_correlation").factor_form()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len(F) <= 21 and peak < 20 * X.nbytes

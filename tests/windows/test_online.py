@@ -57,6 +57,7 @@ def test_equals_fit(window, options):
 @pytest.mark.parametrize(
     "kind", ["outlier", "first outlier", "jump", "mean", "tiny", "huge", "wakes"]
 )
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_hard_data(kind, sizes, options):
     X = returns(400, 4)
     if kind.endswith("outlier"):
@@ -155,6 +156,7 @@ def test_refused(call, message):
 
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("outlier", [1e12, 1e20, 1e30, 1e60, 1e100])
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_an_outlier_that_fades_within_one_update(outlier, standardize):
     X = returns(2000, 4)
     X[9, 0] = outlier

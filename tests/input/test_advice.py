@@ -1,0 +1,142 @@
+"""Following a message's advice gives what the user wanted."""
+
+import re
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from reference import TARGETS, assert_close, returns
+
+import lwfast
+import lwfast.dask
+from lwfast.sklearn import LedoitWolf
+
+
+def frame(n=80, p=5):
+    return pd.DataFrame(returns(n, p), columns=[f"s{j}" for j in range(p)])
+
+
+def refusal(call):
+    with pytest.raises(ValueError) as caught:  # LinAlgError is one
+        call()
+    return str(caught.value)
+
+
+def policies(message):
+    return set(re.findall("omit_rows|omit_columns|impute", message))
+
+
+def test_a_column_that_ends_early():
+    X = frame()
+    X.iloc[30:, 2] = np.nan
+    message, rest = refusal(lambda: lwfast.fit(X)), X.drop(columns="s2")
+    assert "'s2'" in message and "ends early" in message and "universe=" in message
+    assert policies(message) == {"omit_columns"}
+    for advice in ({"nan_policy": "omit_columns"}, {"universe": rest.columns}):
+        weights = lwfast.fit(X, **advice).min_variance()
+        assert weights["s2"] == 0
+        assert_close(weights[rest.columns], lwfast.fit(rest).min_variance())
+
+
+def test_a_late_start_does_not_hide_an_early_end():
+    X = frame()
+    X.iloc[:10, 0] = X.iloc[50:, 2] = np.nan
+    message = refusal(lambda: lwfast.fit(X))
+    assert "starts late" in message and "'s2' ends early" in message
+    result = lwfast.fit(X, nan_policy="impute", universe=X.columns.drop("s2"))
+    assert (result.min_variance() != 0).tolist() == [True, True, False, True, True]
+
+
+def test_a_lone_gap_in_the_first_row():
+    X = frame()
+    X.iloc[0, 2] = np.nan
+    message = refusal(lambda: lwfast.fit(X))
+    assert "late" not in message and policies(message) == {"impute", "omit_rows"}
+    for policy in policies(message):
+        assert_close(lwfast.shrink(X, nan_policy=policy), lwfast.shrink(frame()), 0.1)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_policy_that_is_advised_gives_a_result(seed):
+    rng, X = np.random.default_rng(seed), returns(60, 4, seed)
+    X[: seed % 2] = np.nan
+    X[rng.random(X.shape) < rng.choice([0, 0.02, 0.3])] = np.nan
+    X[: rng.choice([0, 1, 35]), 1] = X[rng.choice([25, 59, 60]) :, 2] = X[7, 0] = np.nan
+    message = refusal(lambda: lwfast.fit(X))
+    assert policies(message) or "universe=" in message
+    for policy in policies(message):
+        result = lwfast.fit(X[seed % 2 :], nan_policy=policy)
+        assert result.n_samples >= 29 and np.isfinite(result.logdet())
+
+
+@pytest.mark.parametrize("shape", [(80, 5), (15, 30)])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"target": "diagonal"},
+        {"target": "single_factor", "intensity": 1},
+        {"target": "constant_correlation"},
+        {"standardize": True},
+        {"intensity": 0},
+    ],
+    ids=str,
+)
+def test_a_flat_column(options, shape):
+    X = frame(*shape)
+    X["s2"] = 0.01
+    message = refusal(lambda: lwfast.fit(X, **options).min_variance())
+    assert "'s2' has no variance" in message and "universe=" in message
+    assert "identity" not in message and "intensity" not in message
+    if options != {"intensity": 0} or shape[0] > shape[1]:
+        weights = lwfast.fit(X, universe=X.columns.drop("s2"), **options).min_variance()
+        assert weights["s2"] == 0 and weights.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("shape", [(80, 5), (15, 30)])
+def test_too_little_shrinkage(shape, target):
+    X = frame(*shape)
+    X["s4"] = X["s0"] - X["s1"]
+    message = refusal(lambda: lwfast.fit(X, target=target, intensity=0).min_variance())
+    assert "intensity=0.1 with target='diagonal'" in message
+    assert np.isfinite(lwfast.fit(X, target="diagonal", intensity=0.1).logdet())
+    if shape[0] > shape[1]:
+        assert "'s4'" in message and "universe=" in message
+        assert np.isfinite(lwfast.fit(X, intensity=0, universe=X.columns[:4]).logdet())
+
+
+def test_a_singular_target():
+    X, ones = frame(), np.ones((5, 5))
+    for options in ({"intensity": 1}, {"variant": "likelihood"}):
+        message = refusal(lambda o=options: lwfast.fit(X, target=ones, **o).min_variance())
+        assert "'diagonal'" in message and "intensity=" not in message
+        assert np.isfinite(lwfast.fit(X, target="diagonal", **options).logdet())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lwfast.shrink,
+        lambda X, variant: lwfast.shrink(X[None], variant)[0],
+        lambda X, variant: lwfast.shrink(X, "s", intensity=lwfast.intensity(X, variant)),
+        lambda X, variant: lwfast.fit(X, variant).covariance,
+        lambda X, variant: lwfast.shrink(np.r_[X, X * np.nan], variant, nan_policy="omit_rows"),
+        lambda X, variant: lwfast.rolling(X, 3, variant).covariance()[0],
+        lambda X, variant: lwfast.rolling(X, None, variant).covariance()[-1],
+        lambda X, variant: lwfast.rolling(X, None, variant, min_periods=3).covariance()[0],
+        lambda X, variant: lwfast.Online(3, variant).update(X).estimate(),
+        lambda X, variant: lwfast.Online(None, variant).update(X).estimate(),
+        lambda X, variant: LedoitWolf(variant).fit(X).covariance_,
+        lambda X, variant: lwfast.dask.shrink(da.from_array(X), variant).compute(),
+    ],
+)
+def test_three_rows(call):
+    X = returns(3, 4)
+    assert "variant='s' takes 3 rows" in refusal(lambda: call(X, "u"))
+    assert_close(call(X, "s"), lwfast.shrink(X, "s"))
+
+
+def test_three_weighted_rows_and_one_row():
+    assert "without weights" in refusal(lambda: lwfast.shrink(returns(3, 4), halflife=5))
+    assert "variant='s'" not in refusal(lambda: lwfast.shrink(returns(1, 4)))

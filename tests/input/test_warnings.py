@@ -1,0 +1,296 @@
+"""`DataWarning`: once a call, at the caller's line, and never on clean data."""
+
+import pickle
+import warnings
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from reference import TARGETS, assert_close, returns
+
+import lwfast
+import lwfast.dask
+from lwfast.sklearn import LedoitWolf, ledoit_wolf, ledoit_wolf_shrinkage
+
+
+def frame(n=120, p=5):
+    days, names = pd.bdate_range("2020-01-01", periods=n), [f"s{j}" for j in range(p)]
+    return pd.DataFrame(returns(n, p), days, names)
+
+
+def warned(call, match):
+    """What the call returns, given that it warns exactly once, in this file."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    assert [(each.category, each.filename) for each in caught] == [(lwfast.DataWarning, __file__)]
+    assert match in str(caught[0].message)
+    return result
+
+
+def quiet(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    assert not [str(each.message) for each in caught]
+    return result
+
+
+def unheeded(call):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lwfast.DataWarning)
+        return call()
+
+
+def skfolio(X, **options):
+    from lwfast.skfolio import LedoitWolf
+
+    return LedoitWolf(**options).fit(X).covariance_
+
+
+CALLS = {
+    "shrink": lwfast.shrink,
+    "out": lambda X, **o: lwfast.shrink(X, out=np.empty(X.shape[1:] * 2), **o),
+    "intensity": lwfast.intensity,
+    "fit": lambda X, **o: lwfast.fit(X, **o).covariance,
+    "rolling": lambda X, **o: lwfast.rolling(X, len(X) - 1, **o).intensity(),
+    "window": lambda X, **o: lwfast.Online(len(X), **o).update(X).estimate().covariance,
+    "stream": lambda X, **o: lwfast.Online(**o).update(X).estimate().covariance,
+    "sklearn": lambda X, **o: LedoitWolf(**o).fit(X).covariance_,
+    "partial_fit": lambda X, **o: LedoitWolf(**o).partial_fit(X).covariance_,
+    "skfolio": skfolio,
+}
+
+
+def calls(*without):
+    return pytest.mark.parametrize(
+        "call",
+        [
+            pytest.param(call, id=name, marks=[pytest.mark.needs_skfolio] * (name == "skfolio"))
+            for name, call in CALLS.items()
+            if name not in without
+        ],
+    )
+
+
+def test_it_is_a_user_warning():
+    assert issubclass(lwfast.DataWarning, UserWarning)
+
+
+# Dates
+
+
+@calls()
+@pytest.mark.parametrize("kind", ["dates", "zoned", "periods"])
+def test_dates_out_of_order(call, kind):
+    X = frame()
+    X = {"dates": X, "zoned": X.tz_localize("Asia/Tokyo"), "periods": X.to_period("D")}[kind]
+    for bad, advice in ((X[::-1], "call sort_index()"), (X.iloc[np.r_[:50, 49:120]], "drop the")):
+        result = warned(lambda bad=bad: call(bad, halflife=30), advice)
+        assert_close(result, call(bad.to_numpy(), halflife=30))
+    quiet(lambda: call(X, halflife=30))
+
+
+@calls("rolling", "window", "stream")
+def test_order_is_no_concern_without_a_halflife(call):
+    assert_close(quiet(lambda: call(frame()[::-1])), call(frame()))
+
+
+@pytest.mark.parametrize("window", [None, 30])
+@pytest.mark.parametrize("rows", [slice(39, 45), slice(10, 12), 39, 3], ids=str)
+def test_dates_across_updates(window, rows):
+    X = frame()
+    live = pickle.loads(pickle.dumps(lwfast.Online(window).update(X[:39]).update(X.iloc[39])))
+    before = pickle.dumps(live)
+    with warnings.catch_warnings(), pytest.raises(lwfast.DataWarning):
+        warnings.simplefilter("error")
+        live.update(X.iloc[rows])
+    assert pickle.dumps(live) == before
+    warned(lambda: live.update(X.iloc[rows]), "sort_index()")
+    everything = np.vstack([X[:40], X.iloc[rows]])
+    assert_close(live.estimate(), lwfast.shrink(everything[-(window or 99) :]))
+    quiet(lambda: live.update(X[60:]))
+
+
+def test_a_refused_first_update_fixes_no_labels():
+    live = lwfast.Online()
+    with warnings.catch_warnings(), pytest.raises(lwfast.DataWarning):
+        warnings.simplefilter("error")
+        live.update(frame()[::-1])
+    assert live.n_seen == 0
+    assert_close(live.update(frame(p=3)).estimate(), lwfast.shrink(frame(p=3)))
+
+
+def test_dates_across_fit_and_partial_fit():
+    X = frame()
+    estimator = LedoitWolf(halflife=30).fit(X[:60])
+    warned(lambda: estimator.partial_fit(X[50:]), "sort_index()")
+
+
+# Labels
+
+
+@calls("sklearn", "partial_fit", "skfolio")  # scikit-learn has its own view of such labels
+def test_column_labels_repeat(call):
+    X = frame().set_axis(list("abcbd"), axis=1)
+    assert_close(warned(lambda: call(X), "label 'b' repeats"), call(X.to_numpy()))
+
+
+@calls()
+def test_a_covariance_in_place_of_returns(call):
+    C = frame(p=8).cov()
+    assert_close(warned(lambda: call(C), "pass the returns"), call(C.to_numpy()))
+    quiet(lambda: call(C.reset_index(drop=True)))
+    quiet(lambda: call(pd.DataFrame(returns(8, 8))))
+
+
+@pytest.mark.parametrize("function", [ledoit_wolf, ledoit_wolf_shrinkage])
+def test_scikit_learns_functions_see_the_labels(function):
+    warned(lambda: function(frame(p=8).cov()), "pass the returns")
+    X = frame()
+    X.iloc[70, 2] = 1e4
+    warned(lambda: function(X), "column 's2'")
+
+
+@calls("window", "stream")  # there, `update` and `estimate` are two calls
+def test_two_doubts_make_one_warning(call):
+    X = frame()[::-1].copy()
+    X.iloc[110, 2] = 1e4
+    if call is CALLS["rolling"]:
+        roll = warned(lambda: lwfast.rolling(X, 119), "sort_index()")
+        warned(roll.intensity, "column 's2'")
+    else:
+        warned(lambda: call(X, halflife=90), "sort_index()")
+        warned(lambda: call(X, halflife=90), "column 's2'")
+
+
+# Stale columns
+
+PORTFOLIOS = {
+    "fit": lambda X, **o: lwfast.fit(X, **o).min_variance(),
+    "saved": lambda X, **o: pickle.loads(pickle.dumps(lwfast.fit(X, **o))).min_variance(),
+    "stack": lambda X, **o: lwfast.fit(np.stack([frame(), X]), **o).min_variance()[-1],
+    "rolling": lambda X, **o: np.asarray(lwfast.rolling(X, 100, **o).min_variance())[-1],
+    "item": lambda X, **o: lwfast.rolling(X, 100, **o)[-1].min_variance(),
+    "window": lambda X, **o: lwfast.Online(100, **o).update(X).estimate().min_variance(),
+}
+
+
+@pytest.mark.parametrize("call", PORTFOLIOS.values(), ids=PORTFOLIOS)
+@pytest.mark.parametrize("value", [0.0, 0.25, np.nan])
+def test_a_stale_holding(call, value):
+    X, options = frame(), {"nan_policy": "impute"}
+    X.iloc[-20:, 3] = value
+    quiet(lambda: call(X, **options))
+    X.iloc[-21:, 3] = value
+    assert np.asarray(warned(lambda: call(X, **options), "universe="))[3] != 0
+    assert_close(warned(lambda: call(X, **options), "column"), unheeded(lambda: call(X, **options)))
+    if np.isnan(value):
+        assert np.asarray(quiet(lambda: call(X, nan_policy="omit_columns")))[3] == 0
+
+
+def test_a_stale_column_matters_only_if_it_is_held():
+    X, others = frame(), ["s0", "s1", "s2", "s4"]
+    X.iloc[-30:, 3] = 0
+    quiet(lambda: (lwfast.shrink(X), lwfast.fit(X).solve(np.ones(5))))
+    quiet(lambda: lwfast.rolling(X, 60).covariance())
+    quiet(lambda: lwfast.fit(X, universe=others).min_variance())
+    quiet(lambda: lwfast.rolling(X, 60, universe=others).min_variance())
+    warned(lwfast.rolling(X, 60).min_variance, f"{X.index[-10].date()}")
+
+
+def test_a_stream_remembers_its_last_rows():
+    X, live = frame(), lwfast.Online()
+    X.iloc[-21:, 3] = 0
+    for _, row in X[:-1].iterrows():
+        live.update(row)
+    quiet(live.estimate().min_variance)
+    live = pickle.loads(pickle.dumps(live))
+    warned(live.update(X.iloc[-1]).estimate().min_variance, "column 's3'")
+
+
+# A bad tick
+
+
+def with_tick(share, n=120, p=5):
+    """Row 50 holds this share of the squares about the mean."""
+    X, low, high = frame(n, p), 0, 1e5
+    for _ in range(50):
+        values = X.to_numpy().copy()
+        values[50, 2] = size = (low + high) / 2
+        norms = ((values - values.mean(axis=0)) ** 2).sum(axis=1)
+        low, high = (size, high) if norms[50] < share * norms.sum() else (low, size)
+    return pd.DataFrame(values, X.index, X.columns)
+
+
+@calls()
+@pytest.mark.parametrize("options", [{}, {"standardize": True}, {"halflife": 200}], ids=str)
+def test_a_bad_tick(call, options):
+    X = with_tick(0.985)
+    result = warned(lambda: call(X, **options), "column 's2'")
+    assert np.array_equal(result, unheeded(lambda: call(X, **options)))
+    clean = with_tick(0.93)
+    quiet(lambda: call(clean, **options))
+
+
+@calls("rolling")
+def test_the_bounds_of_a_bad_tick(call):
+    over, under = with_tick(0.952), with_tick(0.948)
+    warned(lambda: call(over), "column 's2'")
+    quiet(lambda: call(under))
+    warned(lambda: call(with_tick(0.98, n=60)), "column 's2'")
+    quiet(lambda: call(with_tick(0.98, n=59)))
+
+
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("p", [5, 90])
+@pytest.mark.parametrize("member", ["intensity", "covariance", "min_variance", "iter", "matrices"])
+def test_a_bad_tick_in_a_backtest(member, p, target):
+    X = frame(160, p)
+    X.iloc[150, 2] = 1e4
+    roll = lwfast.rolling(X, 70, target=target, step=3)
+    use = {"iter": lambda roll: list(roll), "matrices": lambda roll: list(roll.iter_covariance())}
+    use = use.get(member, lambda roll: getattr(roll, member)())
+    warned(lambda: use(roll), f"{X.index[150].date()}")
+    quiet(lambda: use(roll[:27]))
+
+
+@pytest.mark.parametrize("policy", ["omit_rows", "omit_columns", "impute"])
+def test_a_bad_tick_is_named_among_gaps_and_non_members(policy):
+    X = frame()
+    X.iloc[:3, 1], X.iloc[70, 3], X.iloc[20, 0] = np.nan, 1e4, 1e9
+    options = {"nan_policy": policy, "universe": X.columns[1:]}
+    for match in (f"{X.index[70].date()}", "column 's3'"):
+        warned(lambda: lwfast.shrink(X, **options), match)
+        warned(lwfast.rolling(X, 100, **options).intensity, match)
+
+
+@pytest.mark.parametrize("function", [lwfast.shrink, lwfast.intensity, lwfast.fit])
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_bad_tick_in_a_stack(function, workers):
+    X = returns(480, 4).reshape(2, 3, 80, 4)
+    X[1, 1, 7, 2] = 1e4
+    warned(lambda: function(X, workers=workers), "row 7 in window (1, 1)")
+
+
+@pytest.mark.parametrize(
+    "lazy",
+    [
+        lwfast.dask.shrink,
+        lambda X: lwfast.dask.shrink(X[None]),
+        lambda X: lwfast.dask.rolling(X, 110).intensity(),
+    ],
+)
+def test_a_bad_tick_in_dask(lazy):
+    X = da.from_array(with_tick(0.985).to_numpy(), chunks=(60, 5))
+    with pytest.warns(lwfast.DataWarning, match="column 2") as caught:
+        lazy(X).compute(scheduler="synchronous")
+    assert len(caught) == 1
+
+
+@calls()
+@pytest.mark.parametrize("options", [{}, {"halflife": 0.7}, {"standardize": True}], ids=str)
+def test_clean_data(call, options):
+    """Heavy tails, a column in other units, and weights that make the last row dominate."""
+    quiet(lambda: call(frame() * [1, 1e4, 1, 1, 1], **options))
