@@ -46,6 +46,7 @@ def test_tall(options, chunks):
 
 @pytest.mark.parametrize("options", [{}, {"halflife": 2}, {"standardize": True}], ids=str)
 @pytest.mark.parametrize("kind", ["outlier", "jump", "huge", "tiny", "constant", "float32", "int"])
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_tall_hard_data(kind, options):
     X = returns(300, 4)
     X[30, 1] *= 1e12 if kind == "outlier" else 1

@@ -111,6 +111,7 @@ def wrecked(kind, n, p):
     "kind",
     ["outlier", "outlying row", "jump", "constant column", "constant", "collapse", "extreme"],
 )
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_hard_data(route, kind, options, p):
     X, solves = wrecked(kind, 120, p), not options and kind in ("constant column", "collapse")
     check(X, 28, solves=solves, **options)
@@ -163,6 +164,7 @@ def test_no_look_ahead(route, wreck, p):
     ("window", "options"), [(252, {}), (5000, {}), (None, {}), (None, {"halflife": 99})]
 )
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_a_hundred_thousand_rows(window, options):
     X = returns(100_000, 4) + np.linspace(0, 1e3, 100_000)[:, None] * [1, 0, 0, 0]
     X[30_000, 1] = 1e4
@@ -199,6 +201,7 @@ def test_ordinary_backtests_share_their_work(monkeypatch, options, p):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_long_wide_windows_share_one_reduction(options):
     window = 150 * options.get("step", 1)
     X = returns(window + 80, window + 11)
