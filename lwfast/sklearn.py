@@ -293,7 +293,10 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _caught_up(self) -> lwfast.Online:
         """A copy of the stream, with the rows that `fit` left pending."""
         stream: lwfast.Online = copy(self._stream)
-        return stream if self._pending is None else stream._add(*self._pending, self._members)
+        if self._pending is None:
+            return stream
+        rows, weights = self._pending
+        return stream._add(rows, weights, self._members)
 
     def _feed(self, stream: lwfast.Online, X: Data, weights: Data | None) -> None:
         stream._add(X, weights, self._members, checked=True, ordered=self.halflife is not None)

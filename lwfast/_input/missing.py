@@ -51,7 +51,7 @@ def has_bad_values(values: Array, missing_allowed: bool) -> bool:
 def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) -> str:
     """Only policies that give a result for these rows, and never one that holds a dead column."""
     missing = np.isnan(values)
-    empty = missing.all(axis=1)
+    empty = np.asarray(missing.all(axis=1))
     gaps = missing[~empty]  # those that dropping the empty rows would leave
     if empty[row]:
         cause = ", as pct_change() and diff() leave the first" if row == 0 else ""
