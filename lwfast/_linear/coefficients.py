@@ -85,7 +85,7 @@ def weighted(sums: Numbers, centred: bool) -> Rule:
     if not (diverse is True or np.all(diverse)):
         raise Unestimable(
             f"the weights gather on {'one row' if centred else 'three rows or fewer'}, too few "
-            "for variant 'u': spread sample_weight, or use a longer halflife"
+            "to estimate from: spread sample_weight, or use a longer halflife"
         )
     s2, s3, s4, s5 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3, 4))
     if centred:
