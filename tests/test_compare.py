@@ -1,0 +1,167 @@
+"""examples/compare.py: reading files as they are saved, and the figures of the comparison."""
+
+import gzip
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import assert_close
+from scipy.stats import multivariate_normal
+
+import lwfast
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+sys.path.insert(0, str(EXAMPLES))
+
+from comparison import contenders, panel, report, table, walk  # noqa: E402
+
+DATES = pd.bdate_range("2024-01-02", periods=80)
+RETURNS = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (80, 3)), DATES, ["A", "Bé", "C"])
+PRICES = (1000 * (1 + RETURNS).cumprod()).round(2).rename_axis("date")
+CLEAN = PRICES.to_csv(lineterminator="\n")
+LINES = CLEAN.splitlines(keepends=True)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, kind=None, **options):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        values, signs = table.read(path, **options)
+        return panel.to_returns(values, panel.choose_kind(values, signs, kind))
+
+    return load
+
+
+SAVED = {
+    "clean": CLEAN,
+    "gzip": gzip.compress(CLEAN.encode()),
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "german": PRICES.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y"),
+    "american": PRICES.map("${:,.2f}".format).to_csv(date_format="%m/%d/%y"),
+    "month names": PRICES.to_csv(sep="\t", date_format="%b %d, %Y"),
+    "times": PRICES.to_csv(date_format="%Y-%m-%d 00:00:00-05:00"),
+    "newest first": PRICES[::-1].to_csv(),
+    "title and note": "Closing prices, daily\n\n" + CLEAN + ",,,\nSource: exchange\n",
+    "empty rows": CLEAN.replace("\n", "\r\n,,,\r\n"),
+    "returns": PRICES.pct_change().to_csv(),
+    "percent signs": PRICES.pct_change()[1:].map("{:.14%}".format).to_csv(),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_file_gives_the_clean_returns(load, name):
+    found = load(SAVED[name])
+    assert list(found.index) == list(DATES[1:]) and list(found) == list(PRICES)
+    assert_close(found.to_numpy(), PRICES.pct_change()[1:].to_numpy())
+
+
+MONTHLY = PRICES[:12].set_axis(pd.date_range("2024-01-01", periods=12, freq="MS"))
+AMBIGUOUS = {
+    "--values percent": ((100 * RETURNS).to_csv(), {"kind": "percent"}, RETURNS),
+    "--date-format": (
+        MONTHLY.to_csv(date_format="%d/%m/%Y"),
+        {"date_format": "%d/%m/%Y", "kind": "prices"},
+        MONTHLY.pct_change()[1:],
+    ),
+    "--decimal": (
+        (PRICES / 10).to_csv(sep=";", decimal=",", float_format="%.3f"),
+        {"decimal": ","},
+        PRICES.pct_change()[1:],
+    ),
+}
+
+
+@pytest.mark.parametrize("flag", AMBIGUOUS)
+def test_an_ambiguous_file_asks_for_the_flag_that_settles_it(load, flag):
+    content, answer, expected = AMBIGUOUS[flag]
+    with pytest.raises(ValueError, match=flag):
+        load(content)
+    found = load(content, **answer)
+    assert list(found.index) == list(expected.index)
+    assert_close(found.to_numpy(), expected.to_numpy())
+
+
+WRONG = {
+    "line 82 repeats the date": CLEAN + LINES[-1],
+    "line 82 has 2 fields": CLEAN + "2024-06-03,1",
+    "line 82, column Bé: '#REF!'": CLEAN + "2024-06-03,1,#REF!,1",
+    "line 82: 'Mean' is not a date": CLEAN + "Mean,1,1,1",
+    "line 82: correct the date": CLEAN + "2024-06-31,1,1,1",
+    "A on 2024-06-03 is 0": CLEAN + "2024-06-03,0,1000,1000",
+    "add a header": "".join(LINES[1:]),
+    "no row begins with a date": PRICES.to_csv(index=False),
+    "neither prices nor returns": (1 + RETURNS).to_csv(),
+    "two columns are named 'A'": CLEAN.replace("C", "A"),
+}
+
+
+@pytest.mark.parametrize("message", WRONG)
+def test_a_wrong_file_names_the_cause(load, message):
+    with pytest.raises(ValueError, match=message):
+        load(WRONG[message])
+
+
+def test_a_price_after_a_gap_gives_the_whole_return():
+    prices = pd.DataFrame({"A": [np.nan, 100, np.nan, 110]}, DATES[:4])
+    np.testing.assert_allclose(panel.to_returns(prices, "prices")["A"], [np.nan, np.nan, 0.1])
+    assert panel.to_returns(prices, "prices", across_gaps=False)["A"].isna().all()
+
+
+def test_only_the_past_chooses_the_assets():
+    returns = RETURNS.assign(late=RETURNS["A"][15:], gone=RETURNS["C"][:45], cash=0.0)
+    held = [list(period.assets) for period in walk.schedule(returns, 20, 20, 20)]
+    assert held == [[0, 1, 2, 4], [0, 1, 2, 3, 4], [0, 1, 2, 3]]
+
+
+def test_a_repeated_last_price_is_pointed_out():
+    returns = RETURNS.assign(halted=RETURNS["A"].where(DATES[35] > DATES, 0))
+    assert report.still_assets(returns, walk.schedule(returns, 40, 20, 40)) == ["halted"]
+
+
+def test_the_figures_follow_their_definitions():
+    X, weights, gains, densities, predicted = RETURNS.to_numpy(), [], [], [], []
+    for now in (40, 60):
+        past, future = X[now - 40 : now], X[now : now + 20]
+        estimate = lwfast.fit(past, intensity=0.2)
+        weights.append(estimate.min_variance())
+        gains.extend(future @ weights[-1])
+        predicted.append(estimate.portfolio_variance(weights[-1]))
+        densities.extend(multivariate_normal(past.mean(0), estimate.covariance).logpdf(future))
+    contender = contenders.Contender("lwfast", "", lambda X: lwfast.shrink(X, intensity=0.2))
+    found = walk.score(RETURNS, walk.schedule(RETURNS, 40, 20, 40), contender)
+    assert_close(found.volatility, np.std(gains, ddof=1) * 252**0.5)
+    assert_close(found.likelihood, np.mean(densities) / 3)
+    assert_close(found.turnover, np.abs(weights[1] - weights[0]).sum())
+    assert_close(found.risk_ratio, np.std(gains, ddof=1) / np.mean(predicted) ** 0.5)
+
+
+@pytest.mark.needs_skfolio
+def test_every_peer_runs_and_its_best_is_starred():
+    entrants = contenders.gather(40, list(contenders.PEERS))
+    results = walk.run(RETURNS, walk.schedule(RETURNS, 40, 20, 40), entrants)
+    assert len(results) == len(entrants)
+    volatility = {result.setting: result.volatility for result in results}
+    assert_close(volatility["s"], volatility["LedoitWolf"])
+    assert_close(volatility["s"], volatility["ledoit_wolf constant_variance"])
+    starred = [result for name, result in report.shortlist(results).items() if "*" in name]
+    assert len(starred) == 3
+    for best in starred:
+        assert best.volatility == min(r.volatility for r in results if r.library == best.library)
+
+
+def test_the_command_needs_no_file_and_no_peer(python, tmp_path):
+    picture = tmp_path / "out.png"
+    printed = python(
+        "import runpy, sys\n"
+        "sys.modules.update(dict.fromkeys(['sklearn', 'skfolio', 'pypfopt']))\n"
+        f"sys.argv[1:] = ['--hold', '252', '--picture', {str(picture)!r}]\n"
+        f"runpy.run_path({str(EXAMPLES / 'compare.py')!r}, run_name='__main__')"
+    )
+    assert "Simulated" in printed and "4 rebalances" in printed
+    volatility = [float(x) for x in re.findall(r"^lwfast .*?([\d.]+)%", printed, re.MULTILINE)]
+    assert len(volatility) == 6 and abs(volatility[0] - volatility[1]) < 0.1  # s and u
+    assert picture.read_bytes().startswith(b"\x89PNG")
