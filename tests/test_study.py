@@ -5,11 +5,13 @@ import sys
 import numpy as np
 import pytest
 from reference import assert_close
+from scipy.linalg import eigh
 
 import lwfast
 from lwfast.study._cells import Cell, run_cell
 from lwfast.study._draws import LAWS, draw
 from lwfast.study._estimators import LINEAR, excess_losses
+from lwfast.study._losses import whole_losses
 from lwfast.study._store import Store
 
 # Mean loss above LW_op of u, r, m and s, from 3,000 draws of a plain NumPy version of the
@@ -61,8 +63,8 @@ def test_the_command_is_seeded_and_resumes(tmp_path):
         subprocess.run([sys.executable, *command, *arguments], cwd=tmp_path, check=True)
         return tmp_path / folder
 
-    whole = study("whole", "--figure", "2", "6", "9", "--workers", "2")
-    for figure in ("02", "06", "09"):
+    whole = study("whole", "--figure", "2", "6", "9", "likelihood", "--workers", "2")
+    for figure in ("02", "06", "09", "likelihood"):
         assert (whole / f"figure-{figure}.png").read_bytes().startswith(b"\x89PNG")
     with (whole / "figure-06.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -75,6 +77,24 @@ def test_the_command_is_seeded_and_resumes(tmp_path):
     resumed = study("cut", "--figure", "2", "--workers", "1")
     assert (resumed / "cells.jsonl").read_text() == "".join(lines[:18])
     assert (resumed / "figure-02.csv").read_text() == (whole / "figure-02.csv").read_text()
+
+
+def test_both_losses_follow_their_definitions():
+    draws = draw(np.random.default_rng(0), "t8.5", "factor", 3, 10, 14)
+    found = whole_losses(draws)
+    for variant in ("u", "likelihood"):
+        for k, (X, sigma) in enumerate(zip(draws.X, draws.sigma, strict=True)):
+            estimate = lwfast.shrink(X, variant)
+            ratios = eigh(sigma, estimate, eigvals_only=True)
+            divergence = np.mean(ratios - np.log(ratios) - 1) / 2
+            assert_close(found[f"LW_{variant} Kullback-Leibler"][k], divergence)
+            assert_close(found[f"LW_{variant} Frobenius"][k], np.sum((estimate - sigma) ** 2) / 14)
+
+
+def test_each_rule_wins_under_its_own_loss():
+    _, summary = run_cell(Cell("losses", "t8.5", "factor", 60, 120, 30, 0))
+    assert summary["LW_u Frobenius"][0] < summary["LW_likelihood Frobenius"][0]
+    assert summary["LW_likelihood Kullback-Leibler"][0] < summary["LW_u Kullback-Leibler"][0]
 
 
 def test_timing_cell():

@@ -32,7 +32,8 @@ def _parser() -> argparse.ArgumentParser:
         choices=FIGURES,
         default=list(FIGURES),
         metavar="F",
-        help="1 to 11, or identity or wishart for every law at every ratio (default: all)",
+        help="1 to 11; identity or wishart for every law at every ratio; likelihood for that rule "
+        "beside u (default: all)",
     )
     add("--output", type=Path, default=Path("study-results"), help="default: %(default)s")
     effort = parser.add_mutually_exclusive_group().add_argument

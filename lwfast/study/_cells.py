@@ -11,6 +11,7 @@ from lwfast._threads import blas
 from lwfast._typing import Array
 from lwfast.study._draws import COVARIANCES, LAWS, draw
 from lwfast.study._estimators import MATRICES, attempt, excess_losses
+from lwfast.study._losses import whole_losses
 
 BATCH_ENTRIES = 200_000
 #: Each is compared with LW_u draw by draw, which is far more precise than their separate means.
@@ -21,7 +22,7 @@ Summary = dict[str, list[float]]
 
 
 class Cell(NamedTuple):
-    group: str  # "linear", "nonlinear", "slow", or "time"
+    group: str  # "linear", "nonlinear", "slow", "losses", or "time"
     law: str
     covariance: str
     n: int
@@ -52,7 +53,12 @@ def run_cell(cell: Cell) -> tuple[Cell, Summary]:
     with blas():
         for done in range(0, draws, size):
             sample = draw(rng, law, covariance, min(size, draws - done), n, p)
-            batches.append(_seconds(sample.X) if group == "time" else excess_losses(sample, group))
+            if group == "time":
+                batches.append(_seconds(sample.X))
+            elif group == "losses":
+                batches.append(whole_losses(sample))
+            else:
+                batches.append(excess_losses(sample, group))
     values = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     summary: Summary = {}
     for name, found in values.items():

@@ -16,7 +16,9 @@ LAWS = {
     "t4.5": (4.5,),
     "mixed": (15.0, 8.5),
 }
-COVARIANCES = ("identity", "wishart")
+#: A cell's seed holds its covariance's position, so a new one goes at the end.
+COVARIANCES = ("identity", "wishart", "factor")
+PAPER_COVARIANCES = COVARIANCES[:2]
 
 
 class Draws(NamedTuple):
@@ -37,8 +39,16 @@ def _fourth_moment(form: Array, groups: list[slice], law: str) -> Numbers:
     )
 
 
+def _factor_root(rng: np.random.Generator, k: int, p: int) -> Array:
+    """A root of a covariance like that of stocks: a market, four weaker factors, unequal noise."""
+    market = rng.uniform(0.5, 1.5, (k, p, 1))
+    loadings = np.concatenate([market, rng.normal(0, 0.4, (k, p, 4))], axis=2)
+    noise = rng.uniform(1, 2, (k, p, 1)) ** 2 * np.eye(p)
+    return np.linalg.cholesky(loadings @ loadings.transpose(0, 2, 1) + noise)
+
+
 def draw(rng: np.random.Generator, law: str, covariance: str, k: int, n: int, p: int) -> Draws:
-    """Rows are A z, with z of unit covariance. For "wishart", A is Gaussian and tr Sigma^4 = p."""
+    """Rows are A z, with z of unit covariance. For "wishart", A is Gaussian. tr Sigma^4 = p."""
     count = len(LAWS[law])
     groups = [slice(g * p // count, (g + 1) * p // count) for g in range(count)]
     z = rng.standard_normal((k, n, p))
@@ -47,7 +57,7 @@ def draw(rng: np.random.Generator, law: str, covariance: str, k: int, n: int, p:
             z[..., group] *= np.sqrt((nu - 2) / rng.chisquare(nu, (k, n, 1)))
     if covariance == "identity":
         return Draws(z, np.eye(p), _fourth_moment(np.eye(p), groups, law))
-    root = rng.standard_normal((k, p, p))
+    root = _factor_root(rng, k, p) if covariance == "factor" else rng.standard_normal((k, p, p))
     sigma = root @ root.transpose(0, 2, 1)
     square = sigma @ sigma
     norm = (np.einsum("kij,kij->k", square, square) / p)[:, None, None] ** 0.25

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from lwfast.study._cells import Cell
-from lwfast.study._draws import COVARIANCES, LAWS
+from lwfast.study._draws import LAWS, PAPER_COVARIANCES
+from lwfast.study._losses import LOSSES
 
 RATIOS = (0.25, 0.5, 1, 2, 4)
 #: The larger of n and p, along each convergence curve.
@@ -22,23 +23,29 @@ class Effort(NamedTuple):
     grid_step: int = 2
     seed: int = 0
 
+    @property
+    def losses(self) -> int:
+        """As many as for the nonlinear estimators, which also build each matrix."""
+        return self.nonlinear
+
 
 PAPER = Effort(10_000, 10_000, 10_000, 100, 100)
 
 
 class Panel(NamedTuple):
-    kind: str  # "time", "grid", "curves" or "slow"
+    kind: str  # "time", "grid", "curves", "slow" or "losses"
     covariance: str
     law: str
     ratio: float = 0  # p / n
     rival: str = ""  # of LW_u, on a grid
+    loss: str = ""  # which one a "losses" panel shows
 
     def cells(self, effort: Effort) -> list[Cell]:
         if self.kind == "grid":
             side = range(5, 101, effort.grid_step)
             wanted = [("linear", n, p, effort.grid) for n in side for p in side]
         else:
-            groups = {"time": ["time"], "curves": ["linear", "nonlinear"]}
+            groups = {"time": ["time"], "curves": ["linear", "nonlinear"], "losses": ["losses"]}
             wanted = [
                 (
                     group,
@@ -69,5 +76,10 @@ FIGURES = {
     "10": _curves("wishart", 0.25, "t8.5", "t4.5"),
     "11": [Panel("slow", "wishart", "gaussian", 0.25), Panel("slow", "wishart", "mixed", 0.5)],
     # Every law at every ratio, of which the paper shows a selection.
-    **{c: [panel for ratio in RATIOS for panel in _curves(c, ratio, *LAWS)] for c in COVARIANCES},
+    **{
+        c: [panel for ratio in RATIOS for panel in _curves(c, ratio, *LAWS)]
+        for c in PAPER_COVARIANCES
+    },
+    # Not in the paper.
+    "likelihood": [Panel("losses", "factor", "t8.5", 2, loss=loss) for loss in LOSSES],
 }

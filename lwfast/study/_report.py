@@ -16,6 +16,7 @@ LAW_NAMES = {"gaussian": "Gaussian", "mixed": "t(15) and t(8.5)"}
 #: Colour and line style. An estimator without one is in the tables alone.
 STYLES = {
     "LW_u": ("black", "-"),
+    "LW_likelihood": ("crimson", "-"),
     "LW_r": ("tab:blue", "-"),
     "LW_m": ("tab:cyan", ":"),
     "LW_s": ("tab:green", "-"),
@@ -61,7 +62,8 @@ def _draw_grid(axes: Any, panel: Panel, results: Results) -> None:
 def _draw_curves(axes: Any, panel: Panel, results: Results) -> None:
     means = []
     for name, (colour, line) in STYLES.items():
-        points = [(cell.n, *found[name][:2]) for cell, found in results.items() if name in found]
+        key = f"{name} {panel.loss}" if panel.loss else name
+        points = [(cell.n, *found[key][:2]) for cell, found in results.items() if key in found]
         if points and any(mean for _, mean, _ in points):
             n, mean, error = np.transpose(points)
             width = 2.2 if name == "LW_u" else 1.2
@@ -69,6 +71,9 @@ def _draw_curves(axes: Any, panel: Panel, results: Results) -> None:
                 n, mean, error, color=colour, ls=line, lw=width, elinewidth=0.6, label=name
             )
             means.extend(mean)
+    if panel.loss:
+        axes.set(xlabel="n", ylabel=f"{panel.loss} loss", ylim=(0, None))
+        return
     if min(means) > 0:
         axes.set(yscale="log", ylim=(min(means) / 2, max(means) * 2))
     else:  # a nonlinear estimator can beat the best linear one
