@@ -7,6 +7,7 @@ import io
 import re
 import unicodedata
 import zlib
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +71,19 @@ def _split(text: str, separator: str) -> Rows:
         raise ValueError(f"line {reader.line_num}: {error}; is a quote left open?") from error
     rows = {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}
     margin = min((next(i for i, c in enumerate(row) if c) for row in rows.values()), default=0)
-    return {line: row[margin:] for line, row in rows.items()}
+    return _dates_first({line: row[margin:] for line, row in rows.items()})
+
+
+def _dates_first(rows: Rows) -> Rows:
+    """Moves the column of dates to the front. Elsewhere, digits alone are numbers."""
+    places = Counter(
+        i
+        for row in list(rows.values())[:60]
+        for i, cell in enumerate(row)
+        if DATE.fullmatch(cell) and not (i and cell.isdigit())
+    )
+    i = max(places, key=places.__getitem__, default=0)
+    return {line: row[i : i + 1] + row[:i] + row[i + 1 :] for line, row in rows.items()}
 
 
 def _is_dated(row: list[str]) -> bool:
@@ -79,6 +92,8 @@ def _is_dated(row: list[str]) -> bool:
 
 def _header_and_body(text: str) -> tuple[list[str], Rows]:
     """The header is the last row of names above the data. Titles and notes are passed over."""
+    if not text.strip():
+        raise ValueError("the file is empty")
     beginning = "\n".join(text.splitlines()[:60])
     separator = max(",;\t| ", key=lambda s: sum(map(_is_dated, _split(beginning, s).values())))
     rows = _split(text, separator)
@@ -148,7 +163,10 @@ def _numbers(cells: pd.DataFrame, decimal: str | None) -> np.ndarray:
         return f"line {cells.index[i]}, column {cells.columns[j]}: {cells.iat[i, j]!r}"
 
     if np.isinf(best).any():
-        raise ValueError(f"{first(np.isinf(best))} is not a number like the others")
+        raise ValueError(
+            f"{first(np.isinf(best))} is not a number like the others: "
+            "empty the cell, or delete the column if it is no asset"
+        )
     for other in readings:
         if np.any(differs := np.abs(other - best) > 0) and not np.isinf(other).any():
             raise ValueError(f"{first(differs)} can be read two ways: give --decimal . or ,")
@@ -163,8 +181,13 @@ def read(
     cells = pd.DataFrame(list(body.values()), list(body), header, dtype=object)
     dates, cells = _dates(cells.iloc[:, 0], date_format), cells.iloc[:, 1:]
     cells = cells.loc[:, (cells != "").any().to_numpy()]
+    if "" in cells.columns:
+        raise ValueError("a column has no name: name it, or delete it if it holds row numbers")
     if (repeated := cells.columns[cells.columns.duplicated()]).size:
-        raise ValueError(f"two columns are named {repeated[0]!r}: keep one column for each asset")
+        raise ValueError(
+            f"two columns are named {repeated[0]!r}: keep one column for each asset, "
+            "and one row of names just above the data"
+        )
     if {"high", "low"} <= {name.lower() for name in cells.columns}:
         raise ValueError("these are one asset's highs and lows: keep one column for each asset")
     table = pd.DataFrame(_numbers(cells, decimal), pd.DatetimeIndex(dates), cells.columns)
