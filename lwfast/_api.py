@@ -19,22 +19,22 @@ _IDENTITY, _RAISE, _ONE = "identity", "raise", 1
 
 def _pipeline(X: Data, options: Options, borrowed: bool = True) -> Pipeline:
     table = read_table(X)
-    _, n, p = table.values.shape
-    options = options.bind(table.labels, (n,), p, borrowed)
+    if options.has_arrays:
+        _, n, p = table.values.shape
+        options = options.bind(table.labels, (n,), p, borrowed)
     return Pipeline(table.values, table.labels, options, table.leading)
 
 
 def _report(pipeline: Pipeline) -> None:
-    if pipeline.doubt or pipeline.labels.library == "pandas":
+    if pipeline.labels.library == "pandas":
         ordered = pipeline.options.halflife is not None
         report(*about_labels(pipeline.values[0], pipeline.labels, ordered), pipeline.doubt)
+    elif pipeline.doubt:
+        report(pipeline.doubt)
 
 
-def _write(pipeline: Pipeline, matrices: Array) -> None:
-    if len(matrices) == 1:
-        pipeline.write(matrices)
-    else:
-        pipeline.map(lambda part: part.write(matrices[part.first :][: len(part.values)]))
+def _write_stack(pipeline: Pipeline, matrices: Array) -> None:
+    pipeline.map(lambda part: part.write(matrices[part.first :][: len(part.values)]))
 
 
 def _write_to_out(pipeline: Pipeline, out: Array) -> None:
@@ -50,7 +50,7 @@ def _write_to_out(pipeline: Pipeline, out: Array) -> None:
     pipeline.map(Pipeline.check)
     # Merging the leading dimensions of a strided array could copy it.
     direct = out if out.ndim == 3 or is_direct(out) else allocate(out.shape, out.dtype)
-    _write(pipeline, direct.reshape(k, p, p))
+    _write_stack(pipeline, direct.reshape(k, p, p))
     if direct is not out:
         out[...] = direct
 
@@ -97,26 +97,29 @@ def shrink(
            [ 3.73, 11.65]])
     """
     if (
-        sample_weight is halflife is intensity is min_observations is universe is out is None
+        sample_weight is halflife is intensity is min_observations is universe is None
         and assume_centered is standardize is False
         and target is _IDENTITY
         and nan_policy is _RAISE
         and workers is _ONE
         and shortcut.suits(X, variant)
     ):
-        matrix = allocate_square(X.shape[1], X.dtype)
-        if shortcut.estimate(X, variant, matrix) is not None:
-            return matrix
+        p = X.shape[1]
+        matrix = allocate_square(p, X.dtype) if out is None else check_out(out, (p, p), X)
+        if (out is None or is_direct(matrix)) and shortcut.estimate(X, variant, matrix) is not None:
+            return matrix if out is None else out
 
     pipeline = _pipeline(X, read_options(locals()))
-    if out is None:
-        k, _, p = pipeline.values.shape
-        matrices = allocate((k, p, p), pipeline.values.dtype)
-        _write(pipeline, matrices)
-        out = matrices.reshape(*pipeline.leading, p, p) if pipeline.leading else matrices[0]
-        out = pipeline.labels.matrix(out)
-    else:
+    p, dtype = pipeline.values.shape[2], pipeline.values.dtype
+    if out is not None:
         _write_to_out(pipeline, out)
+    elif pipeline.leading:
+        out = allocate((*pipeline.leading, p, p), dtype)
+        _write_stack(pipeline, out.reshape(len(pipeline.values), p, p))
+    else:
+        matrices = allocate((1, p, p), dtype)
+        pipeline.estimates(matrices)[0].write_covariance(matrices)
+        out = pipeline.labels.table(matrices[0], pipeline.labels.columns)
     _report(pipeline)
     return out
 

@@ -9,7 +9,7 @@ import numpy as np
 import lwfast
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import UNLABELLED
-from lwfast._input.options import Options, read_options
+from lwfast._input.options import NAMES, Options, read_options
 from lwfast._input.table import check_shape
 from lwfast._linear.coefficients import check_rows
 from lwfast._optional import needs
@@ -46,7 +46,7 @@ def _read(X: Any) -> Any:
 
 def _shrink_chunk(options: Options, chunk: Array, block_info: Any = None) -> Array:
     try:
-        return np.asarray(lwfast.shrink(chunk, **vars(options)))
+        return np.asarray(lwfast.shrink(chunk, **{name: getattr(options, name) for name in NAMES}))
     except ValueError as error:
         corner = tuple(start for start, _ in block_info[0]["array-location"][:-2])
         raise ValueError(f"in the chunk that starts at window {corner}: {error}") from error

@@ -114,17 +114,19 @@ def _revisit(
     pieces: list[tuple[Key, Span]],
     options: Options,
     newest: int,
-    function: RowFunction,
     active: Array,
     divisor: float,
     by_column: Array,
+    function: RowFunction,
+    *arguments: Any,
 ) -> Any:
     def terms(chunk: Array, span: Span) -> Any:
         rows, positions, weights = _usable(chunk, span, options)
         if not len(rows):
             return None
         sqrt_weights = np.sqrt(weights * _faded(newest - positions, options) / divisor)
-        return function((rows[None, :, active].astype(np.float64), sqrt_weights, by_column))
+        values = rows[None, :, active].astype(np.float64)
+        return function((values, sqrt_weights, by_column), *arguments)
 
     layer = Layer("total", X)
     return layer.delayed(_over_chunks(layer, pieces, terms, _add_terms)).compute()

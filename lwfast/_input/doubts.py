@@ -88,7 +88,7 @@ def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | Non
         label = show(columns[columns.duplicated()][0])
         found.append(f"the column label {label} repeats: drop or rename one of its columns")
     if (
-        1 < len(values) == len(columns)
+        1 < len(values) == values.shape[1]
         and labels.index is not None
         and columns.equals(labels.index)
     ):

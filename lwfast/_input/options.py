@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any
@@ -13,6 +13,7 @@ from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned
 from lwfast._input.target_matrix import read_target
 from lwfast._input.universe import read_universe
+from lwfast._lazy import lazy
 from lwfast._typing import Array
 
 VARIANTS = ("u", "r", "m", "s", "c", "oas", "likelihood")
@@ -128,6 +129,11 @@ class Options:
     def is_weighted(self) -> bool:
         return self.sample_weight is not None or self.halflife is not None
 
+    @lazy
+    def has_arrays(self) -> bool:
+        """Whether `bind` has anything to read."""
+        return not (isinstance(self.target, str) and self.sample_weight is self.universe is None)
+
     def bind(
         self, labels: Labels, lengths: tuple[int, ...], p: int, borrowed: bool = False
     ) -> "Options":
@@ -147,12 +153,12 @@ class Options:
     def having(self, **values: Any) -> "Options":
         """`replace` for values that are already checked."""
         result = object.__new__(Options)
-        result.__dict__.update(self.__dict__, **values)
+        result.__dict__.update(zip(NAMES, _values(vars(self)), strict=True), **values)
         return result
 
 
 NAMES = tuple(field.name for field in fields(Options))
-_DEFAULTS = vars(Options())
+_DEFAULTS = asdict(Options())
 _values = itemgetter(*NAMES)
 _remembered = lru_cache(maxsize=256, typed=True)(Options)
 

@@ -19,6 +19,16 @@ def assemble(
     bottom: int = -1,
 ) -> None: ...
 def copy_upper(source: Array, out: Array) -> None: ...
+def solve_assembled(
+    matrices: Array,
+    sides: Array,
+    tolerance: float,
+    alpha: Numbers,
+    ridge: Numbers,
+    weight: Numbers,
+    loading: Array | None,
+    pattern: Array | None,
+) -> None: ...
 def is_representable(diagonal: Array, scale: Array, itemsize: int) -> bool: ...
 def compare(
     matrices: Array, weight: Numbers, loading: Array, pattern: Array | None

@@ -12,12 +12,13 @@ from libc.string cimport memcpy
 
 from collections import namedtuple
 
-from .runtime cimport (SUMS, VECTORS, Numbers, Scratch, Stack, address, as_numbers, borrow, get,
-                       give_back, idx, lw_target, lw_triangle, number, put, view, view_numbers,
-                       view_vectors, view_writable, whole_triangle)
+from .factor cimport solve_or_mark
+from .runtime cimport (SQUARE, SUMS, VECTORS, Numbers, Scratch, Stack, address, as_numbers, borrow,
+                       get, give_back, idx, lw_ops, lw_target, lw_triangle, number, ops_for, put,
+                       view, view_numbers, view_result, view_vectors, view_writable)
 
 cdef enum:
-    SHORT_WORK = 128 * 128  # entries; less is not worth releasing the GIL for
+    SHORT_ORDER = 128  # below it, the work is not worth releasing the GIL for
 
 Comparison = namedtuple("Comparison", ["inner", "norm", "distance"])
 
@@ -32,31 +33,47 @@ cdef struct Assembly:
     idx top, bottom
 
 
-cdef void assemble_each(const Assembly *a) noexcept nogil:
-    cdef idx p = a.s.first.rows, size = a.s.ops.itemsize, k, i
-    cdef lw_triangle s
-    cdef lw_target target
-    cdef const double *scale
-    cdef double alpha, entry
-    for k in range(a.s.count):
-        s, alpha = whole_triangle(address(&a.s, k), p), number(&a.alpha, k, 0)
-        s.top, s.bottom = a.top, a.bottom
-        if a.ones == NULL:
-            a.s.ops.mirror(&s, alpha)
-            for i in range(s.top, s.bottom):
-                put(s.data, size, i * (p + 1),
-                    get(s.data, size, i * (p + 1)) + number(&a.ridge, k, i))
-            continue
-        target = lw_target(0, a.ones, NULL)
-        if a.loading != NULL:
-            target = lw_target(number(&a.weight, k, 0), a.loading + k * p, a.pattern)
-        scale = a.ones if a.scale == NULL else a.scale + k * p
+cdef int read_terms(Assembly *a, alpha, ridge, weight, loading, pattern, scale) except -1:
+    """Fill in all but `s` and `ones`."""
+    cdef idx count = a.s.count, p = a.s.first.rows
+    if a.s.first.columns != p:
+        raise BufferError("a kernel's matrices must be square")
+    view_numbers(alpha, &a.alpha, count, 1)
+    view_numbers(ridge, &a.ridge, count, p)
+    view_numbers(weight, &a.weight, count, 1)
+    a.loading, a.scale = view_vectors(loading, count, p), view_vectors(scale, count, p)
+    a.pattern, a.ones, a.top, a.bottom = view_vectors(pattern, p, p), NULL, 0, p
+    return 0
+
+
+cdef int provide_ones(Assembly *a, Scratch scratch) except -1:
+    cdef double *ones = <double *>scratch.take(VECTORS, a.s.first.rows * 8)
+    cdef idx i
+    for i in range(a.s.first.rows):
+        ones[i] = 1
+    a.ones = ones
+    return 0
+
+
+cdef void assemble_one(const Assembly *a, idx k, const lw_ops *ops, void *matrix) noexcept nogil:
+    cdef idx p = a.s.first.rows, size = ops.itemsize, i
+    cdef lw_triangle s = lw_triangle(matrix, p, p, p, a.top, a.bottom)
+    cdef double alpha = number(&a.alpha, k, 0), entry
+    if a.ones == NULL:
+        ops.mirror(&s, alpha)
         for i in range(s.top, s.bottom):
-            entry = target.weight * target.loading[i] * target.loading[i]
-            entry *= 1 if target.pattern == NULL else target.pattern[i * (p + 1)]
-            entry = alpha * get(s.data, size, i * (p + 1)) + (entry + number(&a.ridge, k, i))
-            put(s.data, size, i * (p + 1), entry * scale[i] * scale[i])
-        a.s.ops.blend(&s, alpha, &target, scale)
+            put(matrix, size, i * (p + 1), get(matrix, size, i * (p + 1)) + number(&a.ridge, k, i))
+        return
+    cdef lw_target target = lw_target(0, a.ones, NULL)
+    if a.loading != NULL:
+        target = lw_target(number(&a.weight, k, 0), a.loading + k * p, a.pattern)
+    cdef const double *scale = a.ones if a.scale == NULL else a.scale + k * p
+    for i in range(s.top, s.bottom):
+        entry = target.weight * target.loading[i] * target.loading[i]
+        entry *= 1 if target.pattern == NULL else target.pattern[i * (p + 1)]
+        entry = alpha * get(matrix, size, i * (p + 1)) + (entry + number(&a.ridge, k, i))
+        put(matrix, size, i * (p + 1), entry * scale[i] * scale[i])
+    ops.blend(&s, alpha, &target, scale)
 
 
 def assemble(matrices, alpha, ridge, weight=0.0, loading=None, pattern=None, scale=None,
@@ -69,30 +86,35 @@ def assemble(matrices, alpha, ridge, weight=0.0, loading=None, pattern=None, sca
     top, bottom: the rows of the upper triangle to work on; by default all.
     """
     cdef Assembly a
+    cdef idx k
     view_writable(matrices, &a.s)
-    cdef idx count = a.s.count, p = a.s.first.rows, i
-    if a.s.first.columns != p:
-        raise BufferError("assemble takes square matrices")
-    view_numbers(alpha, &a.alpha, count, 1)
-    view_numbers(ridge, &a.ridge, count, p)
-    view_numbers(weight, &a.weight, count, 1)
-    a.loading, a.scale = view_vectors(loading, count, p), view_vectors(scale, count, p)
-    a.pattern, a.ones = view_vectors(pattern, p, p), NULL
-    a.top, a.bottom = top, p if bottom < 0 else bottom
+    read_terms(&a, alpha, ridge, weight, loading, pattern, scale)
+    a.top, a.bottom = top, a.bottom if bottom < 0 else bottom
     cdef Scratch scratch = None
-    cdef double *ones
     if a.loading != NULL or a.scale != NULL:
         scratch = borrow()
-        a.ones = ones = <double *>scratch.take(VECTORS, p * 8)
-        for i in range(p):
-            ones[i] = 1
-    if count * p * p < SHORT_WORK:
-        assemble_each(&a)
+        provide_ones(&a, scratch)
+    if a.s.count == 1 and a.s.first.rows < SHORT_ORDER:
+        assemble_one(&a, 0, a.s.ops, address(&a.s, 0))
     else:
         with nogil:
-            assemble_each(&a)
+            for k in range(a.s.count):
+                assemble_one(&a, k, a.s.ops, address(&a.s, k))
     if scratch is not None:
         give_back(scratch)
+
+
+cdef void copy_one(const Stack *source, idx k, idx size, char *to) noexcept nogil:
+    """The upper triangle, to a contiguous matrix with entries of this size."""
+    cdef idx p = source.first.rows, own = source.ops.itemsize, i, j
+    cdef const char *row
+    for i in range(p):
+        row = address(source, k) + i * source.first.row_stride * own
+        if own == size and source.first.column_stride == 1:
+            memcpy(to + i * (p + 1) * size, row + i * size, (p - i) * size)
+            continue
+        for j in range(i, p):
+            put(to, size, i * p + j, get(row, own, j * source.first.column_stride))
 
 
 def copy_upper(source, out):
@@ -100,20 +122,35 @@ def copy_upper(source, out):
     cdef Stack a, b
     view(source, &a)
     view_writable(out, &b)
-    cdef idx p = b.first.rows, size = b.ops.itemsize, k, i, j
+    cdef idx p = b.first.rows, k
     if a.count != b.count or a.first.rows != p or a.first.columns != p or b.first.columns != p:
         raise BufferError("copy_upper takes square matrices of one shape")
-    cdef const char *row
     with nogil:
         for k in range(a.count):
-            for i in range(p):
-                row = address(&a, k) + i * a.first.row_stride * a.ops.itemsize
-                if a.ops == b.ops and a.first.column_stride == 1:
-                    memcpy(address(&b, k) + i * (p + 1) * size, row + i * size, (p - i) * size)
-                    continue
-                for j in range(i, p):
-                    put(address(&b, k), size, i * p + j,
-                        get(row, a.ops.itemsize, j * a.first.column_stride))
+            copy_one(&a, k, b.ops.itemsize, address(&b, k))
+
+
+def solve_assembled(matrices, sides, double tolerance, alpha, ridge, weight, loading, pattern):
+    """`factor.solve_matrices` for what `assemble` would make of `matrices`, which stay as they are.
+
+    sides: (k, p), float64.
+    """
+    cdef Assembly a
+    cdef Stack vectors
+    view(matrices, &a.s)
+    read_terms(&a, alpha, ridge, weight, loading, pattern, None)
+    cdef idx p = a.s.first.rows, k
+    view_result(sides, &vectors, 1, a.s.count, p, 8)
+    cdef Scratch scratch = borrow()
+    cdef double *matrix = <double *>scratch.take(SQUARE, p * p * 8)
+    if a.loading != NULL:
+        provide_ones(&a, scratch)
+    with nogil:
+        for k in range(a.s.count):
+            copy_one(&a.s, k, 8, <char *>matrix)
+            assemble_one(&a, k, ops_for(8), matrix)
+            solve_or_mark(matrix, p, tolerance, <double *>address(&vectors, 0) + k * p, scratch)
+    give_back(scratch)
 
 
 def is_representable(const double[:, :] diagonal, const double[:, :] scale, idx itemsize):

@@ -7,3 +7,5 @@ cdef int tridiagonalise(double *a, idx order, double *diagonal, double *beside, 
                         Scratch scratch) except -1 nogil
 cdef int reflect(bint back, double *reflectors, double *tau, idx order, double *b, idx count,
                  Scratch scratch) except -1 nogil
+cdef int solve_or_mark(const double *a, idx order, double tolerance, double *side,
+                       Scratch scratch) except -1 nogil

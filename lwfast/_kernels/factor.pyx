@@ -79,6 +79,16 @@ cdef int solve_system(const double *a, idx stride, idx order, double ridge, doub
     return 0
 
 
+cdef int solve_or_mark(const double *a, idx order, double tolerance, double *side,
+                       Scratch scratch) except -1 nogil:
+    """`solve_system` for a contiguous A and one side, which becomes NaN if A is singular."""
+    cdef idx i
+    if solve_system(a, order, order, 0, tolerance, side, 1, scratch):
+        for i in range(order):
+            side[i] = NAN
+    return 0
+
+
 cdef int tridiagonalise(double *a, idx order, double *diagonal, double *beside, double *tau,
                         Scratch scratch) except -1 nogil:
     """`sytrd` for upper A (order, order). The three vectors are (order,), and `beside` ends in 0."""
@@ -126,9 +136,7 @@ def solve_matrices(matrices, sides, double tolerance):
                     for j in range(p):
                         a[i * p + j] = a[j * p + i] = 0
                     a[i * (p + 1)], x[i] = 1, 0
-            if solve_system(a, p, p, 0, tolerance, x, 1, scratch):
-                for i in range(p):
-                    x[i] = NAN
+            solve_or_mark(a, p, tolerance, x, scratch)
     give_back(scratch)
 
 

@@ -26,7 +26,7 @@ from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.targets import make_target
 from lwfast._linear.weights import Weighting, weigh
 from lwfast._memory import allocate, is_direct
-from lwfast._moments.numbers import anywhere, as_array
+from lwfast._moments.numbers import as_array
 from lwfast._moments.sample import Sample, measure
 from lwfast._threads import over_triangle, run
 from lwfast._typing import Array
@@ -165,14 +165,13 @@ class Pipeline:
         return self._with_intensity_of(exact, sample, weighting)
 
     def _with_intensity_of(self, other: Estimate, sample: Sample, weighting: Weighting) -> Estimate:
-        shape, scale = (
-            make_target(self.options.target, sample, weighting.rule).shape,
-            other.variant_scale,
-        )
+        scale = other.variant_scale
+        shape = make_target(self.options.target, sample, weighting.rule).shape
         blend = blend_with(shape, scale, other.intensity)
         return Estimate(sample, blend, scale, other.intensity, other.best_intensity, other.distance)
 
-    def _with_gaps(self, k: int, square: bool) -> Estimate:
+    def _with_gaps(self, k: int, out: Array | None, spare_out: bool) -> Estimate:
+        """For window k, which may have any. The other arguments are those of `estimates`."""
         options, (whole, place) = self.options, self._window(k)
         refuse_bad_values(whole, place, options.nan_policy != "raise")
         try:
@@ -185,8 +184,11 @@ class Pipeline:
         if options.nan_policy == "impute" and np.isnan(window).any():
             window, lacking = impute(window, weighting.sqrt_weights, options.assume_centered)
             added = np.hypot.reduce(lacking, initial=0)[None] if options.standardize else None
-        square = square or not isinstance(options.target, str)
-        room = allocate((1, p, p), window.dtype) if square else None
+        room = None
+        if out is not None and kept.columns is None and not spare_out:
+            room = out[k : k + 1]
+        elif out is not None or not isinstance(options.target, str):
+            room = allocate((1, p, p), window.dtype)
         estimate = self._complete(window[None], weighting, kept.columns, room, added)
         if estimate is None:
             raise unrepresentable("the spread of X", window.dtype)
@@ -206,28 +208,25 @@ class Pipeline:
         `spare_out`, that happens only if nothing can be refused afterwards.
         """
         options, values, kept, scatter = self.options, self.values, None, out
-        if options.sample_weight is not None or options.universe is not None:
+        n = values.shape[1]
+        if options.has_arrays:
             values, kept = self._considered(values)
-        if out is not None and (
-            options.universe is not None
-            or (spare_out and (options.standardize or options.variant == "likelihood"))
-        ):
-            scatter, spare_out = allocate((len(out), *values.shape[2:] * 2), out.dtype), False
-        weighting, estimate = weigh(options, self.values.shape[1], kept), None
+        refuses_late = spare_out and (options.standardize or options.variant == "likelihood")
+        if out is not None and (refuses_late or options.universe is not None):
+            scatter = allocate((len(out), values.shape[2], values.shape[2]), out.dtype)
+        weighting, estimate = weigh(options, n, kept), None
         if options.min_observations is None or values.shape[1] >= options.min_observations:
-            estimate = self._complete(values, weighting, options.universe, scatter, None, spare_out)
+            cautious = spare_out and scatter is out
+            estimate = self._complete(values, weighting, options.universe, scatter, None, cautious)
         if estimate is not None:
-            if anywhere(estimate.sums.concentration > doubts.SUSPECT):
-                self.look_for_outlier(int(np.argmax(estimate.sums.concentration)))
             estimates = [estimate]
         else:
-            estimates = [self._with_gaps(k, out is not None) for k in range(len(values))]
-            for k, estimate in enumerate(estimates):
-                if estimate.sums.concentration > doubts.SUSPECT:
-                    self.look_for_outlier(k)
-        if out is not None:
-            for estimate in estimates:
-                estimate.sums.disposable = True  # type: ignore[attr-defined]
+            estimates = [self._with_gaps(k, out, spare_out) for k in range(len(values))]
+        for first, estimate in enumerate(estimates):
+            sums: Sample = estimate.sums  # type: ignore[assignment]
+            sums.disposable = out is not None
+            if (suspect := sums.concentration > doubts.SUSPECT) is not False and np.any(suspect):
+                self.look_for_outlier(first + int(np.argmax(sums.concentration)))
         return estimates
 
     def look_for_outlier(self, k: int) -> None:
@@ -271,13 +270,20 @@ class Pipeline:
             for estimate in self.estimates():
                 estimate.check_range()
 
-    def shrinkage(self) -> Shrinkage:
-        estimates = [estimate for part in self.map(Pipeline.estimates) for estimate in part]
-        stale, first = None, 0
-        for estimate in estimates:
-            k = estimate.sums.k
+    def _detached(self) -> tuple[list[Estimate], str | None]:
+        """Estimates that outlive the values, and what `min_variance` will warn of."""
+        estimates, stale = self.estimates(), None
+        for k, estimate in enumerate(estimates):
             estimate.sums.detach()  # type: ignore[attr-defined]
-            own = self.values if len(estimates) == 1 else self.values[first : first + k]
-            stale = stale or stale_doubt(estimate, own, self.labels, self.leading, first)
-            first += k
+            own = self.values if len(estimates) == 1 else self.values[k : k + 1]
+            stale = stale or stale_doubt(estimate, own, self.labels, self.leading, self.first + k)
+        return estimates, stale
+
+    def shrinkage(self) -> Shrinkage:
+        if len(self.values) == 1:
+            estimates, stale = self._detached()
+        else:
+            parts = self.map(Pipeline._detached)
+            estimates = [estimate for part, _ in parts for estimate in part]
+            stale = next((stale for _, stale in parts if stale), None)
         return make_shrinkage(estimates, self.leading, self.labels, self.options.variant, stale)

@@ -94,6 +94,7 @@ class Shrinkage:
     _leading: tuple[int, ...]
     _labels: Labels
     _variant: str
+    _dtype: np.dtype
     _stale: str | None  # what `min_variance` warns of
     _cache: dict[Any, Any]
 
@@ -103,10 +104,6 @@ class Shrinkage:
     @property
     def _p(self) -> int:
         return self._estimates[0].width
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return self._estimates[0].sums.dtype
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("a Shrinkage is immutable")
@@ -355,13 +352,8 @@ def make_shrinkage(
     stale: str | None = None,
 ) -> Shrinkage:
     result = object.__new__(Shrinkage)
-    labels = labels if labels.index is None else labels.without_rows()
-    vars(result).update(
-        _estimates=estimates,
-        _leading=leading,
-        _labels=labels,
-        _variant=variant,
-        _stale=stale,
-        _cache={},
-    )
+    state = result.__dict__
+    state["_estimates"], state["_leading"], state["_variant"] = estimates, leading, variant
+    state["_labels"] = labels if labels.index is None else labels.without_rows()
+    state["_stale"], state["_cache"], state["_dtype"] = stale, {}, estimates[0].sums.dtype
     return result

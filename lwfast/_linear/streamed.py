@@ -1,6 +1,7 @@
 """Estimates from a Summary, for rows that are never all in one place: `Online` and Dask."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from lwfast._linear import coefficients
 from lwfast._linear.estimate import Estimate, shrink_sums, unrepresentable
 from lwfast._moments import weights
 from lwfast._moments.numbers import ratio
-from lwfast._moments.sample import RowFunction, Sample
+from lwfast._moments.sample import Sample
 from lwfast._moments.summary import Summary
 from lwfast._threads import blas
 from lwfast._typing import Array
@@ -23,9 +24,9 @@ from lwfast._typing import Array
 #: These targets need nothing but S and the rows' norms.
 SUMMARY_TARGETS = ("identity", "matrix")
 
-#: Sums a function over all the rows, given the function, the active columns of the summary, the
-#: divisor of S, and `Moments.columns`.
-Revisit = Callable[[RowFunction, Array, float, Array], Any]
+#: `Sample.over_rows` for rows that are elsewhere. Its first arguments are the summary's active
+#: columns, the divisor of S, and `Moments.columns`.
+Revisit = Callable[..., Any]
 
 
 def empty_summary(p: int, options: Options) -> Summary:
@@ -96,5 +97,5 @@ def estimate_from(
         relative = ratio(scale, scale.max())
         sample.concentration = ratio(fourth(factor * relative), (relative @ relative) ** 2)
     if revisit is not None:
-        sample.over_rows = lambda function: revisit(function, active, divisor, by_column[None])  # type: ignore[method-assign]
+        sample.over_rows = partial(revisit, active, divisor, by_column[None])  # type: ignore[method-assign]
     return shrink_sums(sample, rule, options)

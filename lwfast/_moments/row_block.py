@@ -63,6 +63,8 @@ class RowBlock(Block):
         """(k, m): each vector's products with the rows. What all vectors share is done once."""
         if 4 * np.count_nonzero(vectors[-1] != vectors[0]) <= self.p:
             varies = (vectors != vectors[0]).any(axis=0)
+            if not varies.any():
+                return np.tile(self.z @ vectors[0], (self.k, 1))
             if 4 * np.count_nonzero(varies) <= self.p:
                 shared = self.z @ np.where(varies, 0, vectors[0])
                 return np.asarray(vectors[:, varies] @ self.z[:, varies].T + shared)

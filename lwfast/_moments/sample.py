@@ -1,7 +1,6 @@
 """The sums of one window or a stack, from passes over its rows."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,11 @@ from lwfast._moments.numbers import EPS, anywhere, as_array, ratio
 from lwfast._moments.stored import InThreads, Stored
 from lwfast._moments.sums import Centred, Market, Pairs
 from lwfast._threads import SERIAL_WORK, measure_guard, product_guard
-from lwfast._typing import Array, Numbers, Rows
+from lwfast._typing import Array, Numbers
 
-#: A function of centred rows, whose results for separate chunks of rows add up term by term.
-RowFunction = Callable[[Rows], Any]
+#: A function of centred rows and further arguments. Its results for separate chunks of rows add
+#: up term by term.
+RowFunction = Callable[..., Any]
 
 
 def gram(rows: Array, full: bool = False) -> Array:
@@ -102,17 +102,16 @@ class Sample(Stored):
             )
         return np.maximum(result, 0) if self.k > 1 else max(result.item(), 0.0)
 
-    def over_rows(self, function: RowFunction) -> Any:
+    def over_rows(self, function: RowFunction, *arguments: Any) -> Any:
         if self.rows is not None:
-            return function(self.rows)
-        return function((self.values, self.sqrt_weights, self.by_column))
+            return function(self.rows, *arguments)
+        return function((self.values, self.sqrt_weights, self.by_column), *arguments)
 
     def market(self, with_pairs: bool = False) -> Market:
-        return Market(*self.over_rows(partial(market_sums, ones=self.ones, with_pairs=with_pairs)))
+        return Market(*self.over_rows(market_sums, self.ones, with_pairs))
 
     def pairs(self, *terms: Pairs, market_scale: Numbers = 0.0) -> list[Numbers]:
-        function = partial(pair_sums, terms=terms, ones=self.ones, market_scale=market_scale)
-        return list(self.over_rows(function))
+        return self.over_rows(pair_sums, terms, self.ones, market_scale)  # type: ignore[no-any-return]
 
     def compare(self, matrix: Array) -> tuple[Numbers, Numbers]:
         assert self.scatter is not None

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._kernels.assembly import assemble, copy_upper
-from lwfast._kernels.factor import solve_matrices, solves_by_lapack
+from lwfast._kernels.assembly import assemble, copy_upper, solve_assembled
+from lwfast._kernels.factor import solves_by_lapack
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.row_sums import column_sums
 from lwfast._lazy import lazy
@@ -79,7 +79,9 @@ class Stored(Sums):
         if self.rows is not None:
             with product_guard(self.p, self.rows.shape[1]):
                 cross_product(self.rows.astype(out.dtype, copy=False), out)
-        elif out is not self.scatter:
+        elif out is not self.scatter and not (
+            self.disposable and np.may_share_memory(self.scatter, out)
+        ):
             copy_upper(self.scatter, out)  # type: ignore[arg-type]
         terms = (out, blend.alpha, blend.ridge, blend.weight, blend.loading, blend.pattern, scale)
         if self.in_threads is None:
@@ -107,21 +109,21 @@ class Stored(Sums):
         """By a Cholesky factor of each matrix, in one compiled loop."""
         if self.scatter is None or self.n_samples <= self.p:
             return np.full(sides.shape, np.nan)
-        if not self.rescaled:
-            return self._solved(blend, sides.copy())
-        with np.errstate(all="ignore"):
-            solved = self._solved(blend, np.divide(sides, self.scale, order="C")) / self.scale
-        solved[~(in_range(solved, np.dtype(np.float64)) & solved.any(axis=1))] = np.nan
-        return np.asarray(solved)
-
-    def _solved(self, blend: Blend, sides: Array) -> Array:
-        matrices, tolerance = self.dense(blend), pivot_tolerance(self.dtype, self.p)
+        if self.rescaled:
+            with np.errstate(all="ignore"):
+                sides = np.divide(sides, self.scale, order="C")
+        solved, tolerance = sides.copy(), pivot_tolerance(self.dtype, self.p)
+        terms = (blend.alpha, blend.ridge, blend.weight, blend.loading, blend.pattern)
         if solves_by_lapack(self.p):
             with blas(self.p**3 / 3):
-                solve_matrices(matrices, sides, tolerance)
+                solve_assembled(self.scatter, solved, tolerance, *terms)
         else:
-            solve_matrices(matrices, sides, tolerance)
-        return sides
+            solve_assembled(self.scatter, solved, tolerance, *terms)
+        if self.rescaled:
+            with np.errstate(all="ignore"):
+                solved /= self.scale
+            solved[~(in_range(solved, solved.dtype) & solved.any(axis=1))] = np.nan
+        return solved
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         with blas(), np.errstate(over="ignore", invalid="ignore"):

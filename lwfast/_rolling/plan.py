@@ -19,6 +19,7 @@ from lwfast._rolling.schedule import Schedule
 GRAM_ROWS = 2048
 SHIFTED_ENTRIES = 1 << 23
 SCATTER_WINDOWS = 192
+VECTOR_ENTRIES = 1 << 18
 RUN_WINDOWS = 4096
 BLOCK_OVERHEAD = 8e6
 WINDOW_OVERHEAD = 2e6  # of a window that cannot join a stack
@@ -80,7 +81,9 @@ def scatter_extent(history: History, schedule: Schedule) -> int:
 def gram_extent(history: History, schedule: Schedule) -> int:
     n, p = int(schedule.stops[0] - schedule.starts[0]), max(width(history, schedule), 1)
     rows = min(GRAM_ROWS, max(SHIFTED_ENTRIES // p, n + n // 4))
-    limit = GRAM_ROWS if is_identity(history) else SCATTER_WINDOWS
+    limit = GRAM_ROWS
+    if not is_identity(history):  # a target has many vectors, which should stay in the cache
+        limit = min(max(VECTOR_ENTRIES // p, 96), 192)
     return extent(schedule, history.options.halflife, limit, rows, 8 + MOST_TURNOVER * p)
 
 
@@ -123,6 +126,11 @@ def _scatter_cost(schedule: Schedule, k: int, p: int, fourth: bool) -> float:
     )
 
 
+def _passes_cost(n: int, p: int) -> float:
+    """Of a target's passes over one window's rows."""
+    return n * (40.0 * p + 5000)
+
+
 def _gram_cost(history: History, schedule: Schedule, k: int, p: int, need: Need) -> float:
     core, extras = _sides(schedule, k)
     m, n, options = core + extras, core + extras // 2, history.options
@@ -159,7 +167,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     square = need is Need.MATRICES or options.target_name == "matrix"
     order = p if square else min(n, p)
     direct: float = n * p * (order + 25) + 25 * order * order
-    direct += (not is_identity(history)) * 30 * n * p + wide_solves * n * n * (p + n)
+    direct += (not is_identity(history)) * _passes_cost(n, p) + wide_solves * n * n * (p + n)
     direct += WINDOW_OVERHEAD * bool(
         wide_solves
         or schedule.starts[1] - schedule.starts[0] != schedule.stops[1] - schedule.stops[0]
@@ -176,5 +184,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
             cost = _scatter_cost(schedule, k, p, True)
             choices.append((cost + sample * (square or need is Need.SOLVES), Route.SCATTER, k))
         elif options.variant != "likelihood":
-            choices.append((sample + 60 * n * p + 110 * p * p, Route.PASSES, k))
+            choices.append(
+                (sample + 30 * n * p + _passes_cost(n, p) + 110 * p * p, Route.PASSES, k)
+            )
     return min(choices, key=lambda choice: choice[0])[1:]
