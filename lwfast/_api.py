@@ -11,7 +11,6 @@ from lwfast._linear.shrinkage import Shrinkage
 from lwfast._memory import allocate, allocate_square, check_out, is_direct
 from lwfast._typing import Array, Data
 
-
 # The shortcut tests these by identity, which is quick and safe for arrays. An equal value that is
 # another object takes the Pipeline, to the same result.
 _IDENTITY, _RAISE, _ONE = "identity", "raise", 1

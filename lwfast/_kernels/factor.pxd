@@ -9,3 +9,4 @@ cdef int reflect(bint back, double *reflectors, double *tau, idx order, double *
                  Scratch scratch) except -1 nogil
 cdef int solve_or_mark(const double *a, idx order, double tolerance, double *side,
                        Scratch scratch) except -1 nogil
+cpdef bint solves_by_lapack(idx order) noexcept nogil

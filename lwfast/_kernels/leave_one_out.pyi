@@ -3,7 +3,16 @@ from lwfast._typing import Array
 class LeaveOneOut:
     dimension: int
     def __init__(
-        self, rows: Array, direction: Array, w: Array, c: Array, d: Array, kappa: float
+        self,
+        gram: Array,
+        rows: Array | None,
+        p: int,
+        *,
+        direction: Array,
+        w: Array,
+        c: Array,
+        d: Array,
+        kappa: float,
     ) -> None: ...
     def count_small(self, share: float) -> int: ...
     def value(self, delta: float) -> float: ...

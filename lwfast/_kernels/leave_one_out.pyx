@@ -14,17 +14,20 @@ from libc.float cimport DBL_MIN
 from libc.math cimport log
 from libc.string cimport memset
 
-from .factor cimport reflect, tridiagonalise
-from .product cimport multiply_matrix
-from .runtime cimport (CENTRED, LW_PAD, SQUARE, SUMS, Scratch, borrow, give_back, idx,
-                       lw_matrix, lw_ops, lw_tridiagonal, ops_for, padded, transposed)
+from .factor cimport reflect, solves_by_lapack, tridiagonalise
+from .runtime cimport (CENTRED, LW_PAD, SUMS, Scratch, borrow, give_back, idx, lw_ops,
+                       lw_tridiagonal, ops_for, padded)
 
 
 @cython.final
 @cython.no_gc
 cdef class LeaveOneOut:
-    """rows: V (n, p).  w, c, d: (n,).  direction: (n,), a unit vector that centring has made
-    orthogonal to every column of V, or zeros if the mean is known."""
+    """gram: the upper triangle of VV' if n <= p, and otherwise of V'V. It is destroyed.
+    rows: None if n <= p, and otherwise V.
+    direction: (n,), a unit vector that centring has made orthogonal to every column of V, or zeros
+        if the mean is known.
+    w, c, d: (n,).
+    """
 
     cdef const double[::1] w, c, d, direction
     cdef double kappa
@@ -35,43 +38,50 @@ cdef class LeaveOneOut:
     cdef Scratch scratch
     cdef double *diagonal
     cdef double *beside
-    cdef double *sides  # order x width: Q'V', or for n <= p just Q'
+    # Q'V', or for n <= p just Q', cut into strips of `width` columns, each (order, width).
+    cdef double *sides
 
-    def __init__(self, const double[:, ::1] rows, direction, w, c, d, double kappa):
+    def __init__(self, double[:, ::1] gram, const double[:, ::1] rows, idx p, *, direction, w, c, d,
+                 double kappa):
         self.w, self.c, self.d, self.direction, self.kappa = w, c, d, direction, kappa
-        self.n, self.dimension = rows.shape[0], rows.shape[1]
-        self.dual, self.order = self.n <= self.dimension, min(self.n, self.dimension)
+        self.n, self.order, self.dimension, self.dual = len(w), gram.shape[0], p, rows is None
         self.deflated = self.dual and direction.any()
-        self.width, self.scratch = padded(self.n), borrow()
+        self.width = padded(self.n) if solves_by_lapack(self.order) else LW_PAD
+        self.scratch = borrow()
+        cdef const double *entries = NULL
+        if rows is not None:
+            entries = &rows[0, 0]
         with nogil:
-            self.reduce(lw_matrix(&rows[0, 0], self.n, self.dimension, self.dimension, 1))
+            self.reduce(&gram[0, 0], entries)
 
     def __dealloc__(self):
         if self.scratch is not None:
             give_back(self.scratch)
 
-    cdef int reduce(self, lw_matrix rows) except -1 nogil:
+    cdef int reduce(self, double *gram, const double *entries) except -1 nogil:
         cdef const lw_ops *ops = ops_for(8)
-        cdef idx order = self.order, width = self.width, i, t
-        cdef const double *entries = <const double *>rows.data
-        cdef double *gram = <double *>self.scratch.take(SQUARE, order * (order + 1) * 8)
-        cdef double *tau = gram + order * order
-        self.sides = <double *>self.scratch.take(CENTRED, order * (width + 2) * 8)
-        self.diagonal = self.sides + order * width
+        cdef idx order = self.order, width = self.width, first = 0, i, t
+        cdef double *strip
+        cdef double *tau = <double *>self.scratch.take(SUMS, order * 8)
+        self.sides = <double *>self.scratch.take(CENTRED, order * (padded(self.n) + 2) * 8)
+        self.diagonal = self.sides + order * padded(self.n)
         self.beside = self.diagonal + order
-        multiply_matrix(ops, transposed(rows) if self.dual else rows, False, gram, self.scratch)
         for i in range(order if self.deflated else 0):  # its eigenvalue of 0 becomes 1
             ops.add_row(&self.direction[i], order - i, self.direction[i], False,
                         gram + i * (order + 1), gram + i * (order + 1))
         tridiagonalise(gram, order, self.diagonal, self.beside, tau, self.scratch)
-        memset(self.sides, 0, order * width * 8)
-        for t in range(self.n):
-            if self.dual:
-                self.sides[t * (width + 1)] = 1
-            else:
-                for i in range(order):
-                    self.sides[i * width + t] = entries[t * order + i]
-        return reflect(False, gram, tau, order, self.sides, width, self.scratch)
+        while first < self.n:
+            strip = self.sides + first * order
+            memset(strip, 0, order * width * 8)
+            for t in range(first, min(first + width, self.n)):
+                if self.dual:
+                    strip[t * width + t - first] = 1
+                else:
+                    for i in range(order):
+                        strip[i * width + t - first] = entries[t * order + i]
+            reflect(False, gram, tau, order, strip, width, self.scratch)
+            first += width
+        return 0
 
     def count_small(self, double share):
         """How many eigenvalues of the Gram matrix lie below this share of its trace, besides the
@@ -112,18 +122,21 @@ cdef class LeaveOneOut:
 
         cdef lw_tridiagonal matrix = lw_tridiagonal(self.diagonal, self.beside, below, inverse,
                                                     order)
-        ops_for(8).tridiagonal_forms(&matrix, self.sides, width, forms, forms + 3 * width)
-        cdef double a, a_slope, r, r_slope, along
+        cdef double yy, yty, tyty, a, a_slope, r, r_slope, along
         for t in range(self.n):
+            i = t % width
+            if i == 0:
+                ops_for(8).tridiagonal_forms(&matrix, self.sides + t * order, width, forms,
+                                             forms + 3 * width)
+            yy, yty, tyty = forms[i], forms[width + i], forms[2 * width + i]
             # For a side b, b'(kT + delta I)^-1 b; for n <= p, the same with T between them too.
-            a = k * forms[width + t] + delta * forms[t]
-            a_slope = kappa * forms[width + t] - forms[t]
+            a, a_slope = k * yty + delta * yy, kappa * yty - yy
             if self.dual:
                 along = self.direction[t] * self.direction[t]
                 a, a_slope = a - along * lifted, a_slope - along * lifted_slope
                 r, r_slope = self.c[t] * delta * a, self.c[t] * (a + delta * a_slope)
-                a = k * forms[2 * width + t] + delta * forms[width + t] - along * lifted
-                a_slope = kappa * forms[2 * width + t] - forms[width + t] - along * lifted_slope
+                a = k * tyty + delta * yty - along * lifted
+                a_slope = kappa * tyty - yty - along * lifted_slope
             else:
                 r, r_slope = 1 - k * self.c[t] * a, self.c[t] * (kappa * a - k * a_slope)
             r = max(r, 1e-100)
@@ -131,7 +144,7 @@ cdef class LeaveOneOut:
                 total += (self.w[t] * r_slope + self.d[t] * (a_slope - a * r_slope / r)) / r
             else:
                 total += self.w[t] * log(r) + self.d[t] * a / r
-        self.scratch.spend(20.0 * order * width)
+        self.scratch.spend(20.0 * order * self.n)
         return total
 
     def value(self, double delta):

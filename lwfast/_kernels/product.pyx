@@ -178,18 +178,16 @@ def cross_product(a, out, bint accumulate=False, bint full=False):
 def scaled_gram(rows, factors, out):
     """Put Y Y' in the upper triangle of `out`, where Y is `rows` with its columns multiplied.
 
-    rows: (n, p), float64.  factors: (1, p).  out: (n, n), with rows that may lie further apart.
+    rows: (n, p), float64.  factors: (1, p).  out: (n, n).
     """
     cdef Stack source, result
     view(rows, &source)
-    view(out, &result)
     cdef idx n = source.first.rows, p = source.first.columns
-    if (source.ops.itemsize != 8 or result.ops.itemsize != 8 or result.first.rows != n
-            or result.first.columns != n or (n > 1 and result.first.column_stride != 1)):
-        raise BufferError("scaled_gram takes float64, and a result with contiguous rows")
+    view_result(out, &result, 1, n, n, 8)
+    if source.ops.itemsize != 8:
+        raise BufferError("scaled_gram takes float64")
     cdef const double *factor = view_vectors(factors, 1, p)
     cdef lw_triangle triangle = whole_triangle(<void *>result.first.data, n)
-    triangle.stride = max(result.first.row_stride, n)
     cdef double one = 1
     cdef Scratch scratch = borrow()
     cdef lw_centring how = scaling(factor, p, &one, scratch)

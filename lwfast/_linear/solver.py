@@ -14,11 +14,11 @@ from lwfast._input.labels import Labels
 from lwfast._input.missing import Place
 from lwfast._kernels.assembly import assemble, embed
 from lwfast._kernels.factor import cholesky
-from lwfast._kernels.product import cross_product, scaled_gram
+from lwfast._kernels.product import cross_product
 from lwfast._linear.estimate import Estimate, check_representable, unrepresentable
 from lwfast._memory import allocate
 from lwfast._moments.blend import pivot_tolerance
-from lwfast._moments.numbers import in_range
+from lwfast._moments.numbers import in_range, of_window
 from lwfast._moments.stored import Stored
 from lwfast._threads import blas
 from lwfast._typing import Array
@@ -54,13 +54,17 @@ class _Factor:
 
 
 class _Woodbury:
-    """The inverse of diag(ridge) + alpha U'U + A'A - B'B, for short and wide U, A and B."""
+    """The inverse of diag(ridge) + alpha U'U + A'A - B'B, for short and wide U, A and B.
+
+    `rows` is U, and `gram` is the upper triangle of U diag(ridge)^-1 U'.
+    """
 
     def __init__(
         self,
         ridge: Array,
         alpha: float,
         rows: Array,
+        gram: Array,
         added: Array,
         removed: Array,
         tolerance: float,
@@ -69,7 +73,7 @@ class _Woodbury:
         self.ridge, self.rows, self.root_alpha, self.added = ridge, rows, alpha**0.5, added
         n, order = len(rows), len(rows) + len(added)
         small = np.empty((order, order))
-        scaled_gram(rows, np.sqrt(alpha / ridge)[None], small[:n, :n])
+        np.multiply(gram, alpha, out=small[:n, :n])
         small[:, n:] = self._times(added / ridge).T
         small.flat[:: order + 1] += 1
         self.factor = _Factor(small, 0, refusal)
@@ -127,7 +131,7 @@ class Solver:
             sums, blend = sums.window(k), blend.window(k)
         self.estimate, self.sums, self.scale, self.dtype = estimate, sums, sums.scale[0], sums.dtype
         self.place = Place(labels, None, sums.columns, where)
-        self.intensity = float(np.broadcast_to(estimate.intensity, estimate.sums.k)[k])
+        self.intensity = of_window(estimate.intensity, k)
         n, p, weight = sums.n_samples, sums.p, blend.weight
         diagonal, tolerance = blend.diagonal(sums.variances), pivot_tolerance(self.dtype, p)
         if not (flat := diagonal[0] * sums.ones[0]).all():
@@ -141,7 +145,7 @@ class Solver:
             if sums.rows is None:
                 self.inverse = _Factor(sums.dense(blend)[0], tolerance, self._dependent)
                 return
-            ridge, factor = np.broadcast_to(blend.ridge, (1, p))[0], np.empty((0, p))
+            ridge, factor = (blend.ridge * sums.ones)[0], np.empty((0, p))
             if blend.loading is not None:
                 factor = np.sqrt(abs(weight)) * blend.loading
             # A column with a thin ridge gets its whole variance added to that, and B removes it.
@@ -149,10 +153,15 @@ class Solver:
             thin = np.flatnonzero(thin if thin.sum() <= rank else bare)
             lifts = np.zeros((len(thin), p))
             lifts[np.arange(len(thin)), thin] = np.sqrt(diagonal[0, thin])
+            ridge, rows = (
+                ridge + (lifts * lifts).sum(axis=0),
+                sums.rows[0].astype(float, copy=False),
+            )
             self.inverse = _Woodbury(
-                ridge=ridge + (lifts * lifts).sum(axis=0),
+                ridge=ridge,
                 alpha=blend.alpha,
-                rows=sums.rows[0].astype(np.float64, copy=False),
+                rows=rows,
+                gram=sums.scaled_gram(rows, ridge),
                 added=factor[: int(weight > 0)],
                 removed=np.concatenate([lifts, factor[: int(weight < 0)]]),
                 tolerance=tolerance,

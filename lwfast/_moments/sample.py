@@ -133,7 +133,7 @@ class Sample(Stored):
             one = slice(k, k + 1)
             rows = allocate(self.values.shape[1:], self.dtype)
             write_rows((self.values[one], self.sqrt_weights, self.by_column[one]), rows)
-        sqrt_weights = np.broadcast_to(self.sqrt_weights, len(rows))
+        sqrt_weights = self.sqrt_weights * np.ones(len(rows))
         return Centred(rows.astype(np.float64, copy=False), sqrt_weights, slice(None))
 
     def with_rows(self, extra: Array, scatter: Array | None) -> "Sample":

@@ -13,7 +13,7 @@ from lwfast._kernels.row_sums import column_sums
 from lwfast._lazy import lazy
 from lwfast._memory import allocate
 from lwfast._moments.blend import Blend, pivot_tolerance
-from lwfast._moments.numbers import in_range, of_window
+from lwfast._moments.numbers import EPS, in_range, of_window
 from lwfast._moments.sums import Sums
 from lwfast._threads import blas, product_guard
 from lwfast._typing import Array, Numbers
@@ -44,6 +44,7 @@ class Stored(Sums):
     #: Whether `write` may build the estimate in place of `scatter`, which spends it.
     disposable = False
     in_threads: InThreads | None = None
+    _gram: tuple[Array, Array] | None = None
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> "Stored":
@@ -73,6 +74,18 @@ class Stored(Sums):
             return column_sums(self.rows)
         assert self.scatter is not None
         return self.scatter.diagonal(0, 1, 2).astype(np.float64, "C")
+
+    def scaled_gram(self, rows: Array, ridge: Array) -> Array:
+        """One window remembers it: the likelihood rule and then a solve ask for the same one, but
+        for a factor."""
+        if self.k > 1 or len(ridge) < self.p:
+            return super().scaled_gram(rows, ridge)
+        if self._gram is not None:
+            factors = self._gram[0] / ridge
+            if np.ptp(factors) <= 4 * EPS[8] * factors[0]:
+                return np.asarray(self._gram[1] * factors[0])
+        self._gram = ridge, super().scaled_gram(rows, ridge)
+        return self._gram[1].copy()
 
     def assemble(self, blend: Blend, out: Array, scale: Array | None) -> None:
         """Write scale_i scale_j times the blend's entries."""

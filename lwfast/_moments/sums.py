@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lwfast._kernels.product import scaled_gram
 from lwfast._moments.blend import Blend
 from lwfast._typing import Array, Numbers
 
@@ -101,6 +102,12 @@ class Sums:
 
     def centred_rows(self, k: int) -> Centred:
         raise NotImplementedError
+
+    def scaled_gram(self, rows: Array, ridge: Array) -> Array:
+        """The upper triangle of U diag(ridge)^-1 U', for a window's `centred_rows`."""
+        gram = np.zeros((len(rows), len(rows)))
+        scaled_gram(rows, (ridge**-0.5)[None], gram)
+        return gram
 
     def is_exact(self, distance: Numbers | None) -> Numbers:
         """For each window, whether these sums are as good as `fit`'s, also for a rule that

@@ -10,6 +10,7 @@ import lwfast
 import lwfast.dask
 from lwfast._linear import likelihood
 from lwfast._linear.impute import impute
+from lwfast._linear.whitening import from_rows
 from lwfast.sklearn import LedoitWolf
 
 SHAPES = [(25, 4), (12, 11), (12, 12), (10, 17)]
@@ -85,7 +86,10 @@ def test_the_closed_form(shape, weighted, centred):
     w /= w.sum()
     mean, _ = moments(X, w, centred)
     rows = (X - mean) * np.sqrt(w / (1 if centred else 1 - w @ w))[:, None]
-    ours, theirs = likelihood._loss(rows, w**0.5, centred), Literal(X, np.eye(shape[1]), w, centred)
+    ours, theirs = (
+        likelihood._loss(from_rows(rows), w**0.5, centred),
+        Literal(X, np.eye(shape[1]), w, centred),
+    )
     for delta in (1e-5, 1e-3, 0.1, 0.6, 1):
         assert ours.value(delta) == pytest.approx(theirs.value(delta), rel=1e-7)
         assert ours.slope(delta) == pytest.approx(theirs.slope(delta), rel=1e-7)

@@ -2,7 +2,7 @@
  * LAPACK passes over the matrix twice for each reflector, through BLAS calls that are mostly
  * overhead at our orders. Here one pass applies a reflector and prepares the next. */
 
-#define ROW_TEAM 2 /* rows reduced together */
+#define ROW_TEAM 4 /* rows reduced together */
 
 /* A -= v w' + w v', and y = A next, from row `first` on. Each square of LANES on the diagonal is
  * held whole, and the vectors are zero before their first row. */
@@ -74,43 +74,46 @@ static void tridiagonalise(double *matrix, idx order, double *diagonal, double *
     }
 }
 
+#define STRIP_VECTORS (LW_PAD / LANES)
+#define ACROSS UNROLLED for (int v = 0; v < STRIP_VECTORS; v++)
+#define ENTRIES(i) (strip + (i) * LW_PAD + v * LANES)
+
+/* `reflect` for a contiguous strip of LW_PAD columns, which stays in the first cache. */
+INLINE void reflect_strip(const double *reflectors, const double *tau, idx order, double *strip)
+{
+    vec products[STRIP_VECTORS]; /* of the columns with the reflector about to be applied */
+    ACROSS products[v] = load(ENTRIES(1));
+    for (idx i = 2; i < order; i++)
+        ACROSS products[v] += reflectors[i] * load(ENTRIES(i));
+    for (idx j = 0; j + 1 < order; j++) {
+        const double *own = reflectors + j * order, *next = own + order;
+        vec steps[STRIP_VECTORS];
+        ACROSS {
+            steps[v] = tau[j] * products[v];
+            store(ENTRIES(j + 1), load(ENTRIES(j + 1)) - steps[v]);
+            if (j + 2 < order)
+                store(ENTRIES(j + 2), products[v] = load(ENTRIES(j + 2)) - own[j + 2] * steps[v]);
+        }
+        for (idx i = j + 3; i < order; i++) {
+            const vec applied = own[i] - (vec){0}, coming = next[i] - (vec){0};
+            ACROSS {
+                const vec entries = load(ENTRIES(i)) - applied * steps[v];
+                store(ENTRIES(i), entries);
+                products[v] += coming * entries;
+            }
+        }
+    }
+}
+
 /* B, order x count, becomes Q'B. `count` is a multiple of LW_PAD. Needs order x LW_PAD of scratch. */
 static void reflect(const double *reflectors, const double *tau, idx order, double *b, idx count,
                     double *scratch)
 {
-    const idx width = SIDE_VECTORS * LANES;
-#define SIDE(i) (scratch + (i) * width + v * LANES)
-    for (idx left = 0; left < count && order > 1; left += width) {
-        vec products[SIDE_VECTORS] = {0}; /* of the sides with the reflector about to be applied */
+    for (idx left = 0; left < count && order > 1; left += LW_PAD) {
         for (idx i = 0; i < order; i++)
-            EACH_SIDE {
-                const vec entries = load(b + i * count + left + v * LANES);
-                store(SIDE(i), entries);
-                products[v] += (i < 2 ? (double)i : reflectors[i]) * entries;
-            }
-        for (idx j = 0; j + 1 < order; j++) {
-            const double *own = reflectors + j * order, *next = own + order;
-            vec steps[SIDE_VECTORS], sums[3][SIDE_VECTORS] = {0};
-            EACH_SIDE {
-                steps[v] = tau[j] * products[v];
-                store(SIDE(j + 1), load(SIDE(j + 1)) - steps[v]);
-                if (j + 2 < order)
-                    store(SIDE(j + 2), sums[0][v] = load(SIDE(j + 2)) - own[j + 2] * steps[v]);
-            }
-            for (idx i = j + 3; i < order; i += 3)
-                UNROLLED for (int r = 0; r < 3; r++)
-                    if (i + r < order) {
-                        const double applied = own[i + r], coming = next[i + r];
-                        EACH_SIDE {
-                            const vec entries = load(SIDE(i + r)) - applied * steps[v];
-                            store(SIDE(i + r), entries);
-                            sums[r][v] += coming * entries;
-                        }
-                    }
-            EACH_SIDE products[v] = sums[0][v] + sums[1][v] + sums[2][v];
-        }
+            memcpy(scratch + i * LW_PAD, b + i * count + left, LW_PAD * sizeof(double));
+        reflect_strip(reflectors, tau, order, scratch);
         for (idx i = 0; i < order; i++)
-            EACH_SIDE store(b + i * count + left + v * LANES, load(SIDE(i)));
+            memcpy(b + i * count + left, scratch + i * LW_PAD, LW_PAD * sizeof(double));
     }
-#undef SIDE
 }

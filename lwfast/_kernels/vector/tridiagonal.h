@@ -15,7 +15,6 @@ static void tridiagonal_forms(const lw_tridiagonal *matrix, const double *b, idx
         wide y[SIDE_VECTORS] = {0};
         for (idx i = 0; i < t.order; i++) {
             const double link = i ? t.below[i - 1] : 0;
-            PREFETCH((uintptr_t)(b + i * count + j) + 64);
             EACH_SIDE {
                 y[v] = load_wide(b + i * count + j + v * WIDE_LANES) - link * y[v];
                 store_wide(scratch + i * width + v * WIDE_LANES, y[v] * t.inverse[i]);
