@@ -8,7 +8,7 @@ from lwfast._input.table import read_table
 from lwfast._linear import shortcut
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import Shrinkage
-from lwfast._memory import allocate, allocate_square, check_out, is_direct
+from lwfast._memory import allocate, check_out, is_direct
 from lwfast._typing import Array, Data
 
 # The shortcut tests these by identity, which is quick and safe for arrays. An equal value that is
@@ -101,12 +101,9 @@ def shrink(
         and target is _IDENTITY
         and nan_policy is _RAISE
         and workers is _ONE
-        and shortcut.suits(X, variant)
+        and (quick := shortcut.estimate(X, variant, True, out)) is not None
     ):
-        p = X.shape[1]
-        matrix = allocate_square(p, X.dtype) if out is None else check_out(out, (p, p), X)
-        if (out is None or is_direct(matrix)) and shortcut.estimate(X, variant, matrix) is not None:
-            return matrix if out is None else out
+        return quick
 
     pipeline = _pipeline(X, read_options(locals()))
     p, dtype = pipeline.values.shape[2], pipeline.values.dtype
@@ -152,8 +149,7 @@ def intensity(
         and target is _IDENTITY
         and nan_policy is _RAISE
         and workers is _ONE
-        and shortcut.suits(X, variant)
-        and (quick := shortcut.estimate(X, variant, None)) is not None
+        and (quick := shortcut.estimate(X, variant, False)) is not None
     ):
         return quick
 

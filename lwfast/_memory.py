@@ -32,10 +32,6 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return aligned_empty(shape, dtype, size)
 
 
-def allocate_square(p: int, dtype: DTypeLike) -> Array:
-    return empty((p, p), dtype) if p * p <= SMALL_ENTRIES else allocate((p, p), dtype)
-
-
 def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
     """`out` as a plain array, if it can take a result of this shape for these values."""
     if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):

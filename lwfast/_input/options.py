@@ -129,6 +129,12 @@ class Options:
     def is_weighted(self) -> bool:
         return self.sample_weight is not None or self.halflife is not None
 
+    @property
+    def needs_only_moments(self) -> bool:
+        """Whether the intensity follows from the trace, the norm and the rows' fourth powers."""
+        plain = self.target_name == "identity" and not self.standardize
+        return plain and self.variant != "likelihood"
+
     @lazy
     def has_arrays(self) -> bool:
         """Whether `bind` has anything to read."""

@@ -1,8 +1,8 @@
 """O(p^2) passes that compare S with a target and turn it, in place, into the estimate.
 
 `matrices` is (p, p) or (k, p, p). Window k's target has the entries weight[k] loading[k, i]
-loading[k, j] pattern[i, j]. `loading` is (k, p), and `pattern` is (p, p), or None for ones. A number
-for each window is a float or an array (k,).
+loading[k, j] pattern[i, j]. `loading` is (k, p), and `pattern` is (p, p), or None for ones. A
+number for each window is a float or an array (k,).
 """
 
 from cython cimport floating

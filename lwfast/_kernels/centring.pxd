@@ -155,8 +155,9 @@ cdef inline double standardise(const lw_ops *ops, const lw_matrix *x, const lw_c
     return concentration
 
 
-cdef inline lw_centring known_centring(idx size, idx p, const double *columns, const double *sqrt_weight,
-                                       idx weight_stride, char *vectors) noexcept nogil:
+cdef inline lw_centring known_centring(idx size, idx p, const double *columns,
+                                       const double *sqrt_weight, idx weight_stride,
+                                       char *vectors) noexcept nogil:
     """From one window's `columns` (3, p) of `measure`. `vectors` has room for 3 padded(p)."""
     cdef idx width = padded(p) * size, j
     memset(vectors, 0, 3 * width)

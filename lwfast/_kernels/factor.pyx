@@ -91,7 +91,7 @@ cdef int solve_or_mark(const double *a, idx order, double tolerance, double *sid
 
 cdef int tridiagonalise(double *a, idx order, double *diagonal, double *beside, double *tau,
                         Scratch scratch) except -1 nogil:
-    """`sytrd` for upper A (order, order). The three vectors are (order,), and `beside` ends in 0."""
+    """`sytrd` for upper A (order, order). The vectors are (order,), and `beside` ends in 0."""
     beside[order - 1] = 0
     if solves_by_lapack(order):
         sytrd(order, a, diagonal, beside, tau,

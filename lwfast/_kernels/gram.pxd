@@ -3,8 +3,8 @@ from .runtime cimport Scratch, Stack, idx, lw_centring, lw_matrix
 from .slide cimport Bounds
 
 
-# A column that is active in windows `first` to `last`, the latter excluded, but not in all. One that
-# leaves and comes back has an entry for each stay.
+# A column that is active in windows `first` to `last`, the latter excluded, but not in all. One
+# that leaves and comes back has an entry for each stay.
 cdef struct Partial:
     idx column, first, last
 
@@ -38,5 +38,5 @@ cdef class Gram:
     cdef int load(self, const idx *start, const idx *stop, idx count) except -1 nogil
     cdef int find_gapped(self) except -1 nogil
     cdef int find_partial(self) except -1 nogil
-    cdef int multiply(self) except -1 nogil
+    cdef int fill(self) except -1 nogil
     cdef Operand shifted_rows(self) noexcept nogil

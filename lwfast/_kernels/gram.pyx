@@ -68,7 +68,7 @@ cdef class Gram:
         self.how.sqrt_weight = &self.sqrt_weight[0]
         if self.gaps_allowed and self.find_gapped() and not self.find_partial():
             return False
-        return not self.multiplied or self.multiply()
+        return not self.multiplied or self.fill()
 
     cdef int find_gapped(self) except -1 nogil:
         """Returns whether there are any. The mean has already seen the core's."""
@@ -147,7 +147,7 @@ cdef class Gram:
         z.skipped, z.skipped_count = self.gapped, self.gapped_count
         return z
 
-    cdef int multiply(self) except -1 nogil:
+    cdef int fill(self) except -1 nogil:
         """Fill G. Returns false if a column that it counts is not finite."""
         cdef idx m = self.rows.rows, band = 0, k
         for k in range(self.bounds.count):

@@ -149,7 +149,7 @@ def gram_moments(Gram gram, const idx[::1] start, const idx[::1] stop, idx size,
     """GramMoments, each (k,): the fields of Found, and NaN for a block that cannot be used.
 
     The windows are loaded in blocks of `size`, and the last block stays in `gram`.
-    row_norms: for a single block, (k, m) to receive the squared norms of each window's centred rows.
+    row_norms: for a single block, (k, m) for the squared norms of each window's centred rows.
     """
     cdef idx first = 0, count = start.shape[0]
     result = np.full((count, sizeof(Found) // sizeof(double)), np.nan)

@@ -8,7 +8,7 @@ formed. ||S|| comes from U'U or from the Gram matrix UU', which has the same nor
 cimport cython
 from libc.math cimport NAN, isnan
 from libc.stdlib cimport free, malloc
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -46,7 +46,7 @@ cdef class Moments:
     rescaled: whether S is in other units than the data, in some window.
     """
 
-    cdef readonly object prescale, trace, fourth, norm, distance, off_norm, concentration
+    cdef readonly object trace, fourth, norm, distance, concentration
     cdef readonly bint rescaled
     cdef Found *found
     cdef double *by_column  # (count, 3, p)
@@ -64,23 +64,26 @@ cdef class Moments:
 
     cdef Moments published(self):
         cdef Found *found = self.found
-        self.prescale = as_numbers(&found.prescale, self.count, FIELDS)
         self.trace = as_numbers(&found.trace, self.count, FIELDS)
         self.fourth = as_numbers(&found.fourth, self.count, FIELDS)
         self.norm = as_numbers(&found.norm, self.count, FIELDS)
         self.distance = as_numbers(&found.distance, self.count, FIELDS)
-        self.off_norm = as_numbers(&found.off_norm, self.count, FIELDS)
         self.concentration = as_numbers(&found.concentration, self.count, FIELDS)
         return self
+
+    @property
+    def prescale(self):
+        return as_numbers(&self.found.prescale, self.count, FIELDS)
+
+    @property
+    def off_norm(self):
+        return as_numbers(&self.found.off_norm, self.count, FIELDS)
 
     def columns(self):
         """(k, 3, p): each column's mean in two parts, and the scale that takes a column of U back
         to the data's units."""
         result = empty((self.count, 3, self.p))
-        cdef double *to = data_of(result)
-        cdef idx i
-        for i in range(self.count * 3 * self.p):
-            to[i] = self.by_column[i]
+        memcpy(data_of(result), self.by_column, self.count * 3 * self.p * 8)
         return result
 
 
@@ -158,6 +161,16 @@ cdef int measure_centred(const lw_ops *ops, const lw_matrix *x, const lw_centrin
     return 0
 
 
+cdef void describe_columns(const lw_centring *how, idx size, idx p, double scale,
+                           double *columns) noexcept nogil:
+    cdef const void *high = how.high
+    cdef const void *low = how.low
+    cdef idx j
+    for j in range(p):
+        columns[j], columns[p + j] = get(high, size, j), get(low, size, j)
+        columns[2 * p + j] = scale
+
+
 @cython.final
 cdef class Product:
     """S of one window, for threads that each form some of its rows. A call returns those rows'
@@ -208,7 +221,7 @@ def measure(x, sqrt_weights, bint centred, added=None, scatter=None, rows=None,
     cdef Numbers factors
     view(x, &data)
     cdef const lw_ops *ops = data.ops
-    cdef idx n = data.first.rows, p = data.first.columns, size = ops.itemsize, k, j
+    cdef idx n = data.first.rows, p = data.first.columns, size = ops.itemsize, k
     scatters.first.data, scatters.step = NULL, 0
     centred_rows.first.data, centred_rows.step = NULL, 0
     if scatter is not None:
@@ -237,9 +250,7 @@ def measure(x, sqrt_weights, bint centred, added=None, scatter=None, rows=None,
                 break
             found[0] = Found(prescale, NAN, NAN, NAN, NAN, NAN, NAN)
             result.rescaled |= prescale != 1 or extra != NULL
-            for j in range(p):
-                columns[j], columns[p + j] = get(how.high, size, j), get(how.low, size, j)
-                columns[2 * p + j] = 1 / prescale
+            describe_columns(&how, size, p, 1 / prescale, columns)
             if extra != NULL:
                 found.concentration = standardise(ops, &window, &how, extra, columns + 2 * p,
                                                   scratch)

@@ -187,7 +187,7 @@ cdef int view_result(object array, Stack *stack, idx count, idx rows, idx column
 
 
 cdef int view_numbers(object values, Numbers *numbers, idx count, idx columns) except -1:
-    if isinstance(values, (float, int)):
+    if type(values) is float or isinstance(values, (float, int)):
         numbers[0] = Numbers(NULL, 0, 0, values)
         return 0
     cdef Py_buffer buffer

@@ -99,7 +99,13 @@ cdef idx next_stale(const Stack *x, const Stack *held, idx k, idx stop, idx rows
     cdef idx step = x.first.row_stride, across = x.first.column_stride * size
     cdef const char *last = address(x, k) + (stop - 1) * step * size
     cdef double weight = 1
+    cdef const double *newest = <const double *>last
     while j < p:
+        if size == across == 8:  # nearly every column differs on its last two rows
+            while j < p and fabs(newest[j] - newest[j - step]) > 0:
+                j += 1
+            if j == p:
+                break
         if held != NULL:
             weight = get(held.first.data, held.ops.itemsize,
                          k * held.first.row_stride + j * held.first.column_stride)

@@ -32,8 +32,7 @@ class Rule(NamedTuple):
 
     def error(self, trace: Numbers, fourth: Numbers, norm: Numbers) -> Numbers:
         """The estimate of E||S - Sigma||^2: the covariance above, summed over (k, l) = (i, j)."""
-        g, a, b, _ = self
-        return g * fourth - (a + b) * norm - b * trace * trace
+        return self.g * fourth - (self.a + self.b) * norm - self.b * trace * trace
 
 
 def fewest_rows(variant: str, centred: bool) -> int:

@@ -59,23 +59,21 @@ class Estimate:
     def active(self) -> Array:
         """(k, width), or (1, width) for all."""
         sums = self.sums
-        return self.spread(
-            np.ones((1, sums.p), bool) if sums.active is None else sums.active, False
-        )
+        return self.spread(np.ones((1, sums.p), bool) if sums.is_complete else sums.active, False)
 
     def gather(self, vectors: Array) -> Array:
         """Along the last axis, with zeros for inactive columns."""
         sums = self.sums
         if sums.columns is not None:
             vectors = vectors.compress(sums.columns, axis=-1)
-        if sums.active is None or sums.active.all():
+        if sums.is_complete:
             return vectors
         return np.where(sums.active.reshape(vectors.shape), vectors, 0)
 
     def spread(self, vectors: Array, fill: float) -> Array:
         """The reverse, with `fill` for inactive columns."""
         sums = self.sums
-        if sums.active is not None and not sums.active.all():
+        if not sums.is_complete:
             vectors = np.where(sums.active, vectors, fill)
         if sums.columns is None:
             return vectors

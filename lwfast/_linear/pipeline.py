@@ -68,7 +68,7 @@ class Pipeline:
     They are those from `first` of a stack of the shape `leading`, which is how messages name them.
     """
 
-    __slots__ = ("doubt", "first", "labels", "leading", "options", "values")
+    __slots__ = ("doubt", "first", "labels", "leading", "options", "stored", "values")
 
     def __init__(
         self,
@@ -81,6 +81,7 @@ class Pipeline:
         self.values, self.labels, self.options = values, labels, options
         self.leading, self.first = leading, first
         self.doubt: str | None = None  # about the values, once they have been estimated
+        self.stored = True  # whether the estimates need S
 
     def map(self, function: Callable[["Pipeline"], Result]) -> list[Result]:
         """The function of a Pipeline for each batch of the windows, in the `workers`."""
@@ -152,6 +153,7 @@ class Pipeline:
             scatter,
             decline_rescaling,
             in_threads,
+            self.stored,
         )
         if sample is None:
             return None
@@ -241,6 +243,7 @@ class Pipeline:
     # The three results
 
     def intensities(self) -> Array:
+        self.stored = not self.options.needs_only_moments or self.options.nan_policy == "impute"
         estimates = self.estimates()
         if len(estimates) == 1:
             return as_array(estimates[0].intensity, len(self.values))

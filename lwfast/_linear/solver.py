@@ -161,7 +161,7 @@ class Solver:
                 ridge=ridge,
                 alpha=blend.alpha,
                 rows=rows,
-                gram=sums.scaled_gram(rows, ridge),
+                gram=sums.gram_for_solving(rows, ridge),
                 added=factor[: int(weight > 0)],
                 removed=np.concatenate([lifts, factor[: int(weight < 0)]]),
                 tolerance=tolerance,

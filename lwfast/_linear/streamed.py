@@ -86,7 +86,8 @@ def estimate_from(
         with blas():
             return float(form @ summary.fourth @ form / divisor**2)
 
-    sample = Sample(summarise(scatter), scatter, None, summary.count, centred)
+    shape = (1, summary.count, scatter.shape[1])
+    sample = Sample(summarise(scatter), shape, dtype, centred, scatter)
     by_column = np.stack([summary.anchor, mean / summary.unit, scale]).compress(active, axis=1)
     sample.by_column, sample.prescale, sample.rescaled = by_column[None], unit, True
     sample.fourth = fourth(factor)

@@ -85,6 +85,11 @@ class Block(Shared):
     core: Summary | None = None  # rows that every window holds besides
 
     @lazy
+    def is_complete(self) -> bool:  # type: ignore[override]
+        """Whether every window uses every column."""
+        return bool(self.active.all())
+
+    @lazy
     def ones(self) -> Array:  # type: ignore[override]
         return self.active.astype(np.float64, "C")
 
@@ -95,7 +100,7 @@ class Block(Shared):
         if self.core is not None:
             mean += self.core.first
         mean *= (not self.centred) / self.powers[0][:, None]
-        if not self.active.all():
+        if not self.is_complete:
             mean[~self.active] = 0
         return mean
 
@@ -116,7 +121,7 @@ class Block(Shared):
             if blend.loading is not None:
                 size = np.sqrt(np.abs(blend.weight))[:, None]
                 loading = np.multiply(blend.loading, size, out=with_slack(self.k, self.p))
-        if not self.active.all():
+        if not self.is_complete:
             mean[~self.active] = inactive  # a NaN spreads over its row and column of the matrix
         ridge, sign = np.ascontiguousarray(blend.ridge), np.sign(blend.weight)
         return {
@@ -186,7 +191,7 @@ class Block(Shared):
         self, blend: Blend, upper: bool, dtype: DTypeLike = np.float64, inactive: float = np.nan
     ) -> Iterator[tuple[slice, Array]]:
         """`groups`, into one buffer."""
-        size = min(group_size(self.p), self.k)
+        size = even_share(self.k, group_size(self.p))
         buffer = allocate((size, self.p, self.p), dtype)
         return self.groups(blend, size, lambda count: buffer[:count], upper, inactive)
 

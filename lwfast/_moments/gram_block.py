@@ -71,6 +71,8 @@ class GramBlock(GramSums, RowBlock):
     `members` is each window's universe (k, p), and `weights` has one for each row of `values`.
     """
 
+    _norms: Array | None = None
+
     def __init__(
         self,
         values: Array,
@@ -103,7 +105,8 @@ class GramBlock(GramSums, RowBlock):
         if options.standardize:
             usable = self.gram.load_block(local.starts, local.stops)
         else:
-            self._norms = np.empty((self.k, len(rows)))
+            if not options.needs_only_moments:
+                self._norms = np.empty((self.k, len(rows)))
             self.measure(self.gram, local, self.k, self._norms)
             usable = not np.isnan(self.count[0])
         if not usable:
@@ -121,6 +124,7 @@ class GramBlock(GramSums, RowBlock):
         return z
 
     def row_norms(self) -> Array:
+        assert self._norms is not None
         return self._norms
 
     def _standardise(self) -> None:
@@ -163,6 +167,6 @@ class GramBlock(GramSums, RowBlock):
         result = dual @ self.z
         np.subtract(sides, result, out=result)
         result *= 1 / np.where(usable, ridge, np.nan)[:, None]
-        if not self.active.all():
+        if not self.is_complete:
             result[~self.active] = 0
         return np.asarray(result)

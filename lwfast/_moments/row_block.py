@@ -42,7 +42,7 @@ class RowBlock(Block):
         squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
         squares -= self.mean * self.mean * self.powers[0][:, None]
         squares *= (1 / self.divisor)[:, None]
-        if not self.active.all():
+        if not self.is_complete:
             squares[~self.active] = 0
         return np.asarray(np.maximum(squares, 0, out=squares))
 
@@ -120,7 +120,7 @@ class RowBlock(Block):
     def market(self, with_pairs: bool = False) -> Market:
         f, divisor = self._market_rows, self.divisor
         covariances = self._with_market.yf * (1 / divisor)[:, None]
-        if not self.active.all():
+        if not self.is_complete:
             covariances[~self.active] = 0
         variance = self._over_rows(f, f) / divisor
         self.exact &= variance > LEAST_MARKET * self.trace

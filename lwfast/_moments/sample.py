@@ -42,13 +42,18 @@ class Sample(Stored):
     sqrt_weights: Numbers
 
     def __init__(
-        self, found: Moments, scatter: Array | None, rows: Array | None, n: int, centred: bool
+        self,
+        found: Moments,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        centred: bool,
+        scatter: Array | None,
+        rows: Array | None = None,
     ) -> None:
-        either: Array = rows if scatter is None else scatter  # type: ignore[assignment]
         self.found, self.scatter, self.rows = found, scatter, rows
-        self.n_samples, self.centred, self.rescaled = n, centred, found.rescaled
-        self.k, _, self.p = either.shape
-        self.count, self.dtype, self.eps = self.p, either.dtype, EPS[either.itemsize]
+        self.k, self.n_samples, self.p = shape
+        self.centred, self.rescaled = centred, found.rescaled
+        self.count, self.dtype, self.eps = self.p, dtype, EPS[dtype.itemsize]
         self.trace, self.fourth, self.norm = found.trace, found.fourth, found.norm
         self.distance, self.concentration = found.distance, found.concentration
 
@@ -161,28 +166,30 @@ def measure(
     scatter: Array | None = None,
     decline_rescaling: bool = False,
     in_threads: InThreads | None = None,
+    stored: bool = True,
 ) -> Sample | None:
     """Measure a stack (k, n, p), or return None: `moments.measure` has the arguments, and when.
 
-    S goes into `scatter` if that is given, and otherwise the smaller of S and U is kept.
+    S goes into `scatter` if that is given, and otherwise the smaller of S and U is kept; or unless
+    `stored`, neither, which leaves the sums that the identity's intensity needs.
     """
-    k, n, p = values.shape
+    k, n, p = shape = values.shape
     rows = None
-    if scatter is None and n < p:
-        rows = allocate(values.shape, values.dtype)
-    elif scatter is None:
+    if scatter is None and stored and n < p:
+        rows = allocate(shape, values.dtype)
+    elif scatter is None and stored:
         scatter = allocate((k, p, p), values.dtype)
     given = (values, sqrt_weights, centred, added, scatter, rows, True, decline_rescaling)
     if n * p * p <= SERIAL_WORK:
         found = moments.measure(*given)
-    elif in_threads is not None and rows is None:
+    elif in_threads is not None and scatter is not None:
         found = moments.measure(*given, in_threads)
     else:
-        with measure_guard(n, p, rows is None):
+        with measure_guard(n, p, scatter is not None):
             found = moments.measure(*given)
     if found is None:
         return None
-    sample = Sample(found, scatter, rows, n, centred)
+    sample = Sample(found, shape, values.dtype, centred, scatter, rows)
     sample.values, sample.sqrt_weights = values, sqrt_weights
     if added is not None:
         sample.mark_standardised()
@@ -196,8 +203,7 @@ def measure_known(
 
     Returns None if the data is of a scale at which S may have overflowed or underflowed.
     """
-    _, n, p = values.shape
-    added = np.zeros((1, p)) if standardize else None
+    added = np.zeros((1, values.shape[2])) if standardize else None
     found = moments.measure(values, sqrt_weights, centred, added, multiplied=False)
     if found is None or anywhere(found.prescale != 1):
         return None
@@ -207,7 +213,7 @@ def measure_known(
         return None
     if standardize:
         assemble(scatter, 1.0, 0.0, scale=ratio(1, scale))
-    sample = Sample(moments.summarise(scatter), scatter, None, n, centred)
+    sample = Sample(moments.summarise(scatter), values.shape, scatter.dtype, centred, scatter)
     sample.values, sample.sqrt_weights, sample.by_column = values, sqrt_weights, by_column
     sample.fourth = sample.over_rows(fourth_sum)
     sample.concentration = ratio(sample.fourth, sample.trace * sample.trace)

@@ -21,7 +21,7 @@ from lwfast._typing import Array, Numbers
 #: Runs task(top, bottom) on ranges of the rows of a triangle of the given order.
 InThreads = Callable[[Callable[[int, int], Any], int], list[Any]]
 
-_SHARED_FIELDS = ("columns", "n_samples", "rank", "rescaled")
+_SHARED_FIELDS = ("columns", "n_samples", "rank", "rescaled", "kept_gram")
 _WINDOW_FIELDS = ("scatter", "rows", "trace", "prescale", "scale", "location")
 
 
@@ -44,7 +44,7 @@ class Stored(Sums):
     #: Whether `write` may build the estimate in place of `scatter`, which spends it.
     disposable = False
     in_threads: InThreads | None = None
-    _gram: tuple[Array, Array] | None = None
+    kept_gram: tuple[Array, Array] | None = None
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> "Stored":
@@ -76,16 +76,19 @@ class Stored(Sums):
         return self.scatter.diagonal(0, 1, 2).astype(np.float64, "C")
 
     def scaled_gram(self, rows: Array, ridge: Array) -> Array:
-        """One window remembers it: the likelihood rule and then a solve ask for the same one, but
-        for a factor."""
-        if self.k > 1 or len(ridge) < self.p:
-            return super().scaled_gram(rows, ridge)
-        if self._gram is not None:
-            factors = self._gram[0] / ridge
+        """One window keeps it, since a solve will want the same one but for a factor."""
+        gram = super().scaled_gram(rows, ridge)
+        if self.k == 1 and len(ridge) == self.p and self.rows is not None:
+            self.kept_gram = ridge, gram.copy()
+        return gram
+
+    def gram_for_solving(self, rows: Array, ridge: Array) -> Array:
+        """`scaled_gram`, from the one that was kept if that serves."""
+        if self.kept_gram is not None:
+            factors = self.kept_gram[0] / ridge
             if np.ptp(factors) <= 4 * EPS[8] * factors[0]:
-                return np.asarray(self._gram[1] * factors[0])
-        self._gram = ridge, super().scaled_gram(rows, ridge)
-        return self._gram[1].copy()
+                return np.asarray(self.kept_gram[1] * factors[0])
+        return super().scaled_gram(rows, ridge)
 
     def assemble(self, blend: Blend, out: Array, scale: Array | None) -> None:
         """Write scale_i scale_j times the blend's entries."""

@@ -64,8 +64,9 @@ class Sums:
 
     #: Which of X's columns the p are; None for all.
     columns: Array | None = None
-    #: (k, p): those of the p that each window uses; None for all. Vectors are 0 in the others.
-    active: Array | None = None
+    #: Unless `is_complete`, (k, p): those of the p that each window uses. Vectors are 0 in others.
+    active: Array
+    is_complete: bool = True
     #: Whether U is in other units than the data, whose covariance is S[i, j] scale[i] scale[j].
     rescaled: bool = False
     scale: Array

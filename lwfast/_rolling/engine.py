@@ -100,7 +100,8 @@ def run_job(
     schedule, workers = history.trimmed(schedule), thread_count(history.options.workers)
     if workers > 1 and len(schedule) > 1:
         history = replace(history, options=history.options.having(workers=1))
-    edges = np.linspace(0, len(schedule), min(workers, len(schedule)) + 1).astype(int).tolist()
+    spans = max(min(workers, len(schedule)), 1)
+    edges = [len(schedule) * i // spans for i in range(spans + 1)]
 
     def one_span(span: tuple[int, int]) -> Findings:
         return _Runner(history, schedule, job, advance, Findings()).run(*span)

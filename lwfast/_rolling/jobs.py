@@ -45,6 +45,10 @@ class Intensity(Job):
         self.result[at] = estimate.intensity
         return True
 
+    def run(self, pipeline: Pipeline, at: slice) -> None:
+        """The same, without keeping S where it is not needed."""
+        self.result[at] = pipeline.intensities()
+
 
 class Covariance(Job):
     need = Need.MATRICES

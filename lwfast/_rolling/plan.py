@@ -43,13 +43,6 @@ class Need(Enum):
     SOLVES = auto()
 
 
-def is_identity(history: History) -> bool:
-    """Whether the intensity needs only the four moments that every block has."""
-    options = history.options
-    plain = options.target_name == "identity" and not options.standardize
-    return plain and options.variant != "likelihood"
-
-
 def width(history: History, schedule: Schedule) -> int:
     """The columns that the first window may use."""
     members = schedule.members(0)
@@ -82,7 +75,9 @@ def gram_extent(history: History, schedule: Schedule) -> int:
     n, p = int(schedule.stops[0] - schedule.starts[0]), max(width(history, schedule), 1)
     rows = min(GRAM_ROWS, max(SHIFTED_ENTRIES // p, n + n // 4))
     limit = GRAM_ROWS
-    if not is_identity(history):  # a target has many vectors, which should stay in the cache
+    if (
+        not history.options.needs_only_moments
+    ):  # a target has many vectors, which should stay in the cache
         limit = min(max(VECTOR_ENTRIES // p, 96), 192)
     return extent(schedule, history.options.halflife, limit, rows, 8 + MOST_TURNOVER * p)
 
@@ -137,7 +132,7 @@ def _gram_cost(history: History, schedule: Schedule, k: int, p: int, need: Need)
     if m > GRAM_ROWS:
         return np.inf
     identity, matrices = (
-        is_identity(history),
+        history.options.needs_only_moments,
         _matrices_cost(core if k < GROUP else n, extras / k, p, min(k, GROUP)),
     )
     overhead = BLOCK_OVERHEAD / (10 if identity and need is Need.INTENSITIES else 1)  # `gram_run`
@@ -167,7 +162,9 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     square = need is Need.MATRICES or options.target_name == "matrix"
     order = p if square else min(n, p)
     direct: float = n * p * (order + 25) + 25 * order * order
-    direct += (not is_identity(history)) * _passes_cost(n, p) + wide_solves * n * n * (p + n)
+    direct += (not history.options.needs_only_moments) * _passes_cost(
+        n, p
+    ) + wide_solves * n * n * (p + n)
     direct += WINDOW_OVERHEAD * bool(
         wide_solves
         or schedule.starts[1] - schedule.starts[0] != schedule.stops[1] - schedule.stops[0]
@@ -180,7 +177,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     if history.row_weights is None and (square or not wide_solves):
         k = scatter_extent(history, schedule)
         sample = _scatter_cost(schedule, k, p, False)
-        if is_identity(history):
+        if history.options.needs_only_moments:
             cost = _scatter_cost(schedule, k, p, True)
             choices.append((cost + sample * (square or need is Need.SOLVES), Route.SCATTER, k))
         elif options.variant != "likelihood":

@@ -18,7 +18,7 @@ from lwfast._moments.gram_block import GramBlock, GramRun
 from lwfast._moments.sample import measure_known
 from lwfast._moments.scatter_block import Cores, ScatterBlock
 from lwfast._rolling.history import History
-from lwfast._rolling.plan import Need, Route, gram_run, is_identity, plan
+from lwfast._rolling.plan import Need, Route, gram_run, plan
 from lwfast._rolling.schedule import Schedule
 from lwfast._threads import blas, checkpoint
 from lwfast._typing import Array
@@ -57,7 +57,11 @@ class Routes:
             checkpoint()
             rest, size = self.schedule[first:last], None
             route, count = plan(history, rest, self.need)
-            plain = is_identity(history) and rest.universes is None and history.row_weights is None
+            plain = (
+                history.options.needs_only_moments
+                and rest.universes is None
+                and history.row_weights is None
+            )
             if route is Route.GRAM and plain and self.need is Need.INTENSITIES:
                 size, count = gram_run(history, rest, count)
             at = slice(first, first := first + count)

@@ -19,7 +19,7 @@ def route(request, monkeypatch):
         if options.target_name == "matrix":
             return Route.PASSES, count
         if request.param == "scatter" and not wide and history.row_weights is None:
-            return Route.SCATTER if planning.is_identity(history) else Route.PASSES, count
+            return Route.SCATTER if history.options.needs_only_moments else Route.PASSES, count
         return Route.GRAM, min(planning.gram_extent(history, schedule), 100)
 
     if request.param != "planned":
