@@ -179,9 +179,13 @@ def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int)
     ):
         _gate.share(threading.get_ident())
         try:
-            futures = [pool.submit(guarded, task) for task in tasks]
+            # With a task for each worker, the caller takes one. Were it only to wait, the system
+            # would start two threads on one core, and take milliseconds to part them.
+            own = int(len(tasks) <= workers)
+            futures = [pool.submit(guarded, task) for task in tasks[own:]]
+            results = [function(task) for task in tasks[:own]]
             wait(futures, return_when=FIRST_EXCEPTION)
-            return [future.result() for future in futures]
+            return results + [future.result() for future in futures]
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)

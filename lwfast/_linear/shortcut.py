@@ -1,4 +1,4 @@
-"""A clean float array with every option at its default, which needs nothing read or aligned.
+"""Clean data with every option at its default, which needs nothing checked or aligned.
 
 At 60 x 30 the Pipeline's objects take longer than the arithmetic, so this calls the same kernels
 and formulas without them. No option belongs here: anything unusual returns None, and goes there.
@@ -9,7 +9,9 @@ from typing import Any
 from numpy import empty, ndarray
 
 from lwfast._input.arrays import FLOAT32, FLOAT64
-from lwfast._input.doubts import SUSPECT
+from lwfast._input.convert import to_floats
+from lwfast._input.doubts import SUSPECT, about_labels, report
+from lwfast._input.labels import is_instance
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
 from lwfast._kernels.product import uses_blas
@@ -19,10 +21,25 @@ from lwfast._memory import SMALL_ENTRIES, allocate, check_out, is_direct
 from lwfast._moments.numbers import EPS
 from lwfast._threads import SERIAL_WORK
 
+#: A frame that is declined is read again, which must cost little.
+MOST_FRAME_ROWS = 256
+
+
+def _of_frame(X: Any, variant: Any) -> Any:
+    if not is_instance(X, "pandas", "DataFrame") or len(X) > MOST_FRAME_ROWS:
+        return None
+    values, labels = to_floats(X, "X")
+    if (matrix := estimate(values, variant, True)) is None:
+        return None
+    report(*about_labels(values, labels, ordered=False))
+    return labels.matrix(matrix)
+
 
 def estimate(X: Any, variant: Any, wants_matrix: bool, out: Any = None) -> Any:
     """The matrix, in `out` if that is given, or else the intensity; or None."""
-    if type(X) is not ndarray or X.ndim != 2 or type(variant) is not str:
+    if type(X) is not ndarray:
+        return _of_frame(X, variant) if wants_matrix and out is None else None
+    if X.ndim != 2 or type(variant) is not str:
         return None
     (n, p), dtype = X.shape, X.dtype
     if n < 4 or not p or variant not in FROBENIUS or not (dtype is FLOAT64 or dtype is FLOAT32):

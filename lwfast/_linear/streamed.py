@@ -71,13 +71,13 @@ def estimate_from(
     # `factor` takes a column of y to the Sample's units, and `scale` from there to the data's.
     spread = np.sqrt(np.maximum(scatter.diagonal(), 0) / divisor) * active
     if options.standardize:
-        factor, unit = ratio(1, spread), 1.0
-        scale = spread / summary.unit
+        factor, prescale = ratio(1, spread), 1.0
+        scale = spread / summary.prescale
     else:
-        largest = (spread / summary.unit).max()
-        unit = float(np.ldexp(1.0, min(20 - np.frexp(largest)[1], 1000)))
-        factor = unit * ((spread > 0) | (summary.squares == "pooled")) / summary.unit
-        scale = np.full(len(active), 1 / unit)
+        largest = (spread / summary.prescale).max()
+        prescale = float(np.ldexp(1.0, min(20 - np.frexp(largest)[1], 1000)))
+        factor = prescale * ((spread > 0) | (summary.squares == "pooled")) / summary.prescale
+        scale = np.full(len(active), 1 / prescale)
     scatter = (scatter * (factor / divisor) * factor[:, None])[np.ix_(active, active)]
     scatter = np.ascontiguousarray(scatter, dtype)[None]
 
@@ -88,8 +88,8 @@ def estimate_from(
 
     shape = (1, summary.count, scatter.shape[1])
     sample = Sample(summarise(scatter), shape, dtype, centred, scatter)
-    by_column = np.stack([summary.anchor, mean / summary.unit, scale]).compress(active, axis=1)
-    sample.by_column, sample.prescale, sample.rescaled = by_column[None], unit, True
+    by_column = np.stack([summary.anchor, mean / summary.prescale, scale]).compress(active, axis=1)
+    sample.by_column, sample.prescale, sample.rescaled = by_column[None], prescale, True
     sample.fourth = fourth(factor)
     sample.concentration = ratio(sample.fourth, sample.trace * sample.trace)
     sample.columns = within(options.universe, active)

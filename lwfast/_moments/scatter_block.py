@@ -65,7 +65,9 @@ class Cores:
                 check_gaps(rows, options)
         self.last = core, summary
         gaps_allowed = options.nan_policy == "omit_columns"
-        usable = (summary.unit == 1) & np.isfinite(summary.first) & (summary.active | gaps_allowed)
+        usable = (
+            (summary.prescale == 1) & np.isfinite(summary.first) & (summary.active | gaps_allowed)
+        )
         if not usable.all():
             raise Unshareable
         return summary

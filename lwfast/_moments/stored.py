@@ -21,6 +21,9 @@ from lwfast._typing import Array, Numbers
 #: Runs task(top, bottom) on ranges of the rows of a triangle of the given order.
 InThreads = Callable[[Callable[[int, int], Any], int], list[Any]]
 
+#: The order from which assembling a matrix is worth starting threads for.
+SPLIT_ORDER = 1000
+
 _SHARED_FIELDS = ("columns", "n_samples", "rank", "rescaled", "kept_gram")
 _WINDOW_FIELDS = ("scatter", "rows", "trace", "prescale", "scale", "location")
 
@@ -100,7 +103,7 @@ class Stored(Sums):
         ):
             copy_upper(self.scatter, out)  # type: ignore[arg-type]
         terms = (out, blend.alpha, blend.ridge, blend.weight, blend.loading, blend.pattern, scale)
-        if self.in_threads is None:
+        if self.in_threads is None or self.p < SPLIT_ORDER:
             assemble(*terms)
         else:
             self.in_threads(lambda top, bottom: assemble(*terms, top, bottom), self.p)

@@ -1,7 +1,7 @@
 """Moments of any number of rows in O(p^2) memory. Rows are added and summaries merged; nothing
 is ever subtracted.
 
-With y = (x - anchor) * unit and weights w, a summary holds the sums of w y and w y y', and the sum
+With y = (x - anchor) * prescale and weights w, a summary holds the sums of w y and w y y', and the sum
 of w^2 f f' for f = (1, y, squares of y). For any centre m, |y - m|^2 is a linear form in f, so the
 sum of w^2 |y - m|^4 is a quadratic form in that last matrix. The squares are kept column by
 column if columns may later be dropped or rescaled, and are otherwise pooled into one.
@@ -47,7 +47,7 @@ class Summary:
     powers: Array  # of the weights
     active: Array  # false for a column that has had a NaN; its sums are then meaningless
     anchor: Array
-    unit: Array  # powers of two; all equal unless squares are kept by column
+    prescale: Array  # powers of two; all equal unless squares are kept by column
     first: Array
     second: Array | None  # None while there are no rows
     fourth: Array | None
@@ -81,23 +81,23 @@ class Summary:
     def _spread(self) -> Array:
         """The root mean square of x - anchor."""
         if self.second is None:
-            return np.zeros(len(self.unit))
-        return np.sqrt(ratio(np.abs(self.second.diagonal()), self.powers[0])) / self.unit
+            return np.zeros(len(self.prescale))
+        return np.sqrt(ratio(np.abs(self.second.diagonal()), self.powers[0])) / self.prescale
 
     def _rescaled(self, magnitude: Array) -> "Summary":
-        """With a unit in which deviations of this size are safe."""
+        """With a prescale at which deviations of this size are safe."""
         magnitude = magnitude * self.active
         if self.squares != "by_column":
             magnitude = np.full(len(magnitude), magnitude.max())
-        low, high = 1 / SAFE_MAGNITUDE / self.unit, SAFE_MAGNITUDE / self.unit
+        low, high = 1 / SAFE_MAGNITUDE / self.prescale, SAFE_MAGNITUDE / self.prescale
         unsafe = (magnitude > 0) & ((magnitude < low) | (magnitude > high))
         if not unsafe.any():
             return self
-        unit = np.ldexp(1.0, np.minimum(-np.frexp(magnitude)[1], 900))
-        return self._in_unit(np.where(unsafe, unit, self.unit))
+        prescale = np.ldexp(1.0, np.minimum(-np.frexp(magnitude)[1], 900))
+        return self._with_prescale(np.where(unsafe, prescale, self.prescale))
 
-    def _in_unit(self, unit: Array) -> "Summary":
-        change = np.frexp(unit)[1] - np.frexp(self.unit)[1]
+    def _with_prescale(self, prescale: Array) -> "Summary":
+        change = np.frexp(prescale)[1] - np.frexp(self.prescale)[1]
         second, fourth = self.second, self.fourth
         if second is not None:
             second = np.ldexp(second, change + change[:, None])
@@ -105,12 +105,12 @@ class Summary:
             each = np.concatenate([[0], change, 2 * change])[: len(fourth)]
             fourth = np.ldexp(fourth, each + each[:, None])
         first = np.ldexp(self.first, change)
-        return replace(self, unit=unit, first=first, second=second, fourth=fourth)
+        return replace(self, prescale=unit, first=first, second=second, fourth=fourth)
 
     def _moved(self, anchor: Array) -> "Summary":
         if self.second is None:
             return replace(self, anchor=anchor)
-        shift, p = (anchor - self.anchor) * self.unit * self.active, len(anchor)
+        shift, p = (anchor - self.anchor) * self.prescale * self.active, len(anchor)
         first = self.first - self.powers[0] * shift
         second = self.second - np.outer(self.first, shift) - np.outer(shift, first)
         fourth = self.fourth
@@ -144,7 +144,7 @@ class Summary:
     def _plus(self, rows: Array, weights: Array) -> "Summary":
         if 0 < OUTWEIGHED * self.powers[0] < weights.sum():
             # The anchor may be arbitrarily far from these rows, so they get one of their own.
-            fresh = Summary.empty(len(self.unit), self.centred, self.squares)
+            fresh = Summary.empty(len(self.prescale), self.centred, self.squares)
             return self.merged(fresh._plus(rows, weights))
         base, sqrt_weights = self, np.sqrt(weights)
         if (missing := np.isnan(rows)).any():
@@ -153,19 +153,21 @@ class Summary:
             anchor = np.where(base.active, rows[weights.argmax()], 0).astype(np.float64)
             base = replace(base, anchor=anchor)
         z = base._offsets(rows, sqrt_weights)
-        axis = 0 if self.squares == "by_column" else None  # one unit needs one magnitude
+        axis = 0 if self.squares == "by_column" else None  # one prescale needs one magnitude
         base = base._rescaled(np.maximum(np.maximum(z.max(axis), -z.min(axis)), base._spread()))
-        scaled = (base.unit != 1).any()
-        z = z * base.unit if scaled else z
+        scaled = (base.prescale != 1).any()
+        z = z * base.prescale if scaled else z
 
         powers = base.powers + power_sums(weights)
         first = base.first + sqrt_weights @ z
         # The anchor follows the mean once that is a standard deviation away, and no sooner.
-        squares = (base._spread() * base.unit) ** 2 * base.powers[0] + np.einsum("tj,tj->j", z, z)
+        squares = (base._spread() * base.prescale) ** 2 * base.powers[0] + np.einsum(
+            "tj,tj->j", z, z
+        )
         if not self.centred and ((2 * first * first > squares * powers[0]) & base.active).any():
-            base = base._moved(base.anchor + first / powers[0] / base.unit * base.active)
+            base = base._moved(base.anchor + first / powers[0] / base.prescale * base.active)
             z = base._offsets(rows, sqrt_weights)
-            z = z * base.unit if scaled else z
+            z = z * base.prescale if scaled else z
             first = base.first + sqrt_weights @ z
         fourth = None
         if self.squares != "none":
@@ -192,11 +194,13 @@ class Summary:
             share_a, share_b = np.sqrt(np.array([a.powers[0], b.powers[0]]) / powers[0])
             spread = np.maximum(share_a * a._spread(), share_b * b._spread())
             a = a._rescaled(np.maximum(share_a * share_b * np.abs(gap), spread))
-            b = b._in_unit(np.where(active | (a.squares != "by_column"), a.unit, b.unit))
+            b = b._with_prescale(
+                np.where(active | (a.squares != "by_column"), a.prescale, b.prescale)
+            )
             if not self.centred:
                 heavier = a if a.powers[0] >= b.powers[0] else b
                 pulls = [
-                    s.first / a.unit + s.powers[0] * (s.anchor - heavier.anchor) for s in (a, b)
+                    s.first / a.prescale + s.powers[0] * (s.anchor - heavier.anchor) for s in (a, b)
                 ]
                 anchor = heavier.anchor + (pulls[0] + pulls[1]) / powers[0] * active
                 a, b = a._moved(anchor), b._moved(anchor)

@@ -39,6 +39,9 @@ def _fields_of(record: Any) -> dict[str, Any]:
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """No row waited then: a stream's "rows" were empty, and gave only the dtype."""
+    if summary := state.get("summary"):
+        renamed = {"prescale" if name == "unit" else name: value for name, value in summary.items()}
+        state = state | {"summary": renamed}
     return state | {"weights": np.empty(0), "newest": None, "tail": state["rows"]}
 
 
