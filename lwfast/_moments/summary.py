@@ -1,9 +1,9 @@
 """Moments of any number of rows in O(p^2) memory. Rows are added and summaries merged; nothing
 is ever subtracted.
 
-With y = (x - anchor) * prescale and weights w, a summary holds the sums of w y and w y y', and the sum
-of w^2 f f' for f = (1, y, squares of y). For any centre m, |y - m|^2 is a linear form in f, so the
-sum of w^2 |y - m|^4 is a quadratic form in that last matrix. The squares are kept column by
+With y = (x - anchor) * prescale and weights w, a summary holds the sums of w y and w y y', and the
+sum of w^2 f f' for f = (1, y, squares of y). For any centre m, |y - m|^2 is a linear form in f, so
+the sum of w^2 |y - m|^4 is a quadratic form in that last matrix. The squares are kept column by
 column if columns may later be dropped or rescaled, and are otherwise pooled into one.
 """
 
@@ -105,7 +105,7 @@ class Summary:
             each = np.concatenate([[0], change, 2 * change])[: len(fourth)]
             fourth = np.ldexp(fourth, each + each[:, None])
         first = np.ldexp(self.first, change)
-        return replace(self, prescale=unit, first=first, second=second, fourth=fourth)
+        return replace(self, prescale=prescale, first=first, second=second, fourth=fourth)
 
     def _moved(self, anchor: Array) -> "Summary":
         if self.second is None:

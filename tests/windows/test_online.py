@@ -58,6 +58,7 @@ def test_equals_fit(window, options):
     "kind", ["outlier", "first outlier", "jump", "mean", "tiny", "huge", "wakes"]
 )
 @pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
+@pytest.mark.long
 def test_hard_data(kind, sizes, options):
     X = returns(400, 4)
     if kind.endswith("outlier"):
