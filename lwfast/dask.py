@@ -19,7 +19,7 @@ from lwfast._typing import Array, Data
 with needs("dask", "lwfast.dask"):
     import dask.array as da
 
-    from lwfast._distributed.history import LazyRolling
+    from lwfast._distributed.lazy_rolling import LazyRolling
     from lwfast._distributed.tall import shrink_tall
 
 __all__ = ["rolling", "shrink"]

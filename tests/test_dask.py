@@ -9,7 +9,7 @@ from reference import TARGETS, assert_close, positive_definite, returns
 
 import lwfast
 import lwfast.dask
-from lwfast._distributed import history
+from lwfast._distributed import lazy_rolling
 
 OPTIONS = [
     *({"target": target} for target in TARGETS),
@@ -93,8 +93,8 @@ def test_rolling(options, chunks):
 
 
 def test_nothing_runs_early_and_no_task_holds_the_history(monkeypatch):
-    held, real = [], history.Rolling
-    monkeypatch.setattr(history, "Rolling", lambda h, s: held.append(len(h.values)) or real(h, s))
+    held, real = [], lazy_rolling.Rolling
+    monkeypatch.setattr(lazy_rolling, "Rolling", lambda h, s: held.append(len(h.values)) or real(h, s))
     lazy = lwfast.dask.rolling(da.from_array(returns(2000, 3), (100, 3)), 50).min_variance()
     assert not held
     lazy.compute()
