@@ -206,6 +206,11 @@ def fit(
     workers : int
         Threads over the windows of a stack, or over one large matrix; -1 is every usable core.
 
+    Returns
+    -------
+    Shrinkage
+        With `covariance`, `intensity`, `min_variance`, `solve`, `factor_form` and more.
+
     Examples
     --------
     >>> import lwfast

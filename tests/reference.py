@@ -8,6 +8,7 @@ import numpy as np
 DATA = Path(__file__).parent / "data"
 AUTHORS = json.loads((DATA / "authors.json").read_text("utf-8"))
 TARGETS = ["identity", "diagonal", "common_covariance", "constant_correlation", "single_factor"]
+RANK_ONE = ["common_covariance", "constant_correlation", "single_factor"]
 
 
 def returns(n, p, seed=0):

@@ -92,7 +92,7 @@ def partial_date(labels: list[Any], found: Array, index: Any) -> str | None:
     for label, position in zip(labels, found.tolist(), strict=True):
         if isinstance(label, str) and np.size(np.arange(len(index))[index.get_loc(label)]) > 1:
             return (
-                f"at has the partial date {label!r}, which means its first row, "
+                f"at has the partial date {label!r}, which means its first day, "
                 f"{show(index[position])}. Give the whole date, or for the last row of each period "
                 "a frequency such as at='ME'"
             )

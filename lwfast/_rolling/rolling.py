@@ -251,6 +251,12 @@ def rolling(
     variant, and the other options
         As for `fit`. `workers` is the number of threads over the windows.
 
+    Returns
+    -------
+    Rolling
+        With `intensity`, `covariance`, `iter_covariance`, `min_variance`, `solve` and
+        `portfolio_variance`. Indexing and iteration give a Shrinkage for each window.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, lwfast

@@ -125,7 +125,11 @@ def test_impute_is_equivariant_and_semi_definite():
         rng = np.random.default_rng(seed)
         X = returns(rng.integers(25, 60), rng.integers(1, 40), seed)
         X[rng.random(X.shape) < 0.15] = np.nan
-        options = {"nan_policy": "impute", "min_observations": 5, "target": TARGETS[seed % 5]}
+        options = {
+            "nan_policy": "impute",
+            "min_observations": 5,
+            "target": TARGETS[seed % len(TARGETS)],
+        }
         result = lwfast.shrink(X, **options)
         assert np.linalg.eigvalsh(result)[0] >= -1e-13 * result.trace()
         assert_close(lwfast.shrink((X + 5) * 1e100, **options) / 1e200, result, 1e-7)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import TARGETS, assert_close, four_index, paper, returns
+from reference import RANK_ONE, TARGETS, assert_close, four_index, paper, returns
 from scipy.linalg import hadamard
 
 import lwfast
@@ -128,7 +128,7 @@ def test_targets_go_through_tall_data_in_blocks():
 
 
 @pytest.mark.parametrize("shape", [(60, 14), (12, 16)])
-@pytest.mark.parametrize("target", TARGETS[2:])
+@pytest.mark.parametrize("target", RANK_ONE)
 @pytest.mark.parametrize("loading", [5, 12])
 def test_highly_correlated_float32(loading, target, shape):
     rng = np.random.default_rng(0)

@@ -30,7 +30,7 @@ def scenario(seed):
     """(X, window, arguments) for a backtest that mixes the options at random."""
     rng = np.random.default_rng(seed)
     n, length, p = 75, int(rng.integers(30, 42)), int(rng.choice([7, 18, 70]))
-    X, arguments = returns(n, p, seed), {"target": TARGETS[seed % 5]}
+    X, arguments = returns(n, p, seed), {"target": TARGETS[seed % len(TARGETS)]}
 
     def chance(share):
         return rng.random() < share

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from reference import TARGETS, assert_close, positive_definite, returns
+from reference import RANK_ONE, TARGETS, assert_close, positive_definite, returns
 
 import lwfast
 from lwfast._rolling.engine import _Runner
@@ -258,7 +258,7 @@ def test_empty_rows_at_the_start(route, options):
 
 
 @pytest.mark.parametrize("p", [6, 25])
-@pytest.mark.parametrize("target", TARGETS[2:])
+@pytest.mark.parametrize("target", RANK_ONE)
 def test_nearly_collinear_columns(route, target, p):
     X = returns(40, p) + 300 * returns(40, 1)
     check(X, 16, target=target, solves=False)
