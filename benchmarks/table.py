@@ -73,7 +73,7 @@ def main() -> None:
         lines.append(line)
         print(line, flush=True)
 
-    emit(machine())
+    emit(f"{machine()} Medians over {arguments.rounds} rounds.")
     for table, rows in RACES.items():
         rows = {name: r for name, r in rows.items() if re.search(arguments.only, f"{table} {name}")}
         if rows:

@@ -164,8 +164,8 @@ def thread_count(workers: int) -> int:
 
 def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int) -> list[Result]:
     """The results in order. Of several errors, the earliest task's is raised."""
-    workers = thread_count(workers)
-    if workers == 1 or len(tasks := list(tasks)) <= 1:
+    workers, tasks = thread_count(workers), list(tasks)
+    if workers == 1 or len(tasks) <= 1:
         return [function(task) for task in tasks]
 
     def guarded(task: Task) -> Result:

@@ -74,6 +74,7 @@ def test_an_unknown_instruction_set_is_refused(python):
 
 
 @pytest.mark.needs_skfolio
+@pytest.mark.filterwarnings("ignore::Warning:cvxportfolio")
 @pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name)
 def test_documented_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
