@@ -8,6 +8,10 @@ Woodbury, x = T^-1 (b - Z'y), where y is orthogonal to the direction that centri
 Forming that matrix for each window would cost as much as `fit`. But T changes slowly, so one such
 matrix, for the first window's T, preconditions conjugate gradients for a whole group of windows,
 and a step for all of them is a few matrix products. No window's steps depend on a later row.
+
+The matrix above is at least I, so the plain length of a residual bounds the window's error in its
+own scale, however unlike the first window it is. That residual is only updated, and can drift, so
+each answer is finally multiplied by its own matrix.
 """
 
 from collections.abc import Iterator
@@ -26,8 +30,11 @@ from lwfast._moments.numbers import ratio
 from lwfast._threads import checkpoint
 from lwfast._typing import Array
 
-#: The error of x, relative to x, in the norm of T's diagonal.
-TOLERANCE = 1e-12
+#: The iteration stops at this bound on the error of x, relative to x, in the norm of T's diagonal.
+TOLERANCE = 4e-12
+#: An answer is kept if its true residual is this small, in the same terms. A residual exceeds its
+#: error by up to the condition number, which is in the thousands for ordinary returns.
+MOST_RESIDUAL = 3e-9
 MOST_STEPS = 60
 #: Once a group has FEWEST_WINDOWS, at most MOST_CHANGES columns enter or leave: each costs a step.
 FEWEST_WINDOWS, MOST_CHANGES = 16, 8
@@ -48,10 +55,16 @@ class _Targets:
         self.inverse = np.divide(1, self.diagonal, out=np.zeros(active.shape), where=active)
         self.g = None
         if blend.loading is not None:
-            loading, weight = blend.loading[part], blend.weight[part]
+            self.loading, self.weight = loading, weight = blend.loading[part], blend.weight[part]
             self.g = loading * self.inverse
             determinant = 1 + weight * inner(self.g, loading)
             self.shrinking = np.where(determinant > LEAST_DETERMINANT, weight / determinant, np.nan)
+
+    def times(self, vectors: Array) -> Array:
+        result = vectors * self.diagonal
+        if self.g is not None:
+            add_multiples(result, self.weight * inner(self.loading, vectors), self.loading)
+        return result
 
     def solve(self, vectors: Array) -> Array:
         """In place."""
@@ -119,12 +132,12 @@ def _solve_group(block: Block, blend: Blend, part: slice, sides: Array, usable: 
     last, running = np.zeros(len(x)), usable.copy()
     for _ in range(MOST_STEPS):
         add_multiples(residual, -inner(measuring, residual), removed)
-        preconditioned = preconditioner.solve(residual)
-        error = np.reshape(inner(residual, preconditioned), -1)
-        usable = usable & np.isfinite(error)
-        running &= usable & (np.abs(error) > TOLERANCE**2 * alpha * inner(x, x, targets.diagonal))
+        size = inner(x, x, targets.diagonal)
+        running &= inner(residual, residual) > TOLERANCE**2 * alpha * size
         if not running.any():
             break
+        preconditioned = preconditioner.solve(residual)
+        error = np.reshape(inner(residual, preconditioned), -1)
         add_multiples(preconditioned, ratio(error, last * running), direction)
         direction, last = preconditioned, error
         change = targets.solve(direction @ z)
@@ -134,7 +147,14 @@ def _solve_group(block: Block, blend: Blend, part: slice, sides: Array, usable: 
         step = np.where(running, error / inner(direction, product), 0)
         add_multiples(x, -step, change)
         add_multiples(residual, -step, product)
-    x[running | ~usable] = np.nan
+
+    gains = x @ z.T * factors
+    add_multiples(gains, -ratio(inner(gains, removed), inner(removed, removed)), removed)
+    missed = gains @ z
+    missed += targets.times(x)
+    missed -= sides
+    solved = inner(missed, missed, targets.inverse) <= MOST_RESIDUAL**2 * size
+    x[~(solved & usable & ~running)] = np.nan
     return x
 
 
@@ -153,7 +173,7 @@ def _groups(block: Block) -> Iterator[slice]:
 
 def solve_by_iteration(block: Block, blend: Blend, sides: Array, usable: Array) -> Array:
     """(k, p). `blend` is in the data's units. NaN for a window that is not `usable`, or whose
-    iteration has not converged."""
+    answer fails its check."""
     result = np.full(sides.shape, np.nan)
     for part in _groups(block):
         checkpoint()

@@ -59,7 +59,8 @@ class Sample(Stored):
 
     def mark_standardised(self) -> None:
         """A constant column cannot be standardised, so it stops counting."""
-        self.standardised, self.rescaled, self.count = True, True, inner(self.ones)
+        self.standardised = self.rescaled = True
+        self.count = inner(self.ones)
         if anywhere(self.count < self.p):
             mean = np.reshape(ratio(self.trace, self.count), (-1, 1))
             apart = self.variances - mean * self.ones

@@ -31,6 +31,26 @@ def check(X, window, every=1, tolerance=1e-10, solves=True, **arguments):
             assert_close(solved[k], one.solve(b[k]), 100 * tolerance)
 
 
+def assert_solves_as_fit(roll, every=1):
+    """To 1e-8, each column in its own scale; or to the digits that a nearly singular window leaves
+    to any method. NaN where `fit` refuses."""
+    b = returns(len(roll), len(roll[0].active))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        found = {"min_variance": roll.min_variance(), "solve": roll.solve(b)}
+    for k in range(0, len(roll), every):
+        one = roll[k]
+        for method, arguments in (("min_variance", ()), ("solve", (b[k],))):
+            try:
+                expected = getattr(one, method)(*arguments)
+            except ValueError:
+                assert np.isnan(found[method][k]).all()
+                continue
+            spread = np.sqrt(one.covariance.diagonal())
+            condition = np.linalg.cond(one.correlation[np.ix_(one.active, one.active)])
+            assert_close(found[method][k] * spread, expected * spread, max(1e-8, 1e-14 * condition))
+
+
 @pytest.mark.parametrize("p", [1, 3, 11])
 @pytest.mark.parametrize("window", range(4, 14))
 @pytest.mark.long
@@ -113,11 +133,72 @@ def wrecked(kind, n, p):
 )
 @pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
 def test_hard_data(route, kind, options, p):
-    X, solves = wrecked(kind, 120, p), not options and kind in ("constant column", "collapse")
-    check(X, 28, solves=solves, **options)
-    check(X, None, min_periods=20, every=3, solves=False, **options)
+    X = wrecked(kind, 120, p)
+    for window, arguments in ((28, {}), (None, {"min_periods": 20, "every": 3})):
+        check(X, window, solves=False, **arguments, **options)
+    assert_solves_as_fit(lwfast.rolling(X, 28, **options))
+    assert_solves_as_fit(lwfast.rolling(X, None, min_periods=20, **options), every=3)
     if kind != "constant" and not (kind == "constant column" and "target" in options):
         check(X[20:], 28, at=range(58, 100), **options)  # after the event has left
+
+
+def troubled(seed):
+    """A history with halts, jumps in scale, near-copies and changing members; and its options."""
+    rng = np.random.default_rng(seed)
+    window = int(rng.integers(40, 70))
+    p = int(window * rng.choice([0.2, 0.8, 1.05, 1.5, 4.5]))
+    n = window + 40
+    X = 0.01 * returns(n, p, seed)
+    for j in rng.choice(p, 4, replace=False):
+        day = rng.integers(window - 5, window + 25)
+        rows = rng.choice([np.s_[:day], np.s_[day - window :], np.s_[day:]])
+        event = rng.choice(["halt", "fixed rate", "jump", "copy"])
+        if event == "halt":
+            X[rows, j] = 0
+        elif event == "fixed rate":
+            X[rows, j] = (1e-4 + 1e-16 * rng.normal(size=n))[rows]
+        elif event == "jump":
+            X[rows, j] *= 10.0 ** rng.uniform(-9, 5)
+        else:
+            X[rows, j] = (X[:, j - 1] + 10.0 ** rng.uniform(-9, -3) * rng.normal(size=n))[rows]
+    options = {"target": TARGETS[seed % 5], "standardize": bool(rng.random() < 0.25)}
+    options |= {"halflife": rng.choice([None, 30]), "intensity": rng.choice([None, None, 0.05])}
+    if rng.random() < 0.5:
+        options["universe"] = (rng.random((n, p)) < 0.003).cumsum(axis=0) % 2 == 0
+    return X, window, options
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_a_constant_column_does_not_count_when_standardised(route, target):
+    X = returns(50, 6)
+    X[10:, 2] = 0.1
+    check(X, 30, solves=False, target=target, standardize=True)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
+def test_every_job_on_troubled_histories(route, seed):
+    X, window, options = troubled(seed)
+    roll = lwfast.rolling(X, window, **options)
+    intensities, matrices = roll.intensity(), roll.covariance()
+    w = returns(len(roll), X.shape[1]) * ~np.isnan(matrices.diagonal(axis1=1, axis2=2))
+    variances = roll.portfolio_variance(w)
+    for k, one in enumerate(roll):
+        assert intensities[k] == pytest.approx(one.intensity, abs=1e-9)
+        assert_close(matrices[k], one.covariance, 1e-9)
+        assert_close(variances[k], one.portfolio_variance(w[k]), 1e-9)
+    assert_solves_as_fit(roll)
+
+
+@pytest.mark.parametrize("target", TARGETS[1::2])
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
+def test_a_flat_column_starts_to_trade(route, target):
+    X = returns(130, 240)
+    X[:103, 5] = 1e-14 * X[:103, 6]
+    weights = lwfast.rolling(X, 100, target=target).min_variance()
+    for k in range(4, 31):
+        solved = np.linalg.solve(lwfast.shrink(X[k : k + 100], target=target), np.ones(240))
+        assert_close(weights[k], solved / solved.sum(), 1e-9)
 
 
 @pytest.mark.parametrize("p", [6, 50])
