@@ -148,3 +148,31 @@ def test_a_newer_format_is_refused():
 def test_an_online_is_saved_again_in_format_2(case):
     state = pickle.loads(case["saved"]).__getstate__()
     assert (state["format"], state["newest"]) == (2, None)
+
+
+BACKTESTS = {
+    f"format {number}, {name}": case
+    for number in (1, 2, 3)
+    for name, case in pickle.loads((DATA / f"format{number}_rolling.pickle").read_bytes()).items()
+}
+
+
+@pytest.mark.parametrize("name", BACKTESTS)
+def test_a_backtest_answers_as_it_did(name):
+    case = BACKTESTS[name]
+    first = pickle.loads(case["saved"])
+    assert first.__getstate__()["format"] == 3
+    again = pickle.dumps(first)
+    assert b"lwfast._" not in again
+    for roll in (first, pickle.loads(again)):
+        assert np.array_equal(roll.ends, case["ends"])
+        assert type(roll.min_variance()).__module__.split(".")[0] == case["library"]
+        for method, expected in case["answers"].items():
+            assert_close(getattr(roll, method)(), expected, 1e-5 if "float32" in name else 1e-11)
+
+
+@pytest.mark.parametrize("name", ["format 1, plain", "format 1, dask", "format 2, plain"])
+def test_a_backtest_opens_before_lwfast_is_imported(python, tmp_path, name):
+    (tmp_path / "saved").write_bytes(BACKTESTS[name]["saved"])
+    printed = python("import pickle; print(len(pickle.load(open('saved', 'rb'))))")
+    assert int(printed) == len(BACKTESTS[name]["ends"])

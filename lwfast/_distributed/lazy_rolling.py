@@ -13,6 +13,7 @@ import numpy as np
 from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import Options
+from lwfast._rolling import saved
 from lwfast._rolling.history import History
 from lwfast._rolling.rolling import Rolling, read_vectors
 from lwfast._rolling.schedule import Schedule
@@ -38,6 +39,8 @@ def _answer(
 class LazyRolling:
     """As the result of `lwfast.rolling`, but each method returns a Dask array."""
 
+    __module__ = "lwfast.dask"
+
     def __init__(
         self, X: Any, schedule: Schedule, options: Options, row_weights: Array | None
     ) -> None:
@@ -48,6 +51,14 @@ class LazyRolling:
             row_weights,
         )
         self._edges = np.cumsum([0, *X.chunks[0]])
+
+    def __getstate__(self) -> dict[str, Any]:
+        history = History(self._X, UNLABELLED, self._options, self._row_weights)
+        return saved.to_state(history, self._schedule)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        history, schedule, _ = saved.from_state(state)
+        LazyRolling.__init__(self, history.values, schedule, history.options, history.row_weights)
 
     @property
     def ends(self) -> Array:

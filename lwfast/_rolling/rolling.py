@@ -16,7 +16,7 @@ from lwfast._linear.saved import no_estimate
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._memory import allocate, check_out
 from lwfast._optional import needs
-from lwfast._rolling import jobs
+from lwfast._rolling import jobs, saved
 from lwfast._rolling.engine import Findings, each_covariance, run_job
 from lwfast._rolling.history import History, read_backtest, read_shared_options
 from lwfast._rolling.schedule import Schedule
@@ -41,9 +41,17 @@ class Rolling:
     that is all NaN.
     """
 
+    __module__ = "lwfast"
+
     def __init__(self, history: History, schedule: Schedule, progress: bool = False) -> None:
         self._history, self._schedule, self._progress = history, schedule, progress
         self._p, self._dtype = history.values.shape[1], history.values.dtype
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved.to_state(self._history, self._schedule, self._progress)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Rolling.__init__(self, *saved.from_state(state))
 
     @property
     def ends(self) -> Array:
@@ -121,6 +129,10 @@ class Rolling:
 
     def _stale(self, weights: Array) -> str | None:
         history, schedule = self._history, self._schedule
+        if len(self):
+            last = history.values[schedule.starts[-1] : schedule.stops[-1]]
+            if warning := doubts.about_prices(last, schedule.members(-1)):
+                return warning
         stops = np.where(schedule.lengths >= doubts.STALE_ROWS, schedule.stops, 0)
         if found := find_stale(history.values, doubts.STALE_ROWS, stops, weights):
             return doubts.stale(found[1], history.labels, f" at {self._end(found[0])}")
