@@ -19,25 +19,39 @@ WINDOW = 252
 FACTOR = {"target": "single_factor", "halflife": 126}
 
 
+def trading(returns: pd.DataFrame) -> pd.DataFrame:
+    """Each day's universe. A stock whose price has stood still for a month only looks safe."""
+    return returns.ne(0).rolling(21, min_periods=1).sum() > 0
+
+
+def fully_invested(weights: pd.DataFrame) -> pd.DataFrame:
+    return weights.div(weights.sum(axis=1), axis=0)[WINDOW - 1 :]
+
+
 def sklearn_weights(returns: pd.DataFrame) -> pd.DataFrame:
-    X, ones = returns.to_numpy(), np.ones(returns.shape[1])
-    windows = (X[end - WINDOW : end] for end in range(WINDOW, len(X) + 1))
-    solved = np.array([np.linalg.solve(ledoit_wolf(window)[0], ones) for window in windows])
-    weights = solved / solved.sum(axis=1, keepdims=True)
-    return pd.DataFrame(weights, returns.index[WINDOW - 1 :], returns.columns)
+    X, members, solved = returns.to_numpy(), trading(returns).to_numpy(), np.zeros(returns.shape)
+    for day in range(WINDOW - 1, len(X)):
+        covariance = ledoit_wolf(X[day + 1 - WINDOW : day + 1, members[day]])[0]
+        solved[day, members[day]] = np.linalg.solve(covariance, np.ones(len(covariance)))
+    return fully_invested(pd.DataFrame(solved, returns.index, returns.columns))
+
+
+def default_weights(returns: pd.DataFrame) -> pd.DataFrame:
+    return lwfast.rolling(returns, WINDOW, universe=trading(returns)).min_variance()
 
 
 def recommended_weights(returns: pd.DataFrame) -> pd.DataFrame:
     """The settings of docs/accuracy.md, with the intensity found once a month."""
-    monthly = lwfast.rolling(returns, WINDOW, "likelihood", step=21, **FACTOR).intensity()
-    return lwfast.rolling(returns, WINDOW, intensity=monthly, **FACTOR).min_variance()
+    settings = FACTOR | {"universe": trading(returns)}
+    monthly = lwfast.rolling(returns, WINDOW, "likelihood", step=21, **settings).intensity()
+    return lwfast.rolling(returns, WINDOW, intensity=monthly, **settings).min_variance()
 
 
 STRATEGIES: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
-    "lwfast": lambda returns: lwfast.rolling(returns, WINDOW).min_variance(),
+    "lwfast": default_weights,
     "lwfast, for portfolios": recommended_weights,
     "scikit-learn": sklearn_weights,
-    "equal weights": lambda returns: 0 * returns[WINDOW - 1 :] + 1 / returns.shape[1],
+    "equal weights": lambda returns: fully_invested(trading(returns)),
 }
 
 

@@ -121,9 +121,9 @@ def test_links_lead_somewhere():
 @pytest.mark.needs_skfolio
 def test_the_example(tmp_path):
     command = [sys.executable, ROOT / "examples" / "backtest.py"]
-    printed = subprocess.run(
-        command, cwd=tmp_path, capture_output=True, text=True, check=True
-    ).stdout
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    printed = done.stdout
+    assert "Warning" not in done.stderr
     volatility = {name.strip(): float(x) for name, x in re.findall(r"(.+?)([\d.]+)%", printed)}
     assert abs(volatility["lwfast"] - volatility["scikit-learn"]) < 0.1
     assert volatility["lwfast"] < volatility["equal weights"]
