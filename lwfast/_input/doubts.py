@@ -110,6 +110,36 @@ def stale(columns: list[int], labels: Labels, where: str = "") -> str:
     )
 
 
+def about_prices(values: Array, columns: Array | None) -> str | None:
+    """For the window (n, p) of a portfolio, and the mask of the columns that it uses."""
+    # A few entries settle nearly all returns at once.
+    if len(values) < STALE_ROWS or (columns is None and min(values[-1, :8].tolist()) < 0):
+        return None
+    recent = values[-3 * STALE_ROWS :]
+    recent = recent if columns is None else recent[:, columns]
+    if (recent < 0).any():
+        return None
+    with np.errstate(all="ignore"):
+        moves = np.nansum(np.diff(recent, axis=0) ** 2, axis=0)
+        means = np.nansum(recent, axis=0) / np.isfinite(recent).sum(axis=0)
+        squares = np.nansum((recent - means) ** 2, axis=0)
+    # Independent rows move by twice their variance, and a random walk by 6/n times it.
+    if 2 * np.count_nonzero((moves > 0) & (moves < 0.7 * squares)) <= np.count_nonzero(moves):
+        return None
+    return (
+        "X looks like prices: its last rows are never negative, and each is near the one before. "
+        "A portfolio needs returns, such as X.pct_change().iloc[1:]"
+    )
+
+
+def no_overlap(first: str, second: str) -> str:
+    return (
+        f"{first} and {second} have no row in common, so nan_policy='impute' cannot see how they "
+        "move together. If they are stamped at different times, put them on one index first, as "
+        "with index.normalize(); otherwise leave one out with universe="
+    )
+
+
 def outlier(row: str, share: str, column: str) -> str:
     return (
         f"{row} holds {share} of the total variance: check its largest entry, in {column}. Under "

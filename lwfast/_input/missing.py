@@ -48,6 +48,20 @@ def has_bad_values(values: Array, missing_allowed: bool) -> bool:
     return _first_bad(values, missing_allowed) is not None
 
 
+def never_together(missing: Array) -> tuple[int, int] | None:
+    """Two columns that each have values, but never on the same row."""
+    if not missing.any(axis=1).all():
+        return None
+    gapped = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+    seen = np.packbits(~missing[:, gapped].T, axis=1)
+    # Of two such columns, one is missing on half the rows at least.
+    for place in np.flatnonzero(2 * missing[:, gapped].sum(axis=0) >= len(missing)):
+        if not (meets := (seen & seen[place]).any(axis=1)).all():
+            first, second = sorted(gapped[[place, meets.argmin()]].tolist())
+            return first, second
+    return None
+
+
 def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) -> str:
     """Only policies that give a result for these rows, and never one that holds a dead column."""
     missing = np.isnan(values)
@@ -65,6 +79,12 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
     ended = np.flatnonzero(gaps[-1])
     can_omit_rows = bool(2 * np.count_nonzero(~gaps.any(axis=1)) > len(gaps))
     omit_columns = "" if missing.any(axis=0).all() else "nan_policy='omit_columns' or "
+    if pair := never_together(gaps):
+        return (
+            f"{advice}No row has both {name(pair[0])} and {name(pair[1])}. If they are stamped at "
+            "different times, put them on one index first; otherwise leave one out with "
+            f"{omit_columns}universe="
+        )
     if column in ended:
         passing = ". If the gap is a passing one, 'omit_rows' drops its rows" * can_omit_rows
         return (

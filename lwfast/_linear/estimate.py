@@ -49,6 +49,7 @@ class Estimate:
     intensity: Numbers
     best_intensity: Numbers  # for the Frobenius error, even if another was used
     distance: Numbers  # from S to the target, squared
+    doubt: str | None = None  # about the rule's choice
 
     # Between the columns of the sums and those of X
 
@@ -182,13 +183,14 @@ def shrink_sums(sums: Sums, rule: Rule, options: Options) -> Estimate:
     target = make_target(options.target, sums, rule)
     apart = is_apart(target.distance, target.size, sums.eps)
     intensity = best = threshold(target.error, target.distance, apart)
+    doubt = None
     if options.intensity is not None:
         intensity = options.intensity
     elif options.variant == "likelihood":
         wanted = apart & sums.is_exact(target.distance)
-        intensity = likeliest_intensity(sums, target.shape, wanted)
+        intensity, doubt = likeliest_intensity(sums, target.shape, wanted)
     blend = blend_with(target.shape, rule.scale, intensity)
-    return Estimate(sums, blend, rule.scale, intensity, best, target.distance)
+    return Estimate(sums, blend, rule.scale, intensity, best, target.distance, doubt)
 
 
 def loses_digits(estimate: Estimate) -> bool:

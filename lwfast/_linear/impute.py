@@ -17,6 +17,8 @@ from lwfast._typing import Array, Numbers
 PENALTIES = np.logspace(-5, 4, 19)
 #: A predictor must be observed on this share of the rows that the best one is.
 LEAST_COVERAGE = 0.75
+#: The likelihood rule scores a column that is observed on this share of what the median one is.
+LEAST_OBSERVED = 0.75
 
 
 class Prediction(NamedTuple):
@@ -117,6 +119,13 @@ def _lacking(residuals: Array, missing: Array, row_weights: Array) -> Array:
     # Many columns share a few patterns, so the q x q matrix is of low rank and is never formed.
     parts = [residuals * pattern for pattern in patterns]
     return np.concatenate([part[part.any(axis=1)] for part in parts])
+
+
+def well_observed(missing: Array, sqrt_weights: Numbers) -> tuple[Array, Array]:
+    """Masks of the rows and the columns that hold few filled values."""
+    observed = np.broadcast_to(sqrt_weights * sqrt_weights, len(missing)) @ ~missing
+    columns = observed >= LEAST_OBSERVED * np.median(observed)
+    return np.asarray(missing[:, columns].mean(axis=1) <= 0.5), columns
 
 
 def impute(values: Array, sqrt_weights: Numbers, centred: bool) -> tuple[Array, Array]:

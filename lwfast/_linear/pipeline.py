@@ -1,6 +1,8 @@
 """From a stack of windows to estimates: universe, weights, missing values, sums, target."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from lwfast._input import doubts
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Place, Unestimable, refuse_bad_values, select
+from lwfast._input.missing import Place, Unestimable, never_together, refuse_bad_values, select
 from lwfast._input.options import Options
 from lwfast._input.table import window_name
 from lwfast._input.universe import within
@@ -21,7 +23,7 @@ from lwfast._linear.estimate import (
     shrink_sums,
     unrepresentable,
 )
-from lwfast._linear.impute import impute
+from lwfast._linear.impute import impute, well_observed
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.targets import make_target
 from lwfast._linear.weights import Weighting, weigh
@@ -56,6 +58,8 @@ def stale_doubt(
 ) -> str | None:
     """What `min_variance` will warn of, given the last rows (k, n, p) of the estimate's windows."""
     columns = estimate.sums.columns
+    if warning := doubts.about_prices(values[0], columns):
+        return warning
     held = None if columns is None else np.broadcast_to(columns * 1.0, (len(values), len(columns)))
     if found := find_stale(values, doubts.STALE_ROWS, None, held):
         return doubts.stale(found[1], labels, window_name(leading, first + found[0]))
@@ -170,7 +174,21 @@ class Pipeline:
         scale = other.variant_scale
         shape = make_target(self.options.target, sample, weighting.rule).shape
         blend = blend_with(shape, scale, other.intensity)
-        return Estimate(sample, blend, scale, other.intensity, other.best_intensity, other.distance)
+        return replace(other, sums=sample, blend=blend)
+
+    def _likeliest_beside_gaps(self, filled: Array, missing: Array, kept: Place) -> Estimate | None:
+        """The estimate of the part of an imputed window that the likelihood rule can score: filled
+        values are easy to predict. None if that is all of it, or too little to choose from."""
+        options, n = self.options, self.values.shape[1]
+        assert kept.rows is not None
+        rows, columns = well_observed(missing, weigh(options, n, kept.rows).sqrt_weights)
+        if rows.all() and columns.all():
+            return None
+        with suppress(Unestimable):
+            part, weighting = filled[np.ix_(rows, columns)], weigh(options, n, kept.rows[rows])
+            estimate = self._complete(part[None], weighting, within(kept.columns, columns), None)
+            return estimate if estimate is not None and estimate.intensity > 0 else None
+        return None
 
     def _with_gaps(self, k: int, out: Array | None, spare_out: bool) -> Estimate:
         """For window k, which may have any. The other arguments are those of `estimates`."""
@@ -182,18 +200,29 @@ class Pipeline:
         except Unestimable as error:
             worst = place.column(int(np.isnan(whole).sum(axis=0).argmax()))
             raise Unestimable(f"{error}{place.window}; {worst} has the most gaps") from None
-        p, lacking, added = window.shape[1], None, None
-        if options.nan_policy == "impute" and np.isnan(window).any():
+        p, lacking, added, scored = window.shape[1], None, None, None
+        if options.nan_policy == "impute" and (missing := np.isnan(window)).any():
+            if pair := never_together(missing):
+                self.doubt = self.doubt or doubts.no_overlap(*map(kept.column, pair))
             window, lacking = impute(window, weighting.sqrt_weights, options.assume_centered)
             added = np.hypot.reduce(lacking, initial=0)[None] if options.standardize else None
+            if options.variant == "likelihood":
+                scored = self._likeliest_beside_gaps(window, missing, kept)
         room = None
         if out is not None and kept.columns is None and not spare_out:
             room = out[k : k + 1]
         elif out is not None or not isinstance(options.target, str):
             room = allocate((1, p, p), window.dtype)
-        estimate = self._complete(window[None], weighting, kept.columns, room, added)
+        if scored is not None:
+            self.options = options.having(intensity=scored.intensity)
+        try:
+            estimate = self._complete(window[None], weighting, kept.columns, room, added)
+        finally:
+            self.options = options
         if estimate is None:
             raise unrepresentable("the spread of X", window.dtype)
+        if scored is not None:
+            estimate.doubt = scored.doubt
         if lacking is not None and len(lacking):
             # What the predictions lack joins S and the target once the intensity has been chosen.
             filled = estimate.sums
@@ -229,6 +258,7 @@ class Pipeline:
             sums.disposable = out is not None
             if (suspect := sums.concentration > doubts.SUSPECT) is not False and np.any(suspect):
                 self.look_for_outlier(first + int(np.argmax(sums.concentration)))
+            self.doubt = self.doubt or estimate.doubt
         return estimates
 
     def look_for_outlier(self, k: int) -> None:

@@ -56,4 +56,4 @@ def no_estimate(p: int, dtype: np.dtype) -> Estimate:
     sums = {"columns": np.zeros(p, dtype=bool), "n_samples": 0, "rank": 0, "rescaled": False}
     sums |= {"scatter": np.empty((1, 0, 0), dtype), "rows": None, "trace": np.nan, "prescale": 1.0}
     sums |= {"scale": np.empty((1, 0)), "location": np.empty((1, 0))}
-    return Estimate(Stored.from_fields(sums), Blend(np.nan, np.nan), *[np.nan] * len(_NUMBERS))
+    return Estimate(Stored.from_fields(sums), Blend(np.nan, np.nan), np.nan, np.nan, np.nan, np.nan)

@@ -81,7 +81,7 @@ class Stored(Sums):
     def scaled_gram(self, rows: Array, ridge: Array) -> Array:
         """One window keeps it, since a solve will want the same one but for a factor."""
         gram = super().scaled_gram(rows, ridge)
-        if self.k == 1 and len(ridge) == self.p and self.rows is not None:
+        if self.rows is not None and self.rows.shape == (1, *rows.shape):
             self.kept_gram = ridge, gram.copy()
         return gram
 

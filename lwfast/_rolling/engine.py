@@ -44,6 +44,7 @@ class Findings:
                 pipeline = history.pipeline(schedule[k : k + 1])
                 pipeline.look_for_outlier(0)
                 self.doubt = pipeline.doubt
+            self.doubt = self.doubt or piece.estimate.doubt
 
 
 @dataclass

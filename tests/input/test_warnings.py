@@ -294,3 +294,36 @@ def test_a_bad_tick_in_dask(lazy):
 def test_clean_data(call, options):
     """Heavy tails, a column in other units, and weights that make the last row dominate."""
     quiet(lambda: call(frame() * [1, 1e4, 1, 1, 1], **options))
+
+
+# Prices, and markets that never meet
+
+
+@pytest.mark.parametrize("name", [name for name in PORTFOLIOS if name != "stack"])
+def test_prices_in_place_of_returns(name):
+    call, gross = PORTFOLIOS[name], 1 + frame() / 100
+    prices = 100 * gross.cumprod()
+    quiet(lambda: call(gross))
+    quiet(lambda: lwfast.shrink(prices))
+    warned(lambda: call(prices), "pct_change")
+    prices.iloc[:60, 0], prices["s1"] = np.nan, -1.0
+    if name != "window":
+        warned(lambda: call(prices, nan_policy="impute", universe=["s0", "s2", "s3"]), "pct_change")
+
+
+def test_prices_in_a_stack_and_a_stream():
+    prices = np.exp(returns(120, 5).cumsum(axis=0) / 100)
+    warned(lwfast.fit(np.stack([prices, prices])).min_variance, "pct_change")
+    warned(lwfast.Online().update(prices).estimate().min_variance, "pct_change")
+
+
+@calls("window", "stream", "partial_fit")
+def test_columns_that_never_overlap(call):
+    X = frame()
+    X.iloc[::2, :2] = X.iloc[1::2, 3:] = np.nan
+    warned(lambda: call(X, nan_policy="impute"), "column 's0' and column 's3' have no row")
+    with pytest.raises(ValueError, match="No row has both column 's0' and column 's3'") as error:
+        call(X)
+    assert "impute" not in str(error.value)
+    X.iloc[50:52] = frame().iloc[50:52]
+    quiet(lambda: call(X, nan_policy="impute"))

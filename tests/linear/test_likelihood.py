@@ -156,9 +156,83 @@ def test_dependent_columns_are_scored_within_their_span(kind, target):
     assert intensity(X, target=target) == pytest.approx(expected, abs=1e-7)
 
 
-def test_repeated_rows_are_not_dependent_columns():
-    X = returns(10, 17)[np.r_[:10, 3]]
+@pytest.mark.parametrize("shape", [(25, 4), (10, 17)], ids=str)
+@pytest.mark.parametrize("target", ["identity", "single_factor"])
+@pytest.mark.parametrize("kind", ["one", "doubled", "tenfold", "bootstrap"])
+@pytest.mark.parametrize("centred", [False, True])
+def test_equal_rows_are_left_out_together(shape, target, kind, centred):
+    X, n = returns(*shape), shape[0]
+    picks = {
+        "one": np.r_[:n, 3],
+        "doubled": np.r_[:n, :n],
+        "tenfold": np.arange(n).repeat(10),
+        "bootstrap": np.random.default_rng(0).integers(n, size=2 * n),
+    }[kind]
+    options = {"target": target, "assume_centered": centred}
+    for w in (np.ones(len(picks)), np.linspace(1, 3, len(picks))):
+        expected = likeliest(X, sample_weight=np.bincount(picks, w, n), **options)
+        assert intensity(X[picks], sample_weight=w, **options) == pytest.approx(expected, abs=1e-7)
+    single = intensity(X[picks].astype("f4"), sample_weight=w, **options)
+    assert single == pytest.approx(expected, abs=1e-4)
+
+
+def test_equal_rows_in_a_backtest():
+    X = returns(25, 40).repeat(2, axis=0)
+    found = lwfast.rolling(X, 40, "likelihood", step=2).intensity()
+    assert_close(found, [likeliest(X[k : k + 40 : 2]) for k in range(0, 11, 2)], 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["average", "index", "cleaned", "wide"])
+@pytest.mark.parametrize("saved", ["%.6f", "%.4f", "%.2f", "%.1f", "%.6g"])
+@pytest.mark.parametrize("target", ["identity", "diagonal"])
+def test_rounding_does_not_hide_a_dependent_column(kind, saved, target):
+    X = 10 * returns(100, 24)
+    X = {
+        "average": X - X.mean(axis=1, keepdims=True),
+        "index": np.c_[X, X.mean(axis=1)],
+        "cleaned": X[:, :16] @ returns(16, 24) / 4,
+        "wide": X @ returns(24, 130) / 4,
+    }[kind]
+    exact, rounded = (intensity(Y, target=target) for Y in (X, np.char.mod(saved, X).astype(float)))
+    assert exact > 1e-3 and rounded == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["near copy", "other units", "dummy", "square"])
+def test_a_small_variance_is_not_taken_for_rounding(kind):
+    X, noise = returns(60, 5), returns(60, 1, seed=1)[:, 0]
+    X = {
+        "near copy": np.c_[X, X[:, 0] + 0.02 * noise].round(5),
+        "other units": np.c_[X, 0.01 * noise].round(5),
+        "dummy": np.c_[100 * X, noise > 0].round(),
+        "square": returns(13, 12, seed=3).round(1),
+    }[kind]
     assert intensity(X) == pytest.approx(likeliest(X), abs=1e-7)
+
+
+def smoothed(n, p, days):
+    X = returns(n + days, p)
+    return np.array([X[t : t + days].sum(axis=0) for t in range(n)])
+
+
+@pytest.mark.parametrize("p", [5, 90])
+@pytest.mark.parametrize(
+    "call",
+    [
+        intensity,
+        lambda X: lwfast.fit(np.stack([X, X]), "likelihood", halflife=50),
+        lambda X: lwfast.shrink(X, "likelihood", assume_centered=True),
+        lambda X: lwfast.rolling(X, 70, "likelihood").min_variance(),
+        lambda X: lwfast.rolling(X, 70, "likelihood", step=9).intensity(),
+        lambda X: lwfast.Online(70, "likelihood").update(X).estimate(),
+        lambda X: intensity(
+            np.c_[np.r_[np.full(50, np.nan), X[50:, 0]], X[:, 1:]], nan_policy="impute"
+        ),
+    ],
+)
+def test_autocorrelated_rows_get_a_warning(call, p):
+    call(100 + returns(80, p) - 100 * (np.arange(p) == 0))
+    with pytest.warns(lwfast.DataWarning, match="autocorrelation 0.[789].*variant='u'"):
+        call(smoothed(80, p, 21) - smoothed(80, p, 21).mean(axis=0))
 
 
 @pytest.mark.parametrize("shape", [(25, 4), (10, 17)])
@@ -189,6 +263,26 @@ def test_gaps(shape):
         result = lwfast.fit(X, "likelihood", nan_policy=policy)
         assert result.intensity == pytest.approx(likeliest(kept), abs=1e-7)
         assert_close(result, lwfast.shrink(X, nan_policy=policy, intensity=result.intensity))
+
+
+@pytest.mark.parametrize("p", [8, 48])
+@pytest.mark.parametrize("target", ["identity", "single_factor", "matrix"])
+def test_late_listings_do_not_choose_the_intensity(p, target):
+    X, w, late = returns(40, p), np.linspace(1, 2, 40), p // 4
+    whole = positive_definite(p) if target == "matrix" else target
+    part = whole[late:, late:] if target == "matrix" else target
+    expected = likeliest(X[:, late:], target=part, sample_weight=w)
+    X[:28, :late] = np.nan
+    options = {"target": whole, "sample_weight": w, "nan_policy": "impute", "min_observations": 5}
+    result = lwfast.fit(X, "likelihood", **options)
+    assert result.intensity == pytest.approx(expected, abs=1e-7)
+    assert_close(result, lwfast.shrink(X, intensity=result.intensity, **options))
+
+
+def test_if_most_columns_list_late_their_rows_choose_it():
+    X = returns(60, 10)
+    X[:35, 2:] = np.nan
+    assert intensity(X, nan_policy="impute") == pytest.approx(likeliest(X[35:]), abs=1e-7)
 
 
 def test_the_papers_values_are_those_of_u():

@@ -1,0 +1,125 @@
+"""Data that repeats itself, and so would make the likelihood rule shrink far too little.
+
+The rule scores each row against the others. It is misled by a row that has a twin, by a column that
+the others determine, and by rows that resemble their neighbours. docs/estimators.md has the method.
+"""
+
+from functools import lru_cache
+from itertools import pairwise, takewhile
+
+import numpy as np
+from scipy.linalg import svdvals
+
+from lwfast._kernels.leave_one_out import LeaveOneOut
+from lwfast._linear.coefficients import is_diverse
+from lwfast._moments.numbers import ratio
+from lwfast._moments.sums import Centred
+from lwfast._moments.weights import power_sums
+from lwfast._typing import Array
+
+#: Rows are twins if they differ by less than this many standard deviations, in root mean square.
+TWIN_DISTANCE = 1e-5
+#: The shares of the mean eigenvalue at which we look for a gap in the spectrum.
+DECADES = [10.0**-power for power in range(2, 14)]
+#: The step to which a column may have been rounded, in its standard deviations. A coarser one, as
+#: in counts or categories, is taken for the data itself.
+FINEST_STEP, COARSEST_STEP = 1e-5, 0.05
+#: Rounding is told from a small variance by this ratio to the next singular value. That is no
+#: chance gap, provided that the numbers of rows and columns differ by at least LEAST_OBLONG.
+LEAST_GAP, LEAST_OBLONG = 10, 5
+#: Real returns stay under 0.3 in windows of this many rows, and the rule falls behind u near 0.9.
+FEWEST_ROWS, MOST_AUTOCORRELATION = 21, 0.7
+
+
+@lru_cache(maxsize=8)
+def _direction(p: int) -> Array:
+    return np.random.default_rng(0).normal(size=p) / p**0.5
+
+
+def merge_twins(window: Centred, precisions: Array, centred: bool) -> Centred:
+    """Equal rows become one that has their weights, which leaves S as it is. `precisions` are the
+    reciprocals of the columns' variances."""
+    rows, sqrt_weights, columns = window
+    inverse = ratio(1, sqrt_weights)
+    # Twins are neighbours along any direction, and other rows are almost never so near.
+    along = rows @ (_direction(len(precisions)) * np.sqrt(precisions)) * inverse
+    order = along.argsort()
+    near = np.flatnonzero(along[order[1:]] - along[order[:-1]] < 5 * TWIN_DISTANCE)
+    if not len(near):
+        return window
+    a, b = order[near], order[near + 1]
+    apart = rows[a] * inverse[a, None] - rows[b] * inverse[b, None]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[near + 1] = (apart * apart) @ precisions > TWIN_DISTANCE**2 * len(precisions)
+    if is_new.all():
+        return window
+    groups = np.empty_like(order)
+    groups[order] = is_new.cumsum() - 1
+    weights = np.bincount(groups, sqrt_weights * sqrt_weights)
+    if not is_diverse(power_sums(weights), centred):
+        return window
+    # The heaviest twin has lost no digits to underflow. Those that stay keep their order in time.
+    heaviest_first = np.argsort(-sqrt_weights, kind="stable")
+    kept = np.sort(heaviest_first[np.unique(groups[heaviest_first], return_index=True)[1]])
+    merged = np.sqrt(weights[groups[kept]])
+    return Centred(rows[kept] * (merged * inverse[kept])[:, None], merged, columns)
+
+
+def has_gap(loss: LeaveOneOut, order: int) -> bool:
+    """Whether an empty decade parts some small eigenvalues from the rest. It costs O(order)."""
+    counts = takewhile(bool, (loss.count_small(share / order) for share in DECADES))
+    return any(above == below for above, below in pairwise(counts))
+
+
+def _unweighted(window: Centred) -> Array:
+    weighed = window.sqrt_weights > 0
+    return np.asarray(window.rows[weighed] / window.sqrt_weights[weighed, None])
+
+
+def _rank_above_rounding(rows: Array, eps: float) -> int:
+    """The rank, without directions that vary no more than rounding each column would make them."""
+    spread = np.sqrt((rows * rows).mean(axis=0))
+    steps = np.diff(np.sort(rows, axis=0), axis=0) / spread
+    smallest = np.where(steps > max(FINEST_STEP / 10, 16 * eps), steps, np.inf).min(axis=0)
+    values = svdvals(rows / (spread * np.clip(smallest, FINEST_STEP, COARSEST_STEP)))
+    # Errors within half a step have a deviation of 0.29 steps, and their singular values stay
+    # below that times this sum.
+    is_rounding = values[1:] < 0.5 * sum(size**0.5 for size in rows.shape)
+    gaps = is_rounding & (values[:-1] > LEAST_GAP * values[1:])
+    return 1 + int(gaps.argmax()) if gaps.any() else len(values)
+
+
+def dimension(window: Centred, p: int, centred: bool, eps: float) -> int:
+    """p; or the rank, if it is below both p and what so many distinct rows could have."""
+    rows = _unweighted(window)
+    lengths = np.abs(rows).max(axis=0)
+    rows = rows[:, lengths > 0] / lengths[lengths > 0]
+    # The mean takes one from the rank. If it is known, a row of zeros spans nothing.
+    most = int(rows.any(axis=1).sum()) if centred else len(rows) - 1
+    values = svdvals(rows, check_finite=False)
+    rank = int(np.count_nonzero(values > max(3e-7, 16 * eps) * values[0]))
+    if abs(most - p) >= LEAST_OBLONG:
+        rank = min(rank, _rank_above_rounding(rows, eps))
+    return rank if rank < min(p, most) else p
+
+
+def autocorrelation(window: Centred, precisions: Array, centred: bool) -> float:
+    """At lag one, averaged over the columns that vary; 0 if the rows are too few to tell."""
+    rows, sqrt_weights, _ = window
+    if len(rows) < FEWEST_ROWS:
+        return 0.0
+    products = np.einsum("tj,tj->j", rows[1:], rows[:-1])
+    if centred:  # a mean other than zero is no autocorrelation
+        means = sqrt_weights @ rows / np.linalg.norm(sqrt_weights)
+        products -= means * means
+    return float(ratio(products @ precisions, np.count_nonzero(precisions)))
+
+
+def about_autocorrelation(value: float) -> str | None:
+    if not value > MOST_AUTOCORRELATION:
+        return None
+    return (
+        f"each row resembles the one before (mean autocorrelation {value:.2f}), as filtered "
+        "signals, overlapping returns and prices do, so variant='likelihood' shrinks too little: "
+        "keep only every k-th row, far enough apart to be independent, or use variant='u'"
+    )
