@@ -14,6 +14,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from lwfast._blas_limits import Limit, find_limits
+from lwfast._cgroups import cpu_quota
 from lwfast._kernels import runtime
 from lwfast._kernels.product import uses_blas
 from lwfast._kernels.runtime import checkpoint as checkpoint
@@ -141,6 +142,11 @@ def blas(work: float = 0) -> AbstractContextManager[None]:
     return _THREADED if work > THREADED_WORK else _SERIAL
 
 
+def numpy_guard(work: float) -> AbstractContextManager[None]:
+    """`blas` for NumPy's and SciPy's own routines, which keep their threads if they are alone."""
+    return _THREADED if work > SERIAL_WORK else _UNGUARDED
+
+
 def product_guard(order: int, depth: int) -> AbstractContextManager[None]:
     """`blas`, if the kernels need it for A'A with A of `depth` x `order`."""
     work = order * order * depth
@@ -153,9 +159,10 @@ def measure_guard(n: int, p: int, scatter_wanted: bool) -> AbstractContextManage
 
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    if not hasattr(os, "sched_getaffinity"):
+        return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0))
+    return min(cores, cpu_quota() or cores)
 
 
 def thread_count(workers: int) -> int:

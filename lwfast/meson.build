@@ -2,6 +2,7 @@ py.install_sources(
   '__init__.py',
   '_api.py',
   '_blas_limits.py',
+  '_cgroups.py',
   '_free_memory.py',
   '_gaussian.py',
   '_lazy.py',
