@@ -7,8 +7,11 @@ on:
 
 permissions: {}
 
-# One run at a time, since each adds to the results of the one before.
-concurrency: dashboard
+# One run at a time, since each adds to the results of the one before. Without `queue`, a run
+# that waits is cancelled by the next push.
+concurrency:
+  group: dashboard
+  queue: max
 
 jobs:
   measure:
