@@ -1,7 +1,8 @@
 """Compare covariance estimators on your own prices or returns, out of sample.
 
-FILE has a date in its first column and one column for each asset. Each estimator's minimum-variance
-portfolio is held until the next rebalance. docs/accuracy.md explains the method and the figures.
+FILE has a date in its first column and one column for each asset; a column that is all text is
+skipped. Each estimator's minimum-variance portfolio is held until the next rebalance.
+docs/accuracy.md explains the method and the figures.
 """
 
 import argparse
@@ -55,6 +56,7 @@ def compare(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
     try:
         compare(make_parser().parse_args())
     except (OSError, ValueError) as error:

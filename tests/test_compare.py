@@ -60,6 +60,17 @@ def test_a_saved_file_gives_the_clean_returns(load, name):
     assert_close(found.to_numpy(), PRICES.pct_change()[1:].to_numpy())
 
 
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}])
+@pytest.mark.parametrize("name", ["note", "", "A"])
+def test_a_column_of_text_is_skipped_and_named(load, capsys, name, style):
+    noted = PRICES.assign(unlisted="n/a")
+    noted.insert(1, name, ["", "n/a", "Q1, final", "US0378331005"] * 20, allow_duplicates=True)
+    found = load(noted.to_csv(**style))
+    assert_close(found.to_numpy(), PRICES.assign(unlisted=np.nan).pct_change()[1:].to_numpy())
+    (said,) = capsys.readouterr().out.splitlines()
+    assert said.startswith(f"Skipped the column {name!r}")
+
+
 MONTHLY = PRICES[:12].set_axis(pd.date_range("2024-01-01", periods=12, freq="MS"))
 AMBIGUOUS = {
     "--values percent": ((100 * RETURNS).to_csv(), {"kind": "percent"}, RETURNS),
@@ -93,6 +104,8 @@ WRONG = {
     "line 82: 'Mean' is not a date": CLEAN + "Mean,1,1,1",
     "line 82: correct the date": CLEAN + "2024-06-31,1,1,1",
     "A on 2024-06-03 is 0": CLEAN + "2024-06-03,0,1000,1000",
+    "line 3, column C: 'shut'": PRICES.assign(C=[1] + ["shut"] * 79).to_csv(),
+    "two assets": PRICES.map(lambda _: "shut").to_csv(),
     "row numbers": PRICES.reset_index().to_csv(),
     "is empty": "",
     "add a header": "".join(LINES[1:]),

@@ -152,6 +152,18 @@ def _number(cell: str, decimal: str) -> float:
     return float(cell.replace("," if decimal == "." else ".", "").replace(",", "."))
 
 
+def _without_text(cells: pd.DataFrame) -> pd.DataFrame:
+    """Leaves out, and names, each column that holds something but no number."""
+    kept = []
+    for place, (name, column) in enumerate(cells.items()):
+        numbers = (_number(cell, mark) for cell in column for mark in NUMBERS)
+        if any(map(np.isfinite, numbers)) or MISSING.issuperset(map(str.lower, column)):
+            kept.append(place)
+        else:
+            print(f"Skipped the column {name!r}: it holds text, and no number.")
+    return cells.iloc[:, kept]
+
+
 def _numbers(cells: pd.DataFrame, decimal: str | None) -> np.ndarray:
     codes, spellings = pd.factorize(cells.to_numpy().ravel())
     marks = decimal or (".," if any("," in cell for cell in spellings) else ".")
@@ -180,7 +192,7 @@ def read(
     header, body = _header_and_body(_text(path))
     cells = pd.DataFrame(list(body.values()), list(body), header, dtype=object)
     dates, cells = _dates(cells.iloc[:, 0], date_format), cells.iloc[:, 1:]
-    cells = cells.loc[:, (cells != "").any().to_numpy()]
+    cells = _without_text(cells.loc[:, (cells != "").any().to_numpy()])
     if "" in cells.columns:
         raise ValueError("a column has no name: name it, or delete it if it holds row numbers")
     if (repeated := cells.columns[cells.columns.duplicated()]).size:
