@@ -19,14 +19,14 @@ def _read(data: Data, name: str) -> tuple[Array, Labels]:
         return frames.from_pandas_series(data, name), Labels("pandas", data.index)
     if is_instance(data, "polars", "DataFrame"):
         return frames.from_polars(data, name), Labels("polars", None, tuple(data.columns))
-    if is_instance(data, "polars", "Series"):
-        return frames.from_polars_series(data, name), UNLABELLED
     if is_instance(data, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
     if is_instance(data, "pyarrow", "Table", "RecordBatch"):
         return frames.from_arrow_table(data, name), UNLABELLED
-    if is_instance(data, "pyarrow", "Array", "ChunkedArray"):
-        return frames.from_arrow_column(data, name), UNLABELLED
+    if is_instance(data, "polars", "Series") or is_instance(
+        data, "pyarrow", "Array", "ChunkedArray"
+    ):
+        return from_array(frames.decoded(data), name), UNLABELLED
     if is_instance(data, "xarray", "DataArray"):
         return from_array(data, name), frames.xarray_labels(data)
     if isinstance(data, Mapping):
@@ -50,3 +50,19 @@ def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
         # An equal dtype, such as one that states the native byte order. Results would inherit it.
         values = values.view(FLOAT64 if values.itemsize == 8 else FLOAT32)
     return values if values.flags.aligned else values.copy(), labels
+
+
+def snapshot(data: Data) -> Data:
+    """A matrix, with its labels, that later changes to `data` do not reach.
+
+    `deepcopy` would not do: polars and Arrow go on sharing the array that they were made from.
+    """
+    if is_instance(data, "polars", "DataFrame"):
+        return data[np.arange(len(data))]  # gathering rows copies them
+    try:
+        values, labels = to_floats(data, "data")
+    except (TypeError, ValueError):
+        return data  # it is refused, under its own name, when it is used
+    if labels.library == "xarray":
+        return data.copy(data=values.copy())
+    return labels.table(values.copy("K"), labels.index) if values.ndim == 2 else data

@@ -21,10 +21,12 @@ def _from_pandas_column(column: Any, name: str, place: str, advice: str) -> Arra
     dtype = column.dtype
     if dtype.kind in "fiub":
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    if is_instance(dtype, "pandas", "ArrowDtype") and _is_decimal(dtype.pyarrow_dtype):
+    if is_instance(dtype, "pandas", "ArrowDtype"):
         import pyarrow
 
-        return from_arrow_column(pyarrow.array(column.array), name)
+        plain = _plain_arrow(pyarrow.array(column.array))
+        if pyarrow.types.is_floating(plain.type) or pyarrow.types.is_integer(plain.type):
+            return from_array(plain, name).astype(np.float64, copy=False)
     if dtype.kind == "O":
         return from_objects(column.to_numpy(dtype=object), name, lambda _: place, advice)
     raise not_numeric(name, place, dtype, advice)
@@ -73,32 +75,67 @@ def from_polars(frame: Any, name: str) -> Array:
     return np.asarray(frame.cast(polars.Float32 if single else polars.Float64).to_numpy())
 
 
-def from_polars_series(series: Any, name: str) -> Array:
+def _is_wide(dtype: Any) -> bool:
+    """By name, since older versions of polars lack these types."""
+    return type(dtype).__name__ in ("Int128", "UInt128")
+
+
+def _plain_polars(series: Any) -> Any:
     import polars
 
-    decimal = series.dtype == polars.Decimal
-    return from_array(series.cast(polars.Float64) if decimal else series, name)
+    if series.dtype == polars.Decimal:
+        return series.cast(polars.Float64)
+    if not _is_wide(series.dtype):
+        return series
+    try:
+        return series.cast(polars.Int64)  # they may be labels or positions
+    except polars.exceptions.InvalidOperationError:
+        return series.cast(polars.Float64)
 
 
-def _is_decimal(arrow_type: Any) -> bool:
+def _plain_arrow(column: Any) -> Any:
     import pyarrow
 
-    return bool(pyarrow.types.is_decimal(arrow_type))
+    kind = column.type
+    if type(kind) is pyarrow.DataType:  # one without parameters, such as float64
+        return column
+    if pyarrow.types.is_decimal(kind):
+        return column.cast("float64")
+    if isinstance(column, pyarrow.ChunkedArray):
+        chunks = [_plain_arrow(chunk) for chunk in column.chunks]
+        return pyarrow.chunked_array(chunks) if chunks else column
+    if isinstance(kind, pyarrow.DictionaryType):
+        return _plain_arrow(column.dictionary).take(column.indices)
+    if isinstance(kind, pyarrow.RunEndEncodedType):
+        rows = column.offset + np.arange(len(column))
+        return _plain_arrow(column.values).take(np.searchsorted(column.run_ends, rows, "right"))
+    if isinstance(kind, pyarrow.BaseExtensionType):
+        is_flag = kind.extension_name == "arrow.bool8"
+        return column.storage.cast("bool") if is_flag else _plain_arrow(column.storage)
+    return column
 
 
-def _without_decimals(column: Any) -> Any:
-    """Arrow converts a whole column at once; NumPy would make a Python object of each cell."""
-    return column.cast("float64") if _is_decimal(column.type) else column
+def decoded(data: Any) -> Any:
+    """Arrow or polars data in types that NumPy reads rightly. Anything else is returned as it is.
 
-
-def from_arrow_column(column: Any, name: str) -> Array:
-    return from_array(_without_decimals(column), name)
+    NumPy would get a number for a null in a dictionary, an error for an integer of 128 bits, and a
+    Python object for each decimal.
+    """
+    if is_instance(data, "polars", "Series"):
+        return _plain_polars(data)
+    if is_instance(data, "polars", "DataFrame") and any(map(_is_wide, data.dtypes)):
+        return data.with_columns(map(_plain_polars, data))
+    if is_instance(data, "pyarrow", "Array", "ChunkedArray"):
+        return _plain_arrow(data)
+    if is_instance(data, "pyarrow", "Table", "RecordBatch"):
+        return data.from_arrays(list(map(_plain_arrow, data.columns)), data.schema.names)
+    return data
 
 
 def from_arrow_table(table: Any, name: str) -> Array:
     import pyarrow
 
-    types = pyarrow.types
+    types, table = pyarrow.types, decoded(table)
     refused = (types.is_temporal, types.is_string, types.is_large_string)
     if others := [
         field
@@ -107,8 +144,7 @@ def from_arrow_table(table: Any, name: str) -> Array:
     ]:
         advice = f"Pass {name}.drop_columns({[field.name for field in others]})"
         raise not_numeric(name, f"column {others[0].name!r}", others[0].type, advice)
-    columns = [_without_decimals(column) for column in table.columns]
-    return from_array(pyarrow.table(columns, names=table.schema.names), name)
+    return from_array(pyarrow.table(table), name)
 
 
 def _coordinates(array: Any, dimension: Any) -> Any:

@@ -164,3 +164,42 @@ def test_mixed_precisions_give_float64(frame):
     values, _ = to_floats(frame, "X")
     assert values.dtype == np.float64
     np.testing.assert_array_equal(values, np.column_stack([frame[c] for c in frame]))
+
+
+GAPPY = [1, 1, None, None, 4, 7, 3, 9]
+ENCODINGS = {
+    "dictionary": lambda a: a.dictionary_encode(),
+    "a null in the dictionary": lambda a: a.dictionary_encode(null_encoding="encode"),
+    "runs": lambda a: pa.RunEndEncodedArray.from_arrays(
+        [2, 4, 5, 6, 7, 8], a.take([0, 2, 4, 5, 6, 7])
+    ),
+    "runs of a dictionary": lambda a: pa.RunEndEncodedArray.from_arrays(
+        list(range(1, 9)), a.dictionary_encode()
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", [pa.float64(), pa.float32(), pa.int16(), pa.decimal128(5, 0)])
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_an_encoded_arrow_column_keeps_its_nulls(encoding, kind):
+    column = ENCODINGS[encoding](pa.array(GAPPY, kind))
+    chunked = pa.chunked_array([column[:3], column[3:]])
+    series = pd.Series(pd.arrays.ArrowExtensionArray(chunked))
+    tables = pa.table({"x": chunked}), pa.record_batch({"x": column}), series.to_frame()
+    for given in (column, chunked, series, *tables, pd.Series(GAPPY, dtype="category")):
+        assert_close(to_floats(given, "X")[0].ravel(), np.array(GAPPY, float), 0)
+
+
+def test_encoded_text_is_refused_by_name():
+    table = pa.table({"x": [1.0, 2], "ticker": pa.array(["KO", "GE"]).dictionary_encode()})
+    with pytest.raises(TypeError, match="column 'ticker'"):
+        lwfast.shrink(table)
+
+
+@pytest.mark.parametrize("scale", [1, 2**80])
+def test_polars_integers_of_128_bits_as_arguments(scale):
+    X, weights = returns(20, 4), pl.Series([i * scale for i in range(1, 21)], dtype=pl.Int128)
+    expected = lwfast.fit(X, sample_weight=np.arange(1, 21))
+    assert_close(lwfast.shrink(X, sample_weight=weights), expected)
+    w = np.arange(1.0, 5) * scale
+    assert_close(expected.portfolio_variance(weights[:4]), w @ expected.covariance @ w)
