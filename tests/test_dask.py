@@ -174,3 +174,19 @@ def test_vectors_in_any_chunks(chunks):
     for given in (b, da.from_array(b, chunks)):
         assert_close(lazy.solve(given).compute(), eager.solve(b), 1e-10)
         assert_close(lazy.solve(given[0]).compute(), eager.solve(b[0]), 1e-10)
+
+
+def test_later_changes_to_the_arguments_do_not_reach_the_graph():
+    X, b, w = returns(60, 3), np.ones(3), np.ones((41, 3))
+    target, weights, members = positive_definite(3), np.linspace(1, 2, 60), np.ones(3, bool)
+    intensities = np.linspace(0.1, 0.9, 41)
+
+    def results(module, X):
+        options = {"target": target, "sample_weight": weights, "universe": members}
+        roll = module.rolling(X, 20, intensity=intensities, **options)
+        return module.shrink(X, **options), roll.solve(b), roll.portfolio_variance(w)
+
+    expected, lazy = results(lwfast, X), results(lwfast.dask, da.from_array(X, chunks=25))
+    b[0], w[:, 0], target[0, 0], weights[:30], members[0], intensities[:] = 5, 5, 99, 9, False, 0
+    for found, wanted in zip(lazy, expected, strict=True):
+        assert_close(found.compute(), wanted)

@@ -126,7 +126,8 @@ class LazyRolling:
         if isinstance(data, da.Array) and data.shape in ((p,), (k, p)):
             return data
         values = read_vectors(data, name, k, p, [None, None])
-        return values[0] if k and np.ndim(data) == 1 else values
+        repeated = k and not values.strides[0]
+        return np.array(values[0] if repeated else values)  # a copy, since it is read later
 
     def intensity(self) -> Any:
         """(k,): the weight on the target."""

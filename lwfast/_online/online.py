@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lwfast._input import doubts
-from lwfast._input.convert import to_floats
+from lwfast._input.convert import snapshot, to_floats
 from lwfast._input.labels import UNLABELLED, Labels, positions
 from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, read_options, read_weights
@@ -104,6 +104,8 @@ class Online:
                 weights = read_weights(sample_weight, None, (window,))
                 options = replace(options, sample_weight=weights)
             weigh(options, window)
+        if not isinstance(target, str):  # it is read with the first rows, which give the labels
+            options = options.having(target=snapshot(target))
         self._window, self._min_periods, self._options = window, min_periods, options
         self._seen = 0
         self._labels = UNLABELLED

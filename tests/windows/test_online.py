@@ -230,3 +230,26 @@ def test_rows_one_by_one_do_not_pile_up(window):
     live = lwfast.Online(window)
     sizes = [len(pickle.dumps(live.update(x))) for x in returns(1000, 4)]
     assert max(sizes[500:]) == max(sizes[300:500]) < 5000
+
+
+@pytest.mark.parametrize("window", [None, 40])
+@pytest.mark.parametrize("library", ["numpy", "buffer", "pandas", "polars", "xarray"])
+def test_later_changes_to_the_arguments_do_not_reach_it(library, window):
+    import polars as pl
+    import xarray as xr
+
+    X, names = pd.DataFrame(returns(40, 3), columns=list("abc")), list("cab")
+    matrix, weights = np.asfortranarray(positive_definite(3)), np.linspace(1, 2, 40)
+    target = {
+        "numpy": matrix,
+        "buffer": memoryview(matrix),
+        "pandas": pd.DataFrame(matrix, names, names, copy=False),
+        "polars": pl.DataFrame(matrix, names, orient="row"),
+        "xarray": xr.DataArray(matrix, {"i": names, "j": names}),
+    }[library]
+    expected, rows = lwfast.shrink(X, target=target, sample_weight=weights), X.to_numpy(copy=True)
+    live = lwfast.Online(window, target=target, sample_weight=weights if window else None)
+    matrix[0, 0] = 100
+    live.update(pd.DataFrame(rows, columns=X.columns, copy=False), None if window else weights)
+    rows[:5], weights[:5] = 0, 9
+    assert_close(live.estimate(), expected)
