@@ -5,11 +5,34 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
+from scipy.linalg.lapack import dgeqrf, dorgqr
 
+from lwfast._moments.blend import pivot_tolerance
+from lwfast._threads import blas, numpy_guard
 from lwfast._typing import Array
 
 #: Tall data is centred in blocks of about this many values, which stay in the cache.
 BLOCK_VALUES = 1 << 15
+
+
+def pseudo_inverse(covariance: Array) -> Array:
+    """Moore and Penrose's. The rank is that of the correlations, so no column is too small."""
+    result, varies = np.zeros_like(covariance), covariance.diagonal() > 0
+    if not (p := int(np.count_nonzero(varies))):
+        return result
+    block = np.s_[:, :] if p == len(varies) else np.ix_(varies, varies)
+    spread = np.sqrt(covariance.diagonal()[varies], dtype=np.float64)[:, None]
+    with blas(10 * p**3):
+        values, vectors = np.linalg.eigh(covariance[block] / spread / spread.T)
+        noise = max(pivot_tolerance(covariance.dtype, p), p * math.ulp(1) * values[-1])
+        nulls = values.searchsorted(noise)
+        vectors /= spread
+        root = vectors[:, nulls:] / np.sqrt(values[nulls:])
+        if nulls:
+            null_space = dorgqr(*dgeqrf(vectors[:, :nulls], 64 * p)[:2], 64 * p)[0]  # Q of its QR
+            root -= null_space @ (null_space.T @ root)
+        result[block] = root @ root.T
+    return result
 
 
 def _centred_blocks(rows: Array, location: Array) -> Iterator[Array]:
@@ -38,15 +61,18 @@ def _logdet(precision: Array) -> float:
 
 def mean_log_likelihood(rows: Array, location: Array, precision: Array) -> float:
     n, p = rows.shape
-    distances = sum(
-        float(np.einsum("ij,ij->i", y.T @ y, precision).sum())
-        for y in _centred_blocks(rows, location)
-    )
-    return (_logdet(precision) - distances / n - p * math.log(2 * math.pi)) / 2
+    with numpy_guard((n + p) * p * p):
+        distances = sum(
+            float(np.einsum("ij,ij->i", y.T @ y, precision).sum())
+            for y in _centred_blocks(rows, location)
+        )
+        return (_logdet(precision) - distances / n - p * math.log(2 * math.pi)) / 2
 
 
 def squared_distances(rows: Array, location: Array, precision: Array) -> Array:
     """Of each row from the location, in float64."""
     location, precision = location.astype(np.float64), precision.astype(np.float64, copy=False)
-    distances = [np.einsum("tj,tj->t", y @ precision, y) for y in _centred_blocks(rows, location)]
+    with numpy_guard(len(rows) * precision.size):
+        blocks = _centred_blocks(rows, location)
+        distances = [np.einsum("tj,tj->t", y @ precision, y) for y in blocks]
     return np.asarray(np.maximum(np.concatenate(distances), 0))

@@ -1,21 +1,46 @@
 """A covariance estimator for skfolio's priors."""
 
+import math
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 import lwfast
+from lwfast._input.convert import to_floats
+from lwfast._input.doubts import OneWarning, report
+from lwfast._input.frames import decoded
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Unestimable
+from lwfast._input.universe import read_universe
 from lwfast._optional import needs
-from lwfast._typing import Data
+from lwfast._threads import numpy_guard
+from lwfast._typing import Array, Data
 
 with needs("skfolio", "lwfast.skfolio"):
+    from skfolio.exceptions import NonPositiveVarianceError
     from skfolio.moments import BaseCovariance
     from sklearn.utils.metaestimators import available_if
 
     from lwfast.sklearn import LedoitWolf as _LedoitWolf
-    from lwfast.sklearn import _can_stream
+    from lwfast.sklearn import _can_stream, _order
 
 __all__ = ["LedoitWolf"]
+
+
+def _read_mask(active_mask: Data, X: Data) -> Array:
+    """In the order of X's rows and columns."""
+    if np.shape(active_mask) != X.shape:
+        raise ValueError(
+            f"active_mask must have the shape of X, {X.shape}; got {np.shape(active_mask)}"
+        )
+    labels = Labels(None, None, getattr(X, "columns", None))
+    mask, index = read_universe(decoded(active_mask), labels, X.shape[1], table_allowed=True)
+    return np.asarray(mask[_order(index, getattr(X, "index", None))])
+
+
+def _both(universe: Array | None, listed: Data) -> Array:
+    return np.array(listed) if universe is None else universe & listed
 
 
 class LedoitWolf(_LedoitWolf, BaseCovariance):
@@ -81,8 +106,15 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         *,
         active_mask: Data | None = None,
     ) -> Self:
-        """The last row of `active_mask`, which has the shape of `X`, is the universe."""
-        return self._fit(X, sample_weight, active_mask)
+        """The last row of `active_mask`, which has the shape of `X`, is the universe. Under a
+        `nan_policy`, the entries where it is False are missing values."""
+        if active_mask is None:
+            return super().fit(X, y, sample_weight)
+        with self._all_or_nothing(), OneWarning():
+            X = self._read(X, True, fewest=2)
+            mask = _read_mask(active_mask, X)
+            self._masked(self._fit, X, sample_weight, mask, _both(self._universe(X), mask[-1]))
+        return self
 
     @available_if(_can_stream)
     def partial_fit(
@@ -94,7 +126,64 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         active_mask: Data | None = None,
     ) -> Self:
         """Add rows. An `active_mask` is as for `fit`, and needs nan_policy="omit_columns"."""
-        return self._partial_fit(X, sample_weight, active_mask)
+        if active_mask is None:
+            return super().partial_fit(X, y, sample_weight)
+        with self._all_or_nothing(), OneWarning():
+            X = self._read_more(X)
+            mask, (X, order) = _read_mask(active_mask, X), self._aligned(X)
+            mask = mask[:, order]
+            members = _both(self._universe(X, self._columns()), mask[-1])
+            were_members = self.__sklearn_is_fitted__() and _both(self._members, mask.all(axis=0))
+            try:
+                self._masked(self._partial_fit, X, sample_weight, mask, members)
+            except Unestimable:
+                if np.isnan(to_floats(X, "X")[0][:, members]).any(axis=0).all():
+                    raise
+                # Earlier rows are at fault. The stream takes these, and shows no estimate.
+                self._await_rows()
+                self.active_, self.precision_, were_members = np.zeros_like(members), None, False
+                self._masked(self._partial_fit, X, sample_weight, mask, members)
+            if (
+                hasattr(self, "active_")
+                and (lost := members & ~(self.active_ | were_members)).any()
+            ):
+                column = Labels(None, None, self._columns()).column(int(lost.argmax()))
+                report(
+                    f"active_mask admits {column} ({lost.sum()} in all), which cannot become "
+                    "active: a stream leaves out for good a column that has had a missing or "
+                    "hidden value. Call fit on later rows, or with nan_policy='impute'"
+                )
+        return self
+
+    def _masked(
+        self, step: Callable[..., None], X: Data, weights: Data | None, mask: Array, members: Array
+    ) -> None:
+        """`_fit` or `_partial_fit` without the values that the mask hides. If they cannot be left
+        out they are used, with a warning."""
+        universe = None if members.all() else members
+        # A stream may admit any column later. Otherwise only the members matter.
+        by_column = self.nan_policy == "omit_columns"
+        hidden = ~mask if by_column else ~mask & members
+        if hidden.any():
+            values, labels = to_floats(X, "X")
+            hidden &= ~np.isnan(values)
+        if not hidden.any():
+            return step(X, weights, universe)
+        if self.nan_policy == "raise":
+            reason = "pass a nan_policy, such as 'impute' or 'omit_rows', to treat them as missing"
+        elif by_column and hidden[:, members].any(axis=0).all():
+            reason = "without them, nan_policy='omit_columns' would leave no column active"
+        else:
+            shown = labels.table(np.where(hidden, np.nan, values), labels.index)
+            try:
+                with self._all_or_nothing(), OneWarning():
+                    return step(shown, weights, universe)
+            except (ValueError, NonPositiveVarianceError) as error:
+                reason = f"without them, {error}"
+        row, column = np.argwhere(hidden)[0].tolist()
+        where = f"{labels.row(row)}, {labels.column(column)}"
+        report(f"values that active_mask hides were used, the first at {where}: {reason}")
+        return step(X, weights, universe)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "covariance_") and not np.isnan(self.covariance_.diagonal()).all()
@@ -106,19 +195,29 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
     def _adopt(self, result: lwfast.Shrinkage) -> None:
         super()._adopt(result)
         estimate = self.covariance_
-        BaseCovariance._set_covariance(self, estimate)
+        with numpy_guard(len(estimate) ** 3):
+            BaseCovariance._set_covariance(self, estimate)
         if not self.store_precision or self.covariance_ is estimate:
             return
         if not np.array_equal(self.covariance_, estimate, equal_nan=True):
             self.precision_ = None
             self.precision_ = self.get_precision()
 
+    def _judge(self, method: Callable[..., Data], X: Data) -> Data:
+        """One of skfolio's own methods, on new rows."""
+        self._check_fitted()
+        p = len(self.covariance_)
+        if type(X) is not np.ndarray:
+            X = decoded(self._aligned(X)[0])
+        with numpy_guard(math.prod(getattr(X, "shape", [math.inf])) * p + p**3):
+            return method(self, X)
+
     def score(self, X_test: Data, y: Any = None) -> float:
         """skfolio's mean log-likelihood, which allows for gaps in `X_test`."""
-        self._check_fitted()
-        return float(BaseCovariance.score(self, X_test))
+        return float(self._judge(BaseCovariance.score, X_test))
 
-    def mahalanobis(self, X: Data) -> Data:
-        """skfolio's squared distances, which allow for gaps in `X`."""
-        self._check_fitted()
-        return BaseCovariance.mahalanobis(self, X)
+    def mahalanobis(self, X: Data = None, *, X_test: Data = None) -> Data:
+        """skfolio's squared distances, which allow for gaps in `X`. `X_test` is its other name."""
+        if (X is None) == (X_test is None):
+            raise TypeError("mahalanobis takes the rows once, as X or as X_test")
+        return self._judge(BaseCovariance.mahalanobis, X_test if X is None else X)

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from copy import copy, deepcopy
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import pinvh
 
 import lwfast
-from lwfast._gaussian import mean_log_likelihood, squared_distances
-from lwfast._input.convert import to_floats
+from lwfast._gaussian import mean_log_likelihood, pseudo_inverse, squared_distances
+from lwfast._input.convert import snapshot, to_floats
 from lwfast._input.doubts import OneWarning
-from lwfast._input.labels import Labels, is_instance
+from lwfast._input.frames import decoded
+from lwfast._input.labels import Labels, is_instance, positions
 from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
@@ -20,6 +20,7 @@ from lwfast._input.universe import read_universe
 from lwfast._online.online import needs_rows
 from lwfast._optional import needs
 from lwfast._saved import check_format
+from lwfast._threads import numpy_guard
 from lwfast._typing import Array, Data
 
 with needs("sklearn", "lwfast.sklearn"):
@@ -89,6 +90,18 @@ def _is_float_table(X: Data, fewest: int) -> bool:
     )
 
 
+def _is_frame(X: Data) -> bool:
+    return is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame")
+
+
+def _order(have: Any, want: Any) -> Any:
+    """Where each wanted label lies if both sides have the same ones. Otherwise, by position."""
+    if have is not None and want is not None:
+        with suppress(ValueError):
+            return positions(have, want, "X", exact=True)
+    return slice(None)
+
+
 def _is_tall(X: Data) -> bool:
     """Whether the moments of X take less room than its rows."""
     return bool(X.shape[0] > 2 * X.shape[1])
@@ -132,7 +145,9 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     _members: Array | None = None  # the universe of the last fit, as a mask
     _stream: Any  # an Online for partial_fit, if the options allow one
-    _pending: Any  # the rows and weights of the last fit, until the stream has taken them
+    # The rows and weights of the last fit, until the stream has taken them. Without a stream, a
+    # frame of no rows may stand here for its labels.
+    _pending: Any
 
     def __init__(
         self,
@@ -207,13 +222,30 @@ class LedoitWolf(_theirs.LedoitWolf):
             if X.shape[1] == getattr(self, "n_features_in_", None):
                 return X
         # scikit-learn would read dates as numbers, and drop a mask.
-        if is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame"):
+        if _is_frame(X):
             return validate_data(self, X, reset=reset, skip_check_array=True)
         if np.ma.isMaskedArray(X):
             X = to_floats(X, "X")[0]
         return validate_data(
-            self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=fewest
+            self, decoded(X), reset=reset, ensure_all_finite=False, ensure_min_samples=fewest
         )
+
+    def _columns(self) -> Any:
+        """The labels that the attributes' columns have had since the first rows, or None."""
+        if getattr(self, "_pending", None) is not None:
+            return getattr(self._pending[0], "columns", None)
+        stream = getattr(self, "_stream", None)
+        return None if stream is None else stream._labels.columns
+
+    def _aligned(self, X: Data) -> tuple[Data, Any]:
+        """X with its columns in the attributes' order, and where they were. scikit-learn refuses
+        another order itself, but only for labels that are text."""
+        if type(X) is np.ndarray or hasattr(self, "feature_names_in_") or not _is_frame(X):
+            return X, slice(None)
+        order = _order(X.columns, self._columns())
+        if not isinstance(order, slice):
+            X = X.iloc[:, order] if hasattr(X, "iloc") else X[:, order]
+        return X, order
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -226,7 +258,7 @@ class LedoitWolf(_theirs.LedoitWolf):
         self.precision_: Array | None = None
         if self.store_precision:
             try:
-                self.precision_ = np.array(result.precision)
+                self.precision_ = np.array(result._matrices("precision"))  # labels take time
             except np.linalg.LinAlgError:
                 self.precision_ = self.get_precision()
 
@@ -240,13 +272,20 @@ class LedoitWolf(_theirs.LedoitWolf):
             return self.precision_
         block = np.ix_(self.active_, self.active_)
         precision = np.full_like(self.covariance_, np.nan)
-        precision[block] = pinvh(self.covariance_[block])
+        precision[block] = pseudo_inverse(self.covariance_[block])
         return precision
+
+    def error_norm(
+        self, comp_cov: Data, norm: str = "frobenius", scaling: bool = True, squared: bool = True
+    ) -> Any:
+        """scikit-learn's distance between `covariance_` and another matrix."""
+        with numpy_guard(len(self.covariance_) ** 3 if norm == "spectral" else 0):
+            return super().error_norm(comp_cov, norm, scaling, squared)
 
     def _by_gaps(self, X: Data) -> Iterator[tuple[Array | slice, Array, Array, Array]]:
         """For each pattern of gaps: which rows have it, and their values, the location and the
         precision over the active columns that they have."""
-        table = read_table(self._validated(X, reset=False))
+        table = read_table(self._validated(self._aligned(X)[0], reset=False))
         values, labels = table.values[0], table.labels
         if self.active_.all() and not has_bad_values(values, missing_allowed=False):
             yield slice(None), values, self.location_, self.get_precision()
@@ -262,8 +301,10 @@ class LedoitWolf(_theirs.LedoitWolf):
         for group, seen in enumerate(present[firsts]):
             if seen.any():
                 rows, block = groups == group, np.ix_(seen, seen)
-                whole = np.array_equal(seen, self.active_)
-                precision = self.get_precision()[block] if whole else pinvh(self.covariance_[block])
+                if np.array_equal(seen, self.active_):
+                    precision = self.get_precision()[block]
+                else:
+                    precision = pseudo_inverse(self.covariance_[block])
                 yield rows, values[np.ix_(rows, seen)], self.location_[seen], precision
 
     def score(self, X_test: Data, y: Any = None) -> float:
@@ -286,9 +327,7 @@ class LedoitWolf(_theirs.LedoitWolf):
         return distances
 
     def _new_stream(self) -> lwfast.Online:
-        options = self._options()
-        options["target"] = deepcopy(self.target)  # the stream reads it with its first rows
-        return lwfast.Online(None, self.variant, **options)
+        return lwfast.Online(None, self.variant, **self._options())
 
     def _caught_up(self) -> lwfast.Online:
         """A copy of the stream, with the rows that `fit` left pending."""
@@ -306,73 +345,78 @@ class LedoitWolf(_theirs.LedoitWolf):
 
         If the call is refused, nothing changes.
         """
-        return self._fit(X, sample_weight)
-
-    def _universe(self, X: Data, active_mask: Data | None) -> Array | None:
-        """The columns in `universe` that are active on the last row of skfolio's mask (n, p)."""
-        labels, members = Labels(None, None, getattr(X, "columns", None)), None
-        if self.universe is not None:
-            members = read_universe(self.universe, labels, X.shape[1])[0]
-        if active_mask is not None:
-            if np.shape(active_mask) != X.shape:
-                raise ValueError(
-                    f"active_mask must have the shape of X, {X.shape}; got {np.shape(active_mask)}"
-                )
-            active = read_universe(active_mask, labels, X.shape[1], table_allowed=True)[0][-1]
-            members = active if members is None else members & active
-        return None if members is None or members.all() else members
-
-    def _fit(self, X: Data, sample_weight: Data | None, active_mask: Data | None = None) -> Self:
-        options = self._options()
-        streams = not needs_rows(Options(self.variant, **options))
         with self._all_or_nothing(), OneWarning():
             X = self._read(X, True, fewest=2)
-            self._members, weights = self._universe(X, active_mask), None
-            if sample_weight is not None:
-                weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
-            # So that partial_fit can carry on, keep the rows, or their moments if they are many.
-            streams = streams and (self._members is None or self.nan_policy == "omit_columns")
-            stream, pending = self._new_stream() if streams else None, None
-            if stream is not None and _is_tall(X) and X.shape[0] * X.shape[1] > _COPIED_VALUES:
-                self._feed(stream, X, weights)
-                self._adopt(stream.estimate(universe=self._members))
-            else:
-                options |= {"sample_weight": weights, "universe": self._members}
-                self._adopt(lwfast.fit(X, self.variant, **options))
-                pending = (deepcopy(X), weights) if streams else None
-            self._stream, self._pending = stream, pending
+            self._fit(X, sample_weight, self._universe(X))
         return self
+
+    def _universe(self, X: Data, columns: Any = None) -> Array | None:
+        """`universe` as a mask, or None for all. `columns` are the labels of earlier rows."""
+        if self.universe is None:
+            return None
+        try:
+            labels = Labels(None, None, getattr(X, "columns", None) if columns is None else columns)
+            members = read_universe(self.universe, labels, X.shape[1])[0]
+        except ValueError:
+            if columns is None:
+                raise
+            return self._universe(X)  # beside an array, it may hold positions
+        return None if members.all() else members
+
+    def _fit(self, X: Data, sample_weight: Data | None, members: Array | None) -> None:
+        options, self._members, weights = self._options(), members, None
+        streams = not needs_rows(Options(self.variant, **options))
+        if sample_weight is not None:
+            weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
+        # So that partial_fit can carry on, keep the rows, or their moments if they are many.
+        streams = streams and (members is None or self.nan_policy == "omit_columns")
+        stream, pending = self._new_stream() if streams else None, None
+        if stream is not None and _is_tall(X) and X.shape[0] * X.shape[1] > _COPIED_VALUES:
+            self._feed(stream, X, weights)
+            self._adopt(stream.estimate(universe=members))
+        else:
+            options |= {"sample_weight": weights, "universe": members}
+            self._adopt(lwfast.fit(X, self.variant, **options))
+            if streams:
+                pending = snapshot(X), weights
+            elif hasattr(X, "iloc") and not hasattr(self, "feature_names_in_"):
+                pending = X.iloc[:0].copy(), None
+        self._stream, self._pending = stream, pending
 
     @available_if(_can_stream)
     def partial_fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
         """Add rows to those seen since the last `fit`, including its own.
 
-        The estimator counts as fitted once the variant has enough rows. The options are those of
-        the first call. If the call is refused, nothing changes.
+        The estimator counts as fitted once the variant has enough rows. The options, but for
+        `universe`, are those of the first call. If the call is refused, nothing changes.
         """
-        return self._partial_fit(X, sample_weight)
-
-    def _partial_fit(
-        self, X: Data, sample_weight: Data | None, active_mask: Data | None = None
-    ) -> Self:
-        first, fitted = getattr(self, "_stream", None) is None, self.__sklearn_is_fitted__()
-        if first and fitted:
-            raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
         with self._all_or_nothing(), OneWarning():
-            X = self._read(X, reset=first)
-            stream = self._new_stream() if first else self._caught_up()
-            self._members = members = self._universe(X, active_mask)
-            if members is not None and self.nan_policy != "omit_columns":
-                raise ValueError(
-                    "partial_fit can leave out columns (universe, active_mask) only with "
-                    "nan_policy='omit_columns', which keeps each one's moments apart"
-                )
-            self._feed(stream, X, sample_weight)
-            self._stream, self._pending = stream, None
-            if fitted:
-                self._adopt(stream.estimate(universe=members))
-            else:
-                self._await_rows()
-                with suppress(Unestimable):
-                    self._adopt(stream.estimate(universe=members))
+            X = self._read_more(X)
+            self._partial_fit(X, sample_weight, self._universe(X, self._columns()))
         return self
+
+    def _read_more(self, X: Data) -> Data:
+        """`_read` for `partial_fit`, which begins a stream if there is none."""
+        if getattr(self, "_stream", None) is not None:
+            return self._read(X, reset=False)
+        if self.__sklearn_is_fitted__():
+            raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
+        X = self._read(X, reset=True)
+        self._stream, self._pending = self._new_stream(), None
+        return X
+
+    def _partial_fit(self, X: Data, sample_weight: Data | None, members: Array | None) -> None:
+        if members is not None and self.nan_policy != "omit_columns":
+            raise ValueError(
+                "partial_fit can leave out columns (universe, active_mask) only with "
+                "nan_policy='omit_columns', which keeps each one's moments apart"
+            )
+        stream = self._caught_up()
+        self._stream, self._pending, self._members = stream, None, members
+        self._feed(stream, X, sample_weight)
+        if self.__sklearn_is_fitted__():
+            self._adopt(stream.estimate(universe=members))
+        else:
+            self._await_rows()
+            with suppress(Unestimable):
+                self._adopt(stream.estimate(universe=members))

@@ -78,3 +78,85 @@ def test_a_prior_streams_through_the_warm_up():
         covariance = prior.partial_fit(X[t : t + 1]).return_distribution_.covariance
         assert np.isnan(covariance).all() == (t < 3)
     assert_close(covariance, lwfast.shrink(X[:8]))
+
+
+def late_listing():
+    """Zeros before the second stock is listed, the same with gaps, and the mask."""
+    listed = X.notna()
+    listed.iloc[:300, 1] = False
+    return X.where(listed, 0), X.where(listed), listed
+
+
+@pytest.mark.parametrize("policy", ["impute", "omit_rows", "omit_columns"])
+def test_what_the_mask_hides_is_missing(policy):
+    filled, gaps, listed = late_listing()
+    for mask in (listed, listed.to_numpy(), listed.iloc[::-1, ::-1]):
+        found = LedoitWolf(nan_policy=policy).fit(filled, active_mask=mask)
+        assert_close(found.covariance_, lwfast.shrink(gaps, nan_policy=policy))
+    assert filled.notna().all(axis=None)
+
+
+def test_a_stream_omits_the_rows_that_the_mask_hides():
+    filled, _, listed = late_listing()
+    live = LedoitWolf(nan_policy="omit_rows").fit(filled[:400], active_mask=listed[:400])
+    assert_close(live.partial_fit(filled[400:]).covariance_, lwfast.shrink(X[300:]))
+
+
+@pytest.mark.parametrize(
+    ("method", "policy", "hidden", "reason"),
+    [
+        ("fit", "raise", np.s_[:9, 1], "pass a nan_policy"),
+        ("partial_fit", "raise", np.s_[:9, 1], "pass a nan_policy"),
+        ("fit", "omit_rows", np.s_[:-2, 1], "at least 4 usable rows"),
+        ("fit", "omit_columns", np.s_[0], "no column active"),
+        ("partial_fit", "omit_columns", np.s_[0], "no column active"),
+    ],
+)
+def test_hidden_values_that_cannot_be_left_out_give_a_warning(method, policy, hidden, reason):
+    listed = np.ones(X.shape, bool)
+    listed[hidden] = False
+    with pytest.warns(lwfast.DataWarning, match=f"active_mask hides were used.*{reason}") as seen:
+        found = getattr(LedoitWolf(nan_policy=policy), method)(X, active_mask=listed)
+    assert len(seen) == 1
+    assert_close(found.covariance_, lwfast.shrink(X))
+
+
+@pytest.mark.parametrize("which", [0, 1])
+@pytest.mark.parametrize("first", [2, 200, 300])
+def test_a_stream_says_once_that_it_cannot_admit_a_column(first, which):
+    data, listed = late_listing()[which], late_listing()[2]
+    live = LedoitWolf(nan_policy="omit_columns")
+    live.partial_fit(data[:first], active_mask=listed[:first])
+    with pytest.warns(lwfast.DataWarning, match="admits column 'AMD'.*cannot become active"):
+        live.partial_fit(data[first:400], active_mask=listed[first:400])
+    live.partial_fit(data[400:], active_mask=listed[400:])
+    assert_close(live.covariance_, lwfast.shrink(X, universe=X.columns.drop("AMD")))
+
+
+def test_a_stream_outlives_a_mask_that_admits_only_lost_columns():
+    filled, _, listed = late_listing()
+    live = LedoitWolf(nan_policy="omit_columns").fit(filled[:200], active_mask=listed[:200])
+    with pytest.warns(lwfast.DataWarning, match="cannot become active"):
+        live.partial_fit(filled[200:300], active_mask=~listed[200:300])
+    assert np.isnan(live.covariance_).all() and not live.active_.any()
+    assert_close(live.fit(X).covariance_, lwfast.shrink(X))
+
+
+def test_a_mask_follows_reordered_columns():
+    data, listed = X.set_axis(range(20), axis=1), np.ones(X.shape, bool)
+    listed[:, :3] = False
+    live = LedoitWolf(nan_policy="omit_columns").fit(data[:300])
+    live.partial_fit(data.iloc[300:, ::-1], active_mask=listed[300:, ::-1])
+    assert_close(live.covariance_, lwfast.shrink(X, universe=listed[0]))
+    assert_close(
+        live.score(data.iloc[:, ::-1]), LedoitWolf().fit(data.iloc[:, 3:]).score(data.iloc[:, 3:])
+    )
+
+
+def test_mahalanobis_takes_either_of_skfolios_names():
+    ours, expected = LedoitWolf("s").fit(X), moments.LedoitWolf().fit(X).mahalanobis(X)
+    assert_close(ours.mahalanobis(X=X), expected)
+    assert_close(ours.mahalanobis(X_test=X), expected)
+    for given in ({}, {"X": X, "X_test": X}):
+        with pytest.raises(TypeError, match="X or as X_test"):
+            ours.mahalanobis(**given)

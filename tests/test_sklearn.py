@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from reference import assert_close, returns
+from scipy.linalg import svdvals
 from scipy.stats import multivariate_normal
 from sklearn import covariance as theirs
 from sklearn.datasets import load_wine
@@ -17,6 +19,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import lwfast
+from lwfast._threads import _gate
 from lwfast.sklearn import LedoitWolf, ledoit_wolf, ledoit_wolf_shrinkage
 
 
@@ -219,3 +222,81 @@ def test_a_singular_estimate_is_scored_as_by_scikit_learn():
     ours, peer = LedoitWolf("s", intensity=0).fit(X), theirs.EmpiricalCovariance()
     peer.location_, peer.precision_ = ours.location_, ours.precision_
     assert ours.score(X) == pytest.approx(peer.score(X), rel=1e-12)
+
+
+NUMBERED = pd.DataFrame(returns(60, 5), columns=[3, 0, 4, 1, 2])
+
+
+@pytest.mark.parametrize("start", ["fit", "partial_fit"])
+@pytest.mark.parametrize("universe", [[3, 0], [True, True, False, False, False]])
+def test_the_universe_follows_the_first_columns(start, universe):
+    model = LedoitWolf(nan_policy="omit_columns", universe=universe)
+    getattr(model, start)(NUMBERED[:20])
+    for stop, rows in (40, NUMBERED.iloc[20:40, ::-1]), (60, NUMBERED[40:].to_numpy()):
+        assert model.partial_fit(rows).active_.tolist() == [True, True, False, False, False]
+        assert_close(model.covariance_[:2, :2], lwfast.shrink(NUMBERED[[3, 0]][:stop]))
+
+
+@pytest.mark.parametrize("target", ["identity", "diagonal"])
+def test_reordered_columns_are_scored_by_label(target):
+    model = pickle.loads(pickle.dumps(LedoitWolf(target=target).fit(NUMBERED)))
+    expected = multivariate_normal(model.location_, model.covariance_).logpdf(NUMBERED).mean()
+    assert_close(model.score(NUMBERED.iloc[:, ::-1]), expected)
+    assert_close(model.score(NUMBERED.set_axis(range(10, 15), axis=1)), expected)
+
+
+def test_a_null_in_an_arrow_dictionary_is_a_gap():
+    X = returns(30, 2)
+    X[4, 0] = np.nan
+    table = pa.table({"x": pa.array(X[:, 0], from_pandas=True).dictionary_encode(), "y": X[:, 1]})
+    found = LedoitWolf(nan_policy="omit_rows").fit(table)
+    assert_close(found.covariance_, lwfast.shrink(np.delete(X, 4, axis=0)))
+
+
+def test_fit_keeps_its_own_copy_of_a_polars_frame():
+    X, names = returns(40, 3), list("abc")
+    given = np.array(X[:30], order="F")
+    model = LedoitWolf().fit(pl.DataFrame(given, names, orient="row"))
+    given[:] = 0
+    assert_close(model.partial_fit(pl.DataFrame(X[30:], names)).covariance_, lwfast.shrink(X))
+
+
+@pytest.mark.parametrize("store", [True, False])
+@pytest.mark.parametrize(
+    ("dtype", "small", "tolerance"), [("f4", 1e-4, 1e-5), ("f8", 1e-12, 1e-12)]
+)
+def test_a_small_column_is_scored_like_any_other(dtype, small, tolerance, store):
+    scale = np.array([small, 1, 1, 1])
+    X = (returns(200, 4) * scale).astype(dtype)
+    model = LedoitWolf(standardize=True, store_precision=store, nan_policy="omit_rows").fit(X)
+    location, covariance = model.location_ / scale, model.covariance_ / np.outer(scale, scale)
+    for seen in (4, 3):
+        X[:, seen:] = np.nan
+        law = multivariate_normal(location[:seen], covariance[:seen, :seen])
+        expected = law.logpdf((X / scale)[:, :seen]).mean() - np.log(small)
+        assert_close(model.score(X), expected, tolerance)
+
+
+def test_a_singular_estimate_keeps_its_small_column():
+    X = returns(50, 3)
+    dependent = np.c_[X * [1e-9, 1, 1], X[:, 1] - X[:, 2], np.ones(50)]
+    expected = theirs.EmpiricalCovariance().fit(X).mahalanobis(X)
+    assert_close(
+        LedoitWolf("s", intensity=0).fit(dependent).mahalanobis(dependent), expected, 1e-10
+    )
+
+
+def test_lapack_runs_under_the_guard(monkeypatch):
+    X, guarded = returns(40, 80), []
+    model = LedoitWolf(store_precision=False).fit(X)
+
+    def watch(function):
+        return lambda *a, **k: guarded.append(bool(_gate.callers)) or function(*a, **k)
+
+    monkeypatch.setattr(np.linalg, "eigh", watch(np.linalg.eigh))
+    monkeypatch.setattr(np, "einsum", watch(np.einsum))  # which follows each product
+    monkeypatch.setattr("scipy.linalg.svdvals", watch(svdvals))
+    for call in (model.score, model.mahalanobis, lambda X: model.error_norm(X.T @ X, "spectral")):
+        guarded.clear()
+        call(X)
+        assert guarded and all(guarded)

@@ -173,7 +173,7 @@ def test_skfolios_active_mask():
     from lwfast.skfolio import LedoitWolf
 
     listed, expected = np.ones((40, 5), bool), lwfast.shrink(FRAME, universe=MASK)
-    listed[30:], listed[:10, 0] = MASK, False
+    listed[30:] = MASK
     assert_close(LedoitWolf().fit(FRAME, active_mask=listed).covariance_, expected)
     both = LedoitWolf(universe=list("abc")).fit(FRAME, active_mask=listed)
     assert both.active_.tolist() == [True, False, True, False, False]
