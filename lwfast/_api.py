@@ -25,7 +25,7 @@ def _pipeline(X: Data, options: Options, borrowed: bool = True) -> Pipeline:
 
 
 def _report(pipeline: Pipeline) -> None:
-    if pipeline.labels.library == "pandas":
+    if pipeline.labels.library in ("pandas", "xarray"):
         ordered = pipeline.options.halflife is not None
         report(*about_labels(pipeline.values[0], pipeline.labels, ordered), pipeline.doubt)
     elif pipeline.doubt:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lwfast._input.doubts import about_labels, report
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Place, Unestimable, refuse_bad_values
 from lwfast._input.options import read_workers
@@ -64,4 +65,6 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
             result[k] = out
 
     run(one, range(k), workers)
+    if labels.library == "pandas":
+        report(*about_labels(table.values[0], labels, ordered=False))
     return labels.matrix(result.reshape(*table.leading, p, p))

@@ -13,9 +13,10 @@ import numpy as np
 from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import Options
+from lwfast._input.table import read_per_window
 from lwfast._rolling import saved
 from lwfast._rolling.history import History
-from lwfast._rolling.rolling import Rolling, read_vectors
+from lwfast._rolling.rolling import Rolling
 from lwfast._rolling.schedule import Schedule
 from lwfast._typing import Array, Data
 
@@ -125,7 +126,7 @@ class LazyRolling:
         k, p = len(self), self._X.shape[1]
         if isinstance(data, da.Array) and data.shape in ((p,), (k, p)):
             return data
-        values = read_vectors(data, name, k, p, [None, None])
+        values = read_per_window(data, name, UNLABELLED, self.ends, p)
         repeated = k and not values.strides[0]
         return np.array(values[0] if repeated else values)  # a copy, since it is read later
 

@@ -1,12 +1,11 @@
 """Input that is valid but very likely a mistake. Each check returns its message, or None."""
 
-import datetime
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 
-from lwfast._input.labels import Labels, is_instance, show
+from lwfast._input.dates import disorder, long_form
+from lwfast._input.labels import Labels, show
 from lwfast._typing import Array
 from lwfast._warn import DataWarning, warn
 
@@ -45,53 +44,17 @@ class OneWarning:
             report(*self._doubts)
 
 
-def has_dates(index: Any) -> bool:
-    if not is_instance(index, "pandas", "Index"):
-        return False
-    return index.dtype.kind == "M" or index.inferred_type in ("period", "date", "datetime")
-
-
-def out_of_order(before: Any, after: Any) -> str | None:
-    try:
-        if after > before:
-            return None
-    except (TypeError, ValueError):
-        return None  # dates of different kinds have no order
-    if before == after:
-        return (
-            f"the date {show(after)} repeats, and the order of the rows matters here: drop the "
-            "repeats, as with X[~X.index.duplicated()], after sort_index()"
-        )
-    return (
-        f"the dates do not increase: {show(after)} follows {show(before)}. The order of the rows "
-        "matters here, oldest first: call sort_index()"
-    )
-
-
-def is_date(label: Any) -> bool:
-    return isinstance(label, datetime.date) or is_instance(label, "pandas", "Period")
-
-
-def disorder(index: Any) -> str | None:
-    """For a date index that does not strictly increase."""
-    if not has_dates(index) or (index.is_monotonic_increasing and index.is_unique):
-        return None
-    return next(filter(None, map(out_of_order, index[:-1], index[1:])), None)
-
-
 def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | None]:
     """For a frame with these values (n, p)."""
-    if labels.library != "pandas" or labels.columns is None:
-        return []
-    found, columns = [disorder(labels.index)] if ordered else [], labels.columns
+    index, columns = labels.index, labels.columns
+    if labels.library != "pandas" or columns is None:
+        return [disorder(index)] if ordered else []
+    panel = long_form(index, len(columns)) if hasattr(index, "nlevels") else None
+    found = [panel or (disorder(index) if ordered else None)]
     if not columns.is_unique:
         label = show(columns[columns.duplicated()][0])
         found.append(f"the column label {label} repeats: drop or rename one of its columns")
-    if (
-        1 < len(values) == values.shape[1]
-        and labels.index is not None
-        and columns.equals(labels.index)
-    ):
+    if 1 < len(values) == values.shape[1] and index is not None and columns.equals(index):
         with np.errstate(all="ignore"):
             if np.allclose(values, values.T, rtol=1e-5, atol=0, equal_nan=True):
                 found.append(

@@ -43,7 +43,8 @@ def covers(have: Any, want: Any) -> bool:
     return set(map(_key, want)) <= set(map(_key, have))
 
 
-def _match(have: Any, want: Any, name: str, exact: bool) -> Any:
+def match(have: Any, want: Any, name: str, exact: bool = False) -> Any:
+    """Where each wanted label lies among those of the argument called `name`."""
     if is_instance(have, "pandas", "Index") and type(have) is type(want) and have.equals(want):
         return slice(None)
     have, want = list(have), list(want)
@@ -62,16 +63,13 @@ def _match(have: Any, want: Any, name: str, exact: bool) -> Any:
 
 
 def positions(have: Any, want: Any, name: str, exact: bool = False) -> Any:
-    """Where each wanted label lies among those of the argument called `name`.
-
-    xarray coordinates that cannot be aligned give a warning, not an error, if the argument can be
-    read by position. `sample_weight` may then be of another length, that of a window.
-    """
+    """`match`, but xarray coordinates that cannot be aligned give a warning, not an error, if the
+    argument can be read by position."""
     try:
-        return _match(have, want, name, exact)
+        return match(have, want, name, exact)
     except ValueError as error:
         from_xarray = COORDINATES in (_key(getattr(side, "name", None)) for side in (have, want))
-        if not from_xarray or (len(have) != len(want) and name != "sample_weight"):
+        if not from_xarray or len(have) != len(want):
             raise
         warn(
             f"{error}, so it is read by position. Give it the labels of X, or pass "

@@ -8,6 +8,7 @@ import numpy as np
 
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import UNLABELLED, Labels, covers, positions
+from lwfast._input.rows import rows_at
 from lwfast._typing import Array, Data
 
 LARGEST_BLAS_INTEGER = 2**31 - 1
@@ -94,3 +95,20 @@ def read_aligned(
         if values.shape[-2] != p == values.shape[-1]:  # not (p, m), but a vector for each window
             axes = axes[::-1]
     return align(values, own, name, axes, exact), UNLABELLED
+
+
+def read_per_window(
+    data: Data, name: str, labels: Labels, ends: Array, p: int, exact: bool = False
+) -> Array:
+    """An argument of shape (p,) or (k, p), as (k, p), for the windows that end at X's rows `ends`.
+
+    A labelled table gives each window the row with its last label, and may have more rows.
+    """
+    values, own = to_floats(data, name)
+    k = len(ends)
+    if values.ndim == 2 and (rows := rows_at(own, labels, ends, name, (k,))) is not None:
+        values = values[rows]
+    values = align(values, own, name, [None, labels.columns], exact)
+    if values.shape not in ((p,), (k, p)):
+        raise ValueError(f"{name} must have shape ({p},) or ({k}, {p}), got {values.shape}")
+    return np.broadcast_to(values, (k, p))

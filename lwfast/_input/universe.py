@@ -1,12 +1,14 @@
-"""`universe=`, and other arguments that change from window to window."""
+"""`universe=`: the columns to estimate, once or for each date."""
 
-from collections.abc import Set
+from collections.abc import Collection, Set
 from typing import Any
 
 import numpy as np
 
 from lwfast._input.convert import to_floats
-from lwfast._input.labels import Labels, covers, is_instance, positions, show
+from lwfast._input.dates import readings
+from lwfast._input.doubts import report
+from lwfast._input.labels import UNLABELLED, Labels, covers, is_instance, positions, show
 from lwfast._typing import Array, Data
 
 
@@ -74,50 +76,62 @@ def _is_list_of_labels(universe: Data, labels: Labels, p: int) -> bool:
     return _can_be_labels(items.tolist(), _columns(labels, p))
 
 
+def _holds_lists(universe: Data, columns: Any) -> bool:
+    """Whether it is a Series of lists of labels. A tuple may be one column's label."""
+    if not is_instance(universe, "pandas", "Series") or universe.dtype.kind != "O":
+        return False
+    kinds = {kind for kind in map(type, universe.tolist()) if not issubclass(kind, str | bytes)}
+    if all(issubclass(kind, tuple | frozenset) for kind in kinds):
+        return bool(kinds) and not any(isinstance(c, tuple | frozenset) for c in columns)
+    return any(issubclass(kind, Collection) for kind in kinds - {tuple})
+
+
+def _from_lists(lists: Any, columns: Any) -> Array:
+    """The table (rows, p) for a Series of lists of labels."""
+    for label, members in lists.items():
+        if isinstance(members, str) or not isinstance(members, Collection):
+            raise ValueError(
+                f"universe must have a list of labels in each row, but row {show(label)} has "
+                f"{show(members)}. For no members give an empty list"
+            )
+    places: dict[Any, int] = {}
+    rows = [[places.setdefault(member, len(places)) for member in members] for members in lists]
+    table = np.zeros((len(rows), len(places)), dtype=bool)
+    for row, members in zip(table, rows, strict=True):
+        row[members] = True
+    return _by_label(table, places, columns)
+
+
 def read_universe(
     universe: Data, labels: Labels, p: int, table_allowed: bool = False
-) -> tuple[Array, Any]:
-    """A mask (p,) over X's columns or, if allowed, a table (rows, p); and the table's index."""
+) -> tuple[Array, Labels]:
+    """A mask (p,) over X's columns or, if allowed, a table (rows, p); and the table's labels."""
     columns = _columns(labels, p)
     if isinstance(universe, str) or np.isscalar(universe):
         raise ValueError(f"universe must be a boolean mask or a list of labels, got {universe!r}")
+    if _holds_lists(universe, columns):
+        if not table_allowed:
+            raise ValueError(
+                "universe has a list for each date, which only rolling takes: pass one"
+            )
+        return _from_lists(universe, columns), Labels("pandas", universe.index)
     if _is_list_of_labels(universe, labels, p):
+        if table_allowed and is_instance(universe, "pandas", "Series") and readings(universe.index):
+            report(
+                "universe has one label in each dated row, and all are members of every window. "
+                "For the members on each date, pass universe.groupby(level=0).agg(list)"
+            )
         members = list(dict.fromkeys(universe))
-        return _by_label(np.ones(len(members), dtype=bool), members, columns), None
+        return _by_label(np.ones(len(members), dtype=bool), members, columns), UNLABELLED
     mask, own = _read_mask(universe)
     if mask.ndim == 1 or (mask.ndim == 2 and table_allowed):
         names = own.index if mask.ndim == 1 else own.columns
         if names is not None and labels.columns is not None:
             mask = _by_label(mask, names, columns)
         if mask.shape[-1] == p:
-            return mask.copy(), own.index if mask.ndim == 2 else None
+            return mask.copy(), own if mask.ndim == 2 else UNLABELLED
     table = f", or (n, {p})" if table_allowed else ""
     raise ValueError(f"universe, as a mask, must have shape ({p},){table}; got {mask.shape}")
-
-
-def _as_timestamps(index: Any) -> Any:
-    """pandas is ceasing to compare `datetime.date` objects with timestamps."""
-    import pandas
-
-    return pandas.DatetimeIndex(index) if index.inferred_type == "date" else index
-
-
-def rows_in_force(own: Any, ends: Any, name: str) -> Array:
-    """For each label of `ends`, the position of the last label of `own` at or before it, or -1."""
-    if not own.is_unique:
-        raise ValueError(f"{name} has the row {show(own[own.duplicated()][0])} twice: drop one")
-    if own.nlevels == 1 and own.hasnans:
-        raise ValueError(f"{name} has a missing label in its index: drop that row")
-    own, ends = _as_timestamps(own), _as_timestamps(ends)
-    order = own.argsort()
-    try:
-        found = own[order].get_indexer(ends, method="pad")
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"the index of {name} ({own.dtype}) cannot be compared with X's ({ends.dtype}): give "
-            "both the same kind of dates, in the same time zone, or pass an array"
-        ) from error
-    return np.asarray(np.append(order, -1)[found])
 
 
 def within(universe: Array | None, active: Array) -> Array | None:

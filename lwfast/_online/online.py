@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input import doubts
+from lwfast._input import dates, doubts
 from lwfast._input.convert import snapshot, to_floats
 from lwfast._input.labels import UNLABELLED, Labels, positions
 from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
@@ -186,9 +186,9 @@ class Online:
         if labels is not self._labels and labels.library == "pandas":
             found += doubts.about_labels(values, replace(labels, index=index), ordered=False)
         if ordered and index is not None:
-            found.append(doubts.disorder(index))
-            if self._newest is not None and doubts.is_date(index[0]):
-                found[-1] = found[-1] or doubts.out_of_order(self._newest, index[0])
+            found.append(dates.disorder(index))
+            if self._newest is not None and (first := dates.as_date(index[0])) is not None:
+                found[-1] = found[-1] or dates.out_of_order(self._newest, first)
         return found
 
     def _add(
@@ -220,7 +220,7 @@ class Online:
         if checked:
             doubts.report(*self._doubts(values, index, labels, ordered))
         kept.add(values, weights, options)
-        if index is not None and doubts.is_date(newest := index[-1]):
+        if index is not None and (newest := dates.as_date(index[-1])) is not None:
             self._newest = newest
         self._kept, self._options, self._labels, self._p = kept, options, labels, p
         self._seen += count

@@ -1,16 +1,21 @@
 """Windows and their ends by the calendar, for a pandas index of dates."""
 
 import datetime
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from lwfast._input.doubts import has_dates
+from lwfast._input.dates import has_dates, readings
 from lwfast._input.labels import is_instance, show
 from lwfast._typing import Array
 
 #: What pandas before 2.2 calls the ends of periods.
 _OLDER_NAMES = {"ME": "M", "QE": "Q", "YE": "Y"}
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+#: Frequencies whose dates end a period, by the ends of their classes' names. The others begin one.
+_ENDING = ("End", "Week", "WeekOfMonth", "FY5253", "FY5253Quarter")
 
 
 def is_duration(window: Any) -> bool:
@@ -20,15 +25,13 @@ def is_duration(window: Any) -> bool:
 
 def _dates(index: Any, argument: str, other: str) -> Any:
     """X's index as a DatetimeIndex that never decreases."""
-    if not has_dates(index):
+    found = [] if index is None else list(readings(index).values())
+    if len(found) != 1 or found[0].dtype.kind != "M":
         raise ValueError(
             f"{argument} needs X to be a pandas DataFrame with an index of dates, such as "
             f"pandas.to_datetime gives. Without one, {other}"
         )
-    import pandas
-
-    is_period = isinstance(index, pandas.PeriodIndex)
-    dates = index.to_timestamp() if is_period else pandas.DatetimeIndex(index)
+    dates = found[0]
     if dates.hasnans:
         raise ValueError(f"{argument} needs a date for every row of X: drop the rows without one")
     if not dates.is_monotonic_increasing:
@@ -40,31 +43,39 @@ def _dates(index: Any, argument: str, other: str) -> Any:
     return dates
 
 
+def _nanoseconds(duration: Any) -> int:
+    """0 for anything but a fixed duration."""
+    import pandas
+
+    if not isinstance(duration, datetime.timedelta | np.timedelta64):
+        with suppress(ValueError, OverflowError):
+            return int(pandas.tseries.frequencies.to_offset(duration).nanos)
+        # Timedelta would take "60" for nanoseconds, and "3MS", three months, for milliseconds.
+        if not isinstance(duration, str) or duration.strip().isdigit() or "MS" in duration:
+            return 0
+    with suppress(ValueError, OverflowError):
+        if (length := pandas.Timedelta(duration)) is not pandas.NaT:
+            return int(length.asm8.view(np.int64)) * _NANOSECONDS[length.unit]
+    return 0
+
+
 def window_starts(index: Any, window: Any) -> tuple[Array, int]:
     """For each row, the first of those in (its date - window, its date]; and the first row that
     lies at least that long after row 0, which may be past the last."""
     dates = _dates(index, f"window={window!r}", "window must be an integer number of rows")
-    import pandas
-
-    try:
-        length = window
-        if not isinstance(window, datetime.timedelta | np.timedelta64):
-            length = pandas.tseries.frequencies.to_offset(window).nanos
-        length = pandas.Timedelta(length)
-    except ValueError:
-        length = pandas.NaT
-    if not length > pandas.Timedelta(0):
+    if (length := _nanoseconds(window)) <= 0:
         raise ValueError(
             "window must be an integer, or a positive fixed duration such as '365D'; "
             f"got {window!r}"
         )
-    starts = np.asarray(dates.searchsorted(dates - length, side="right"), dtype=np.intp)
+    # In whole units of the index, since pandas' common unit may not reach its dates.
+    elapsed = (dates.asi8 - dates.asi8[0]).view(np.uint64)
+    units = min(-(-length // _NANOSECONDS[dates.unit]), int(elapsed[-1]) + 1)
+    starts = np.searchsorted(elapsed + np.uint64(units), elapsed, side="right")
     return starts, int(np.searchsorted(starts, 1))
 
 
-def period_ends(index: Any, frequency: Any) -> Array:
-    """The position of the last row of each period."""
-    dates = _dates(index, f"at={frequency!r}", "at must be a sequence of positions or labels")
+def _offset(frequency: Any) -> Any:
     import pandas
 
     name = frequency
@@ -72,17 +83,46 @@ def period_ends(index: Any, frequency: Any) -> Array:
         for new, old in _OLDER_NAMES.items():
             name = name.replace(new, old)
     try:
-        offset, closed = pandas.tseries.frequencies.to_offset(name), None
-        if type(offset).__name__.endswith("End"):
-            # By itself, pandas would put the last day of a half month ("SME") in the next one.
-            dates, closed = dates.tz_localize(None).normalize(), "right"
-        last = pandas.Series(np.arange(len(dates)), dates).resample(offset, closed=closed).max()
-    except ValueError as error:
+        offset = pandas.tseries.frequencies.to_offset(name)
+    except (TypeError, ValueError):
+        if not _nanoseconds(frequency):
+            raise
+        offset = pandas.tseries.frequencies.to_offset(pandas.Timedelta(frequency))
+    if offset.n <= 0:
+        raise ValueError("it must be positive")
+    return offset
+
+
+def _last_rows(dates: Any, offset: Any) -> Any:
+    import pandas
+
+    clock = dates.tz_localize(None)  # on which every day has one midnight
+    days = clock.normalize()
+    if isinstance(offset, pandas.offsets.Tick | pandas.offsets.Day):
+        # Counted from the first midnight. `resample` would list every period, empty ones too.
+        elapsed = days.asi8 - days.asi8[0]
+        if not isinstance(offset, pandas.offsets.Day):
+            midnight = days[:1].tz_localize(dates.tz, np.array([True]), "shift_forward")
+            elapsed = dates.asi8 - midnight.as_unit(dates.unit).asi8
+        length = Fraction(offset.nanos, _NANOSECONDS[dates.unit])
+        periods = elapsed * length.denominator // length.numerator
+        return np.flatnonzero(np.r_[np.diff(periods) != 0, True])
+    hourly = isinstance(offset, pandas.offsets.BusinessHour)
+    closed = "right" if type(offset).__name__.endswith(_ENDING) else "left"
+    rows = pandas.Series(np.arange(len(dates)), clock if hourly else days)
+    return rows.resample(offset, closed=closed).max().dropna()
+
+
+def period_ends(index: Any, frequency: Any) -> Array:
+    """The position of the last row of each period."""
+    dates = _dates(index, f"at={frequency!r}", "at must be a sequence of positions or labels")
+    try:
+        return np.asarray(_last_rows(dates, _offset(frequency)), dtype=np.intp)
+    except (TypeError, ValueError, LookupError, OverflowError, NotImplementedError) as error:
         raise ValueError(
             f"at must be a pandas frequency such as 'ME' or 'W', or a sequence of positions or "
             f"labels; got {frequency!r} ({error})"
         ) from None
-    return np.asarray(last.dropna(), dtype=np.intp)
 
 
 def partial_date(labels: list[Any], found: Array, index: Any) -> str | None:
@@ -90,7 +130,12 @@ def partial_date(labels: list[Any], found: Array, index: Any) -> str | None:
     if not has_dates(index):
         return None
     for label, position in zip(labels, found.tolist(), strict=True):
-        if isinstance(label, str) and np.size(np.arange(len(index))[index.get_loc(label)]) > 1:
+        spanned = 0
+        with suppress(KeyError):
+            spanned = (
+                np.arange(len(index))[index.get_loc(label)].size if isinstance(label, str) else 0
+            )
+        if spanned > 1:
             return (
                 f"at has the partial date {label!r}, which means its first day, "
                 f"{show(index[position])}. Give the whole date, or for the last row of each period "

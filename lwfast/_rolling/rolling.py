@@ -10,7 +10,7 @@ import numpy as np
 from lwfast._input import doubts
 from lwfast._input.missing import Unestimable, has_bad_values
 from lwfast._input.options import check_flag
-from lwfast._input.table import read_aligned, read_table
+from lwfast._input.table import read_per_window, read_table
 from lwfast._kernels.vectors import find_stale
 from lwfast._linear.saved import no_estimate
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
@@ -22,14 +22,6 @@ from lwfast._rolling.history import History, read_backtest, read_shared_options
 from lwfast._rolling.schedule import Schedule
 from lwfast._typing import Array, Data
 from lwfast._warn import warn
-
-
-def read_vectors(data: Data, name: str, k: int, p: int, axes: list[Any]) -> Array:
-    """An argument of shape (p,) or (k, p), as (k, p)."""
-    values, _ = read_aligned(data, name, axes, exact=name == "w")
-    if values.shape not in ((p,), (k, p)):
-        raise ValueError(f"{name} must have shape ({p},) or ({k}, {p}), got {values.shape}")
-    return np.broadcast_to(values, (k, p))
 
 
 class Rolling:
@@ -146,8 +138,7 @@ class Rolling:
         return job.result
 
     def _vectors(self, data: Data, name: str) -> Array:
-        axes = [self._index, self._history.labels.columns]
-        return read_vectors(data, name, len(self), self._p, axes)
+        return read_per_window(data, name, self._history.labels, self.ends, self._p, name == "w")
 
     def intensity(self) -> Data:
         """(k,): the weight on the target."""
@@ -249,15 +240,16 @@ def rolling(
         The end rows, in place of `step`: positions, index labels, or a boolean mask. A frequency,
         such as "ME" or "W", gives the last row of each period.
     min_periods : int, optional
-        The rows in the first window. By default it is a full one, or the least that the variant
-        allows if `window` is None.
+        The fewest rows in a window: the first has so many, and a later one with fewer gives NaN.
+        By default the first is full, or the least that the variant allows if `window` is None.
     progress : bool
         Show a progress bar, which needs tqdm.
     sample_weight : array-like of shape (window,) or (n,), optional
         Weights by position in the window, or for each row of `X`.
     universe : as for `fit`, or a boolean mask of shape (n, p), optional
         Row e serves the window that ends at row e. A DataFrame is aligned by column label, and
-        each window takes its last row at or before the window's end.
+        each window takes its last row at or before the window's end. So it does of a Series
+        that has a list of labels for each date.
     intensity : float, or one for each window, optional
         A Series is read as a DataFrame `universe` is. NaN gives NaN for that window.
     variant, and the other options
@@ -288,6 +280,7 @@ def rolling(
     if table.leading:
         raise ValueError(f"X must be one history of shape (n, p), got a stack of {table.leading}")
     values, labels = table.values[0], table.labels
-    schedule, options, row_weights, found = read_backtest(arguments, options, labels, *values.shape)
-    doubts.report(*doubts.about_labels(values, labels, ordered=True), *found)
+    with doubts.OneWarning():
+        doubts.report(*doubts.about_labels(values, labels, ordered=True))
+        schedule, options, row_weights = read_backtest(arguments, options, labels, *values.shape)
     return Rolling(History(values, labels, options, row_weights), schedule, progress)

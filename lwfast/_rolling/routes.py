@@ -113,6 +113,8 @@ class Routes:
         if schedule.intensities is not None:
             options = options.having(intensity=schedule.intensities)
             block.exact &= ~np.isnan(schedule.intensities)
+        if schedule.min_periods:
+            block.exact &= schedule.lengths >= schedule.min_periods
         estimate = shrink_sums(block, rule, options)
         return Piece(
             at, estimate, block.is_exact(estimate.distance if options.intensity is None else None)

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.convert import to_floats
-from lwfast._input.labels import Labels, is_instance, positions, show
+from lwfast._input.doubts import report
+from lwfast._input.frames import xarray_labels
+from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._input.options import Options, read_count
-from lwfast._input.universe import read_universe, rows_in_force
+from lwfast._input.rows import find_labels, rows_at, rows_in_force
+from lwfast._input.universe import read_universe
 from lwfast._linear.coefficients import fewer_rows_advice, fewest_rows
 from lwfast._moments.bounds import Bounds
 from lwfast._rolling import calendar
@@ -21,6 +24,7 @@ class Schedule(Bounds):
     universes: Array | None = None
     universe_rows: Array | None = None
     intensities: Array | None = None  # (k,)
+    min_periods: int = 0  # a window of fewer rows cannot be estimated
 
     def __getitem__(self, which: slice | Array) -> "Schedule":
         rows, intensities = self.universe_rows, self.intensities
@@ -30,6 +34,7 @@ class Schedule(Bounds):
             self.universes,
             None if rows is None else rows[which],
             None if intensities is None else intensities[which],
+            self.min_periods,
         )
 
     def shifted(self, rows: int) -> "Schedule":
@@ -64,37 +69,46 @@ def read_window(window: Any, min_periods: Any, options: Options) -> tuple[int | 
     return window, min_periods
 
 
-def _label_positions(at: Any, index: Any, doubts: list[str | None]) -> Array:
+def _label_positions(at: Any, index: Any) -> Array:
     if index is None:
         raise ValueError("at must hold integer positions, since X has no index of labels")
     if not index.is_unique:
         raise ValueError("at must hold integer positions, since labels repeat in X's index")
     at = list(at)
-    found = np.asarray(index.get_indexer(at))
+    found, index = find_labels(at, index, "at")
     if (found < 0).any():
         raise ValueError(
             f"at has the label {show(at[found.argmin()])}, which is not in X's index. Take labels, "
-            "such as each month's last, from the index itself, so that days and time zones match"
+            "such as each month's last, from the index itself, so that days and time zones match. "
+            "For dates that may be holidays, pass X.index.searchsorted(dates, 'right') - 1"
         )
-    doubts.append(calendar.partial_date(at, found, index))
+    report(calendar.partial_date(at, found, index))
     return found
 
 
-def _positions(at: Any, n: int, index: Any, doubts: list[str | None]) -> Array:
-    if index is not None and index.nlevels > 1 and np.ndim(at) == 2:
-        return _label_positions(map(tuple, at), index, doubts)
-    given = np.asarray(at)
+def _positions(at: Any, n: int, labels: Labels) -> Array:
+    index, own = labels.index, UNLABELLED
+    if is_instance(at, "pandas", "Series"):
+        own = Labels("pandas", at.index)
+    elif is_instance(at, "xarray", "DataArray"):
+        own, at = xarray_labels(at), at.to_numpy()
+    try:
+        given = np.asarray(at)
+    except ValueError:  # ragged
+        given = np.asarray(None)
+    if index is not None and index.nlevels > 1 and given.ndim == 2:
+        return _label_positions(map(tuple, at), index)
     if given.ndim != 1:
         raise ValueError(f"at must be a sequence of positions or labels, got {at!r}")
     if given.dtype.kind == "b":
-        if index is not None and is_instance(at, "pandas", "Series"):
-            given = given[positions(at.index, index, "at")]
+        if (rows := rows_at(own, labels, slice(None), "at", (n,))) is not None:
+            given = given[rows]
         if len(given) != n:
             raise ValueError(f"at, as a mask, must have {n} entries, got {len(given)}")
         return np.flatnonzero(given)
     labelled = is_instance(at, "pandas", "Index") and index is not None and index.dtype.kind in "iu"
     if len(given) and (labelled or given.dtype.kind not in "iu"):
-        return _label_positions(at, index, doubts)
+        return _label_positions(at, index)
     given = given.astype(np.intp)
     if (outside := (given < -n) | (given >= n)).any():
         raise ValueError(
@@ -131,9 +145,9 @@ def _starts(
 
 def make_schedule(
     n: int, labels: Labels, options: Options, *, window: Any, min_periods: Any, step: Any, at: Any
-) -> tuple[Schedule, list[str | None]]:
-    """The windows' rows, and any doubts about the arguments."""
-    step, doubts = read_count("step", step, 1), list[str | None]()
+) -> Schedule:
+    """The windows' rows."""
+    step = read_count("step", step, 1)
     starts, first = _starts(n, labels, options, window, min_periods)
     if at is None:
         ends = np.arange(first, n, step, dtype=np.intp)
@@ -143,33 +157,27 @@ def make_schedule(
         ends = calendar.period_ends(labels.index, at)
         ends = ends[ends >= first]
     else:
-        ends = _positions(at, n, labels.index, doubts).astype(np.intp)
+        ends = _positions(at, n, labels).astype(np.intp)
         if (early := ends < first).any():
             length = f"{first + 1} rows" if isinstance(starts, int) else window
             raise ValueError(
                 f"at names {labels.row(ends[early][0])}, but the first window of {length} "
                 f"ends at {labels.row(first)}"
             )
-    starts = np.maximum(ends + 1 - starts, 0) if isinstance(starts, int) else starts[ends]
-    return Schedule(starts, ends + 1), doubts
-
-
-def _rows_by_label(own: Any, schedule: Schedule, labels: Labels, name: str) -> Array | None:
-    """Each window's row of a pandas argument, or -1 before its first. None to go by position."""
-    if labels.library != "pandas" or not is_instance(own, "pandas", "Index"):
-        return None
-    return rows_in_force(own, labels.index[schedule.stops - 1], name)
+    if isinstance(starts, int):  # no window is shorter than the first
+        return Schedule(np.maximum(ends + 1 - starts, 0), ends + 1)
+    return Schedule(starts[ends], ends + 1, min_periods=int(min_periods or 0))
 
 
 def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p: int) -> Schedule:
     if universe is None:
         return schedule
-    table, index = read_universe(universe, labels, p, table_allowed=True)
+    table, own = read_universe(universe, labels, p, table_allowed=True)
     if table.ndim == 1:
         return replace(
             schedule, universes=table[None], universe_rows=np.zeros(len(schedule), np.intp)
         )
-    rows = _rows_by_label(index, schedule, labels, "universe")
+    rows = rows_in_force(own, labels, schedule.stops - 1, "universe", n)
     if rows is None and len(table) != n:
         raise ValueError(
             f"universe, as a mask, must have shape ({p},) or ({n}, {p}); got {table.shape}. "
@@ -189,7 +197,8 @@ def with_intensities(schedule: Schedule, intensity: Data, labels: Labels) -> Sch
     values, k = values.astype(np.float64), len(schedule)
     if (outside := (values < 0) | (values > 1)).any():
         raise ValueError(f"intensity must be in [0, 1] or NaN, got {values[outside][0]}")
-    rows = _rows_by_label(own.index, schedule, labels, "intensity") if values.ndim == 1 else None
+    own = own if values.ndim == 1 else UNLABELLED
+    rows = rows_in_force(own, labels, schedule.stops - 1, "intensity", k)
     if rows is None and values.shape != (k,):
         raise ValueError(
             f"intensity must be a number, or have one for each of the {k} windows; got shape "
