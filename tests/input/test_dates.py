@@ -1,0 +1,233 @@
+"""However dates are spelt, no window takes a row from its future."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from reference import assert_close, returns
+
+import lwfast
+from lwfast import DataWarning
+from lwfast.sklearn import LedoitWolf
+
+DAYS = pd.bdate_range("2021-10-01", "2023-02-28")
+MONTHS = pd.date_range("2021-10-01", "2023-02-01", freq="MS")
+X = pd.DataFrame(returns(len(DAYS), 3), DAYS, list("abc"))
+MEMBERS = pd.DataFrame({"a": MONTHS >= "2022-07", "b": True, "c": MONTHS < "2023"}, MONTHS)
+HELD = MEMBERS.reindex(DAYS, method="ffill")[19:].to_numpy()
+
+
+def text(form):
+    return lambda dates: dates.strftime(form)
+
+
+def number(form, dtype=int):
+    return lambda dates: dates.strftime(form).astype(dtype)
+
+
+SPELLINGS = {
+    "timestamps": lambda dates: dates,
+    "seconds": lambda dates: dates.as_unit("s"),
+    "periods": lambda dates: dates.to_period("D"),
+    "objects": lambda dates: pd.Index(dates.date),
+    "iso": text("%Y-%m-%d"),
+    "categories": lambda dates: pd.CategoricalIndex(dates.strftime("%Y-%m-%d")),
+    "integers": number("%Y%m%d"),
+    "month first": text("%m/%d/%Y"),
+    "day first": text("%d.%m.%y"),
+    "named": text("%d-%b-%Y"),
+    "prose": text("%B %d, %Y %I:%M %p"),
+}
+OF_MONTHS = {
+    "periods": lambda dates: dates.to_period("M"),
+    "iso": text("%Y-%m"),
+    "integers": number("%Y%m"),
+    "floats": number("%Y%m", float),
+    "named": text("%b %Y"),
+    "objects": SPELLINGS["objects"],
+}
+
+
+@pytest.fixture(params=SPELLINGS)
+def spell(request):
+    return SPELLINGS[request.param]
+
+
+def spelt(data, spell):
+    return data.set_axis(spell(data.index))
+
+
+def held(data, universe):
+    return np.asarray(lwfast.rolling(data, 20, universe=universe).min_variance() != 0)
+
+
+@pytest.mark.parametrize("months", OF_MONTHS)
+def test_members_and_intensities(spell, months):
+    data, members = spelt(X, spell), spelt(MEMBERS, OF_MONTHS[months])[::-1]
+    assert np.array_equal(held(data, members), HELD)
+    given = pd.Series(np.linspace(0.1, 0.9, len(MONTHS)), MONTHS)
+    found = lwfast.rolling(data, 20, intensity=spelt(given, OF_MONTHS[months])).intensity()
+    assert np.array_equal(found, given.reindex(DAYS[19:], method="ffill"))
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d/%m/%Y"])
+def test_text_with_two_readings(form):
+    with pytest.warns(DataWarning, match="more than one way.*pandas.to_datetime"):
+        assert np.array_equal(held(spelt(X, text(form)), spelt(MEMBERS[::3], text(form))), HELD)
+
+
+@pytest.mark.parametrize(
+    "name", [text("%d/%m/%Y"), lambda d: [f"t{k}" for k in DAYS.get_indexer(d)]]
+)
+def test_labels_taken_from_x_have_one_meaning(name):
+    members = MEMBERS.iloc[[0, 9, 15]].set_axis(DAYS[[0, 195, 326]])
+    expected = members.reindex(DAYS, method="ffill")[19:]
+    assert np.array_equal(held(spelt(X, name), spelt(members, name)), expected)
+
+
+@pytest.mark.parametrize(
+    ("days", "months"),
+    [
+        (text("day %j of %Y"), text("month %m of %Y")),
+        (number("%Y%m%d"), lambda dates: range(len(dates))),
+        (text("%Y-%m-%d 00:00+09:00"), text("%Y-%m-%d")),
+    ],
+)
+def test_labels_that_cannot_be_compared_as_dates(days, months):
+    with pytest.warns(DataWarning, match="not compared as dates.*pandas.to_datetime"):
+        lwfast.rolling(spelt(X, days), 20, universe=spelt(MEMBERS, months))
+
+
+def test_numbers_on_one_scale_are_plain_labels():
+    members = MEMBERS.iloc[[0, 9, 15]].set_axis([0, 2000, 2100])
+    data = X.set_axis(range(1900, 1900 + len(X)))
+    assert np.array_equal(held(data, members), members.reindex(data.index, method="ffill")[19:])
+
+
+def test_a_series_without_labels_of_its_own():
+    given = pd.Series([0.1, 0.2, 0.3])
+    with pytest.warns(DataWarning, match="labelled 0 to 2.*by position"):
+        roll = lwfast.rolling(X[:100].reset_index(drop=True), 60, step=20, intensity=given)
+    assert roll.intensity().tolist() == given.tolist()
+
+
+@pytest.mark.parametrize("kind", ["pandas", "xarray", "both"])
+def test_weights_vectors_and_at(spell, kind):
+    def given(data):
+        return spelt(data, spell)[::-1] if kind == "pandas" else xr.DataArray(data)[::-1]
+
+    data = xr.DataArray(spelt(X, spell)) if kind == "both" else X
+    w, b = pd.Series(np.linspace(1, 9, len(X)), DAYS), X + 1
+    at = pd.Series(np.isin(np.arange(len(X)), [30, 200]), DAYS)
+    roll = lwfast.rolling(data, 20, at=given(at), sample_weight=given(w))
+    assert roll.ends.tolist() == [30, 200]
+    solved, variances = np.asarray(roll.solve(given(b))), list(roll.portfolio_variance(given(b)))
+    for k, end in enumerate(roll.ends):
+        rows, vector = slice(end - 19, end + 1), b.to_numpy()[end]
+        matrix = lwfast.shrink(X.to_numpy()[rows], sample_weight=w.to_numpy()[rows])
+        assert_close(solved[k], np.linalg.solve(matrix, vector), 1e-10)
+        assert_close(variances[k], vector @ matrix @ vector, 1e-10)
+
+
+def test_labels_as_at(spell):
+    for at in (DAYS[[30, 200]], list(DAYS.date[[30, 200]]), ["2021-11-12", "2022-07-08"]):
+        assert lwfast.rolling(spelt(X, spell), 20, at=at).ends.tolist() == [30, 200]
+    assert lwfast.rolling(X, 20, at=["15/11/2021", "08/07/2022"]).ends.tolist() == [31, 200]
+    with pytest.warns(DataWarning, match="taken for 2022-03-02"):
+        lwfast.rolling(X, 20, at=["03/02/2022"])
+
+
+def test_xarray_members():
+    data, daily = xr.DataArray(X), MEMBERS.reindex(DAYS, method="ffill")
+    for members in (xr.DataArray(daily)[::-1], xr.DataArray(MEMBERS), MEMBERS):
+        assert np.array_equal(held(data, members), HELD)
+    with pytest.warns(DataWarning, match="by position.*pandas.to_datetime"):
+        assert np.array_equal(held(data, daily.reset_index(drop=True)), HELD)
+    with pytest.warns(DataWarning, match="universe goes by position.*sort_index"):
+        lwfast.rolling(X.to_numpy(), 20, universe=daily[::-1])
+
+
+@pytest.mark.parametrize(("window", "dates"), [(100, 100), (100, 150), (150, 150)])
+def test_dated_weights_as_long_as_the_window(window, dates):
+    w = pd.Series(np.arange(1.0, dates + 1) ** 2, DAYS[:dates])
+    roll = lwfast.rolling(X[:100], window, min_periods=20, sample_weight=w)
+    assert_close(roll[0].covariance, lwfast.shrink(X[:20], sample_weight=w.to_numpy()[:20]))
+
+
+def test_weights_that_may_go_either_way():
+    w = pd.Series(np.arange(1.0, 51))
+    expected = lwfast.shrink(X[:20], sample_weight=w.to_numpy()[30:])
+    for data, weights in [(X[:50].reset_index(drop=True), w), (X, w.set_axis(DAYS[:50]))]:
+        with pytest.warns(DataWarning, match="by position in the window"):
+            roll = lwfast.rolling(data, 50, min_periods=20, sample_weight=weights)
+        assert_close(roll[0].covariance, expected)
+
+
+@pytest.mark.parametrize("kind", [list, tuple, set, np.array, pd.Index])
+def test_a_list_of_tickers_for_each_date(kind):
+    lists = pd.Series([kind(list(row.index[row])) for _, row in MEMBERS.iterrows()], MONTHS)
+    assert np.array_equal(held(X, lists), HELD)
+    with pytest.raises(ValueError, match="only rolling"):
+        lwfast.fit(X, universe=lists)
+
+
+def test_bad_lists_of_tickers():
+    for second, message in [(None, "row 2021-11-01 has None"), (["z"], "member 'z'")]:
+        with pytest.raises(ValueError, match=message):
+            held(X, pd.Series([["a"], second], MONTHS[:2]))
+    with pytest.warns(DataWarning, match="members of every window"):
+        held(X, pd.Series(list("abc"), MONTHS[[0, 0, 5]]))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda data: lwfast.rolling(data, 20),
+        lambda data: lwfast.fit(data, halflife=20),
+        lambda data: lwfast.Online().update(data),
+        lambda data: lwfast.rolling(xr.DataArray(data), 20),
+        lambda data: lwfast.shrink(xr.DataArray(data), halflife=20),
+    ],
+)
+def test_newest_first(spell, call):
+    call(spelt(X, spell))
+    with pytest.warns(DataWarning, match="2023-02-27 follows 2023-02-28"):
+        call(spelt(X, spell)[::-1])
+
+
+def test_text_sorted_by_the_alphabet():
+    with pytest.warns(DataWarning, match="pandas.to_datetime"):
+        lwfast.rolling(spelt(X, text("%m/%d/%Y")).sort_index(), 20)
+
+
+@pytest.mark.parametrize("kind", ["iso", "integers", "named"])
+def test_order_across_updates(kind):
+    data = spelt(X, SPELLINGS[kind])
+    live = lwfast.Online().update(data.iloc[:30]).update(data.iloc[30])
+    with pytest.warns(DataWarning, match="do not increase"):
+        live.update(data.iloc[5])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lwfast.shrink,
+        lwfast.intensity,
+        lwfast.fit,
+        lambda data: lwfast.nonlinear(data, "analytical"),
+        lambda data: lwfast.oracle.optimal(data, np.eye(data.shape[1])),
+        lambda data: lwfast.rolling(data, 20),
+        lambda data: lwfast.Online().update(data),
+        lambda data: LedoitWolf().fit(data),
+        lambda data: LedoitWolf().partial_fit(data),
+    ],
+)
+def test_one_row_for_each_date_and_ticker(call):
+    panel = X[:30].stack().to_frame("gain")
+    wider = panel.assign(volume=returns(90, 1, 1)[:, 0])
+    iso = spelt(X[:30], SPELLINGS["iso"]).stack().to_frame("gain")
+    for data in (panel, wider, wider.swaplevel().sort_index(), panel.droplevel(1), iso):
+        with pytest.warns(DataWarning, match="one row for each date and ticker"):
+            call(data)
+    for levels in ([DAYS[:30], [10, 11, 12]], [DAYS[:90], ["close"]], [list("xyz"), range(30)]):
+        call(X[:90].set_axis(pd.MultiIndex.from_product(levels)))
