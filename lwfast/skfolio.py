@@ -35,7 +35,7 @@ def _read_mask(active_mask: Data, X: Data) -> Array:
             f"active_mask must have the shape of X, {X.shape}; got {np.shape(active_mask)}"
         )
     labels = Labels(None, None, getattr(X, "columns", None))
-    mask, index = read_universe(decoded(active_mask), labels, X.shape[1], table_allowed=True)
+    mask, index = read_universe(active_mask, labels, X.shape[1], table_allowed=True)
     return np.asarray(mask[_order(index, getattr(X, "index", None))])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from lwfast._input.convert import to_floats
 from lwfast._input.dates import readings
 from lwfast._input.doubts import report
+from lwfast._input.frames import decoded
 from lwfast._input.labels import UNLABELLED, Labels, covers, is_instance, positions, show
 from lwfast._typing import Array, Data
 
@@ -106,7 +107,7 @@ def read_universe(
     universe: Data, labels: Labels, p: int, table_allowed: bool = False
 ) -> tuple[Array, Labels]:
     """A mask (p,) over X's columns or, if allowed, a table (rows, p); and the table's labels."""
-    columns = _columns(labels, p)
+    columns, universe = _columns(labels, p), decoded(universe)
     if isinstance(universe, str) or np.isscalar(universe):
         raise ValueError(f"universe must be a boolean mask or a list of labels, got {universe!r}")
     if _holds_lists(universe, columns):

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lwfast._input.doubts import report
+from lwfast._input.frames import decoded
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned, window_name
 from lwfast._kernels.assembly import embed
@@ -198,7 +199,7 @@ class Shrinkage:
     def _read(self, data: Data, name: str, by_columns: bool = False) -> tuple[Array, bool, Labels]:
         """An argument as (window, vector, p), whether it was one vector, and its own labels."""
         columns, p, depth = self._labels.columns, self._p, len(self._leading)
-        transposed = by_columns and np.ndim(data) != 1
+        transposed = by_columns and np.ndim(decoded(data)) != 1
         axes = [columns, None] if transposed else [None, columns]
         values, own = read_aligned(data, name, axes, exact=name == "w")
         given = values.shape

@@ -7,7 +7,7 @@ import numpy as np
 
 from lwfast._input.convert import to_floats
 from lwfast._input.doubts import report
-from lwfast._input.frames import xarray_labels
+from lwfast._input.frames import decoded, xarray_labels
 from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._input.options import Options, read_count
 from lwfast._input.rows import find_labels, rows_at, rows_in_force
@@ -157,7 +157,7 @@ def make_schedule(
         ends = calendar.period_ends(labels.index, at)
         ends = ends[ends >= first]
     else:
-        ends = _positions(at, n, labels).astype(np.intp)
+        ends = _positions(decoded(at), n, labels).astype(np.intp)
         if (early := ends < first).any():
             length = f"{first + 1} rows" if isinstance(starts, int) else window
             raise ValueError(

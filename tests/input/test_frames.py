@@ -203,3 +203,15 @@ def test_polars_integers_of_128_bits_as_arguments(scale):
     assert_close(lwfast.shrink(X, sample_weight=weights), expected)
     w = np.arange(1.0, 5) * scale
     assert_close(expected.portfolio_variance(weights[:4]), w @ expected.covariance @ w)
+
+
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="an older polars")
+def test_wide_integers_as_arguments():
+    X = returns(30, 3)
+
+    def wide(values):
+        return pl.Series(values).cast(pl.Int128)
+
+    assert_close(lwfast.fit(X).solve(wide([1, 2, 3])), np.linalg.solve(lwfast.shrink(X), [1, 2, 3]))
+    assert lwfast.fit(X, universe=wide([2, 0])).active.tolist() == [True, False, True]
+    assert lwfast.rolling(X, 20, at=wide([21, 29])).ends.tolist() == [21, 29]
