@@ -75,9 +75,11 @@ def stale(columns: list[int], labels: Labels, where: str = "") -> str:
 
 def about_prices(values: Array, columns: Array | None) -> str | None:
     """For the window (n, p) of a portfolio, and the mask of the columns that it uses."""
-    # A few entries settle nearly all returns at once.
-    if len(values) < STALE_ROWS or (columns is None and min(values[-1, :8].tolist()) < 0):
+    if len(values) < STALE_ROWS:
         return None
+    for row in range(-4, 0) if columns is None else ():  # this settles nearly all returns at once
+        if values.item(row, 0) < 0 or values.item(row, -1) < 0:
+            return None
     recent = values[-3 * STALE_ROWS :]
     recent = recent if columns is None else recent[:, columns]
     if (recent < 0).any():

@@ -11,8 +11,10 @@ O(n min(n, p)). For n <= p, r would cancel as delta falls. It is then taken from
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport log
+from libc.math cimport log, sqrt
 from libc.string cimport memset
+
+import numpy as np
 
 from .factor cimport reflect, solves_by_lapack, tridiagonalise
 from .runtime cimport (CENTRED, LW_PAD, SUMS, Scratch, borrow, give_back, idx, lw_ops,
@@ -158,3 +160,32 @@ cdef class LeaveOneOut:
         with nogil:
             delta = self.evaluate(delta, True)
         return delta
+
+
+def compare_rows(const double[:, ::1] rows, const double[::1] sqrt_weights,
+                 const double[::1] variances, const double[:, ::1] directions):
+    """With each column at unit variance: (2, n), the products of `directions` (2, p) with each row
+    without its weight; and the mean, over the columns that vary, of the sum of each row times the
+    one before.
+    """
+    cdef const lw_ops *ops = ops_for(8)
+    cdef idx n = rows.shape[0], p = rows.shape[1], varying = 0, t, i, j
+    cdef double products = 0
+    result = np.zeros((2, n))
+    cdef double[:, ::1] along = result
+    cdef Scratch scratch = borrow()
+    cdef double *precisions = <double *>scratch.take(SUMS, 3 * p * 8)
+    cdef double *scaled = precisions + p
+    with nogil:
+        for j in range(p):
+            precisions[j] = 1 / variances[j] if variances[j] > DBL_MIN else 0
+            for i in range(2):
+                scaled[i * p + j] = directions[i, j] * sqrt(precisions[j])
+            varying += precisions[j] > 0
+        for t in range(n):
+            for i in range(2 if sqrt_weights[t] > 0 else 0):
+                along[i, t] = ops.dot(&rows[t, 0], scaled + i * p, p) / sqrt_weights[t]
+            if t:
+                products += ops.triple(&rows[t, 0], &rows[t - 1, 0], precisions, p)
+    give_back(scratch)
+    return result, products / max(varying, 1)

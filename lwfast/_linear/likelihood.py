@@ -12,7 +12,7 @@ from lwfast._kernels.leave_one_out import LeaveOneOut
 from lwfast._linear import redundancy
 from lwfast._linear.whitening import Whitened, whiten
 from lwfast._moments.blend import Blend
-from lwfast._moments.numbers import as_array, ratio
+from lwfast._moments.numbers import as_array
 from lwfast._moments.sums import Sums
 from lwfast._threads import blas, checkpoint
 from lwfast._typing import Array, Numbers
@@ -57,15 +57,14 @@ def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
 
 def _of_window(sums: Sums, k: int, shape: Blend) -> tuple[float, float]:
     window = sums.centred_rows(k)
-    precisions = ratio(1, sums.variances[k, window.columns])
-    window = redundancy.merge_twins(window, precisions, sums.centred)
+    variances = sums.variances[k, window.columns]
+    window, autocorrelation = redundancy.distinct_rows(window, variances, sums.centred)
     whitened = whiten(sums, k, window, shape)
     loss = _loss(whitened, window.sqrt_weights, sums.centred)
     if redundancy.has_gap(loss, len(whitened.gram)):
         loss.dimension = redundancy.dimension(window, whitened.p, sums.centred, sums.eps)
     is_small = len(window.rows) * len(whitened.gram) <= FINE_ENTRIES
-    intensity = _lowest(loss, FINE_GRID if is_small else COARSE_GRID)
-    return intensity, redundancy.autocorrelation(window, precisions, sums.centred)
+    return _lowest(loss, FINE_GRID if is_small else COARSE_GRID), autocorrelation
 
 
 def likeliest_intensity(sums: Sums, shape: Blend, wanted: Numbers) -> tuple[Numbers, str | None]:

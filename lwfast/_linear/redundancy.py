@@ -10,15 +10,15 @@ from itertools import pairwise, takewhile
 import numpy as np
 from scipy.linalg import svdvals
 
-from lwfast._kernels.leave_one_out import LeaveOneOut
+from lwfast._kernels.leave_one_out import LeaveOneOut, compare_rows
 from lwfast._linear.coefficients import is_diverse
 from lwfast._moments.numbers import ratio
 from lwfast._moments.sums import Centred
 from lwfast._moments.weights import power_sums
 from lwfast._typing import Array
 
-#: Rows are twins if they differ by less than this many standard deviations, in root mean square.
-TWIN_DISTANCE = 1e-5
+#: Rows are twins if they differ by less than this many standard deviations: float32's rounding.
+TWIN_DISTANCE = 4e-6
 #: The shares of the mean eigenvalue at which we look for a gap in the spectrum.
 DECADES = [10.0**-power for power in range(2, 14)]
 #: The step to which a column may have been rounded, in its standard deviations. A coarser one, as
@@ -32,29 +32,21 @@ FEWEST_ROWS, MOST_AUTOCORRELATION = 21, 0.7
 
 
 @lru_cache(maxsize=8)
-def _direction(p: int) -> Array:
-    return np.random.default_rng(0).normal(size=p) / p**0.5
+def _directions(p: int) -> Array:
+    return np.random.default_rng(0).normal(size=(2, p)) / p**0.5
 
 
-def merge_twins(window: Centred, precisions: Array, centred: bool) -> Centred:
-    """Equal rows become one that has their weights, which leaves S as it is. `precisions` are the
-    reciprocals of the columns' variances."""
+def _merged(window: Centred, along: Array, centred: bool) -> Centred:
+    """Equal rows become one that has their weights, which leaves S as it is. Twins are neighbours
+    `along` two random directions, where other rows all but never meet."""
     rows, sqrt_weights, columns = window
-    inverse = ratio(1, sqrt_weights)
-    # Twins are neighbours along any direction, and other rows are almost never so near.
-    along = rows @ (_direction(len(precisions)) * np.sqrt(precisions)) * inverse
-    order = along.argsort()
-    near = np.flatnonzero(along[order[1:]] - along[order[:-1]] < 5 * TWIN_DISTANCE)
-    if not len(near):
-        return window
-    a, b = order[near], order[near + 1]
-    apart = rows[a] * inverse[a, None] - rows[b] * inverse[b, None]
-    is_new = np.ones(len(rows), dtype=bool)
-    is_new[near + 1] = (apart * apart) @ precisions > TWIN_DISTANCE**2 * len(precisions)
+    order = along[0].argsort()
+    ordered = along.take(order, axis=1)
+    is_new = np.hypot(*(ordered[:, 1:] - ordered[:, :-1])) > TWIN_DISTANCE
     if is_new.all():
         return window
-    groups = np.empty_like(order)
-    groups[order] = is_new.cumsum() - 1
+    groups = np.zeros_like(order)
+    groups[order[1:]] = is_new.cumsum()
     weights = np.bincount(groups, sqrt_weights * sqrt_weights)
     if not is_diverse(power_sums(weights), centred):
         return window
@@ -62,7 +54,19 @@ def merge_twins(window: Centred, precisions: Array, centred: bool) -> Centred:
     heaviest_first = np.argsort(-sqrt_weights, kind="stable")
     kept = np.sort(heaviest_first[np.unique(groups[heaviest_first], return_index=True)[1]])
     merged = np.sqrt(weights[groups[kept]])
-    return Centred(rows[kept] * (merged * inverse[kept])[:, None], merged, columns)
+    return Centred(rows[kept] * ratio(merged, sqrt_weights[kept])[:, None], merged, columns)
+
+
+def distinct_rows(window: Centred, variances: Array, centred: bool) -> tuple[Centred, float]:
+    """The window with its twins merged, and the mean lag-one autocorrelation of those rows."""
+    directions = _directions(len(variances))
+    along, autocorrelation = compare_rows(window.rows, window.sqrt_weights, variances, directions)
+    if (merged := _merged(window, along, centred)) is not window:
+        _, autocorrelation = compare_rows(merged.rows, merged.sqrt_weights, variances, directions)
+    if centred and autocorrelation > MOST_AUTOCORRELATION:  # a mean other than zero is none
+        means = merged.sqrt_weights @ merged.rows / np.linalg.norm(merged.sqrt_weights)
+        autocorrelation -= ratio(means * means, variances).sum() / np.count_nonzero(variances)
+    return merged, autocorrelation * (len(merged.rows) >= FEWEST_ROWS)
 
 
 def has_gap(loss: LeaveOneOut, order: int) -> bool:
@@ -101,18 +105,6 @@ def dimension(window: Centred, p: int, centred: bool, eps: float) -> int:
     if abs(most - p) >= LEAST_OBLONG:
         rank = min(rank, _rank_above_rounding(rows, eps))
     return rank if rank < min(p, most) else p
-
-
-def autocorrelation(window: Centred, precisions: Array, centred: bool) -> float:
-    """At lag one, averaged over the columns that vary; 0 if the rows are too few to tell."""
-    rows, sqrt_weights, _ = window
-    if len(rows) < FEWEST_ROWS:
-        return 0.0
-    products = np.einsum("tj,tj->j", rows[1:], rows[:-1])
-    if centred:  # a mean other than zero is no autocorrelation
-        means = sqrt_weights @ rows / np.linalg.norm(sqrt_weights)
-        products -= means * means
-    return float(ratio(products @ precisions, np.count_nonzero(precisions)))
 
 
 def about_autocorrelation(value: float) -> str | None:

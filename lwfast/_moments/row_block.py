@@ -162,9 +162,9 @@ class RowBlock(Block):
     def centred_rows(self, k: int) -> Centred:
         own = slice(self.local.starts[k], self.local.stops[k])
         sqrt_weights = self.sqrt_weights[own]
-        rows = self.z[own].copy()
-        subtract_outer(rows, sqrt_weights, self.mean[k])
-        rows *= self.divisor[k] ** -0.5 * (self.inverse_scale[k] if self.rescaled else 1)
+        factors = self.divisor[k] ** -0.5 * (self.inverse_scale[k] if self.rescaled else 1)
+        rows = self.z[own] * factors
+        subtract_outer(rows, sqrt_weights, self.mean[k] * factors)
         if self.active[k].all():
             return Centred(rows, sqrt_weights, slice(None))
         return Centred(rows.compress(self.active[k], axis=1), sqrt_weights, self.active[k])
