@@ -12,7 +12,7 @@ from suite.timing import run
 from threadpoolctl import threadpool_info
 
 from lwfast._kernels.runtime import instruction_set
-from lwfast._threads import usable_cores
+from lwfast._lib.threads import usable_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -3,15 +3,16 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from lwfast import _kernels, _saved, oracle  # noqa: F401  (first: it explains an unbuilt tree)
+from lwfast import _kernels, oracle  # noqa: F401  (first: it explains an unbuilt tree)
 from lwfast._api import fit, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust
+from lwfast._lib.saved import add_former_modules as _add_former_modules
+from lwfast._lib.warn import DataWarning
 from lwfast._linear.shrinkage import Shrinkage
 from lwfast._online.online import Online
 from lwfast._rolling.rolling import Rolling as Rolling  # for annotations and pickles
 from lwfast._rolling.rolling import rolling
-from lwfast._warn import DataWarning
 
 __all__ = [
     "DataWarning",
@@ -26,7 +27,7 @@ __all__ = [
     "shrink",
 ]
 
-_saved.add_former_modules()
+_add_former_modules()
 
 
 def __getattr__(name: str) -> _Any:

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from lwfast._input.doubts import about_labels, report
+from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
 from lwfast._input.table import read_table
+from lwfast._lib.memory import allocate, check_out, is_direct
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
 from lwfast._linear import shortcut
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import Shrinkage
-from lwfast._memory import allocate, check_out, is_direct
-from lwfast._typing import Array, Data
 
 # The shortcut tests these by identity, which is quick and safe for arrays. An equal value that is
 # another object takes the Pipeline, to the same result.

@@ -11,10 +11,10 @@ from lwfast._input.convert import to_floats
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import NAMES, Options, read_options
 from lwfast._input.table import check_shape
+from lwfast._lib.optional import needs
+from lwfast._lib.typing import Array, Data
 from lwfast._linear.coefficients import check_rows
-from lwfast._optional import needs
 from lwfast._rolling.history import read_backtest, read_shared_options
-from lwfast._typing import Array, Data
 
 with needs("dask", "lwfast.dask"):
     import dask.array as da

@@ -1,17 +1,6 @@
 py.install_sources(
   '__init__.py',
   '_api.py',
-  '_blas_limits.py',
-  '_cgroups.py',
-  '_free_memory.py',
-  '_gaussian.py',
-  '_lazy.py',
-  '_memory.py',
-  '_optional.py',
-  '_saved.py',
-  '_threads.py',
-  '_typing.py',
-  '_warn.py',
   'dask.py',
   'oracle.py',
   'py.typed',
@@ -21,7 +10,8 @@ py.install_sources(
 )
 
 packages = [
-  '_comparators', '_distributed', '_input', '_linear', '_moments', '_online', '_rolling', 'study',
+  '_adapters', '_comparators', '_distributed', '_input', '_lib', '_linear', '_moments', '_online',
+  '_rolling', 'study',
 ]
 foreach package : packages
   install_subdir(

@@ -16,8 +16,8 @@ from lwfast._input.labels import Labels
 from lwfast._input.options import is_number, read_count
 from lwfast._input.table import read_table
 from lwfast._input.target_matrix import align_square, check_semi_definite
+from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._moments.numbers import ROUNDING, ratio
-from lwfast._typing import Array, Data, Numbers
 
 __all__ = ["Optimal", "Oracle", "from_fourth_moment", "gaussian", "optimal", "student_t"]
 

@@ -8,14 +8,14 @@ import numpy as np
 
 import lwfast
 from lwfast._input.convert import to_floats
-from lwfast._input.doubts import OneWarning, report
 from lwfast._input.frames import decoded
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.universe import read_universe
-from lwfast._optional import needs
-from lwfast._threads import numpy_guard
-from lwfast._typing import Array, Data
+from lwfast._lib.optional import needs
+from lwfast._lib.threads import numpy_guard
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import OneWarning, report
 
 with needs("skfolio", "lwfast.skfolio"):
     from skfolio.exceptions import NonPositiveVarianceError

@@ -8,20 +8,20 @@ from typing import Any, Self
 import numpy as np
 
 import lwfast
-from lwfast._gaussian import mean_log_likelihood, pseudo_inverse, squared_distances
+from lwfast._adapters.gaussian import mean_log_likelihood, pseudo_inverse, squared_distances
 from lwfast._input.convert import snapshot, to_floats
-from lwfast._input.doubts import OneWarning
 from lwfast._input.frames import decoded
 from lwfast._input.labels import Labels, is_instance, positions
-from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
+from lwfast._input.missing import Names, Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._input.universe import read_universe
+from lwfast._lib.optional import needs
+from lwfast._lib.saved import check_format
+from lwfast._lib.threads import numpy_guard
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import OneWarning
 from lwfast._online.online import needs_rows
-from lwfast._optional import needs
-from lwfast._saved import check_format
-from lwfast._threads import numpy_guard
-from lwfast._typing import Array, Data
 
 with needs("sklearn", "lwfast.sklearn"):
     from sklearn import covariance as _theirs
@@ -98,7 +98,7 @@ def _order(have: Any, want: Any) -> Any:
     """Where each wanted label lies if both sides have the same ones. Otherwise, by position."""
     if have is not None and want is not None:
         with suppress(ValueError):
-            return positions(have, want, "X", exact=True)
+            return positions(have, want, "X", no_extras=True)
     return slice(None)
 
 
@@ -292,7 +292,7 @@ class LedoitWolf(_theirs.LedoitWolf):
             return
         members = self._members
         considered = values if members is None else values.compress(members, axis=1)
-        refuse_bad_values(considered, Place(labels, None, members), self.nan_policy != "raise")
+        refuse_bad_values(considered, Names(labels, None, members), self.nan_policy != "raise")
         present = self.active_ & ~np.isnan(values)
         packed = np.ascontiguousarray(np.packbits(present, axis=1))  # a row sorts as one value
         _, firsts, groups = np.unique(

@@ -4,19 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lwfast._input.doubts import about_labels, report
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Place, Unestimable, refuse_bad_values
+from lwfast._input.missing import Names, Unestimable, refuse_bad_values
+from lwfast._input.mistakes import about_labels
 from lwfast._input.options import read_workers
 from lwfast._input.table import read_table, window_name
 from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.row_sums import write_rows
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import blas, checkpoint, run
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
 from lwfast._linear.estimate import check_representable, unrepresentable
-from lwfast._memory import allocate
 from lwfast._moments.weights import equal_sqrt_weight
-from lwfast._threads import blas, checkpoint, run
-from lwfast._typing import Array, Data
 
 #: Takes U (n, p), with S = U'U of a size near 1. Writes the estimate's upper triangle.
 Estimator = Callable[[Array, Labels, Array], None]
@@ -41,7 +42,7 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
         if found is None:
             refuse_bad_values(
                 values[0],
-                Place(labels, window=where),
+                Names(labels, window=where),
                 False,
                 f"Method {method!r} needs complete data: drop the row or the column",
             )

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 ROOT_5 = 5**0.5
 SERIES = [2 / ((2 * k + 1) * (2 * k + 3)) for k in range(12, -1, -1)]

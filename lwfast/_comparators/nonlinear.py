@@ -11,8 +11,8 @@ from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice
 from lwfast._kernels.product import cross_product
+from lwfast._lib.typing import Array, Data
 from lwfast._moments.sample import gram
-from lwfast._typing import Array, Data
 
 
 def _repeat(vectors: Array) -> tuple[int, int] | None:

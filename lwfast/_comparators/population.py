@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.numbers import ratio
-from lwfast._typing import Array, Numbers
 
 
 def mean_and_dispersion(matrix: Array) -> tuple[Numbers, Numbers]:

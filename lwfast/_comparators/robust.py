@@ -19,10 +19,10 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice, is_number, read_count
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
+from lwfast._lib.threads import checkpoint
+from lwfast._lib.typing import Array, Data
 from lwfast._moments.numbers import EPS, ROUNDING, ratio
 from lwfast._moments.sample import gram
-from lwfast._threads import checkpoint
-from lwfast._typing import Array, Data
 
 METHODS = (
     "tyler",
@@ -97,19 +97,19 @@ def _iterate(y: Array, p: int, step: Step, max_iter: int) -> tuple[Array, Array,
     """
     n, r = y.shape
     matrix, outside, factor = np.eye(r), 1.0, np.eye(r)
-    shares, centred = np.zeros(n), y
+    shares, known_mean = np.zeros(n), y
 
     def forms(rows: Array) -> Array:
         return _squared_norms(dtrtrs(factor.T, rows.T, lower=1)[0].T)
 
     for _ in range(max_iter):
         checkpoint()
-        weights = step.weights(forms(centred))
+        weights = step.weights(forms(known_mean))
         if step.recentred and weights.any():
             shares = weights / weights.sum()
-            centred = y - shares @ y
-            weights = step.weights(forms(centred))
-        following = gram((centred * np.sqrt(weights)[:, None]).T[None], full=True)[0]
+            known_mean = y - shares @ y
+            weights = step.weights(forms(known_mean))
+        following = gram((known_mean * np.sqrt(weights)[:, None]).T[None], full=True)[0]
         following.flat[:: r + 1] += step.ridge
         scale = p / (following.trace() + (p - r) * step.ridge) if step.normalised else 1.0
         following *= scale

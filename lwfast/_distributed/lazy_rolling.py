@@ -14,11 +14,11 @@ from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import Options
 from lwfast._input.table import read_per_window
+from lwfast._lib.typing import Array, Data
 from lwfast._rolling import saved
 from lwfast._rolling.history import History
 from lwfast._rolling.rolling import Rolling
 from lwfast._rolling.schedule import Schedule
-from lwfast._typing import Array, Data
 
 RESULT_BYTES = 128 << 20  # of one task
 FEWEST_ROWS = 64  # that a task advances, however small the chunks

@@ -10,10 +10,12 @@ import dask.array as da
 import numpy as np
 
 from lwfast._distributed.layer import Key, Layer
-from lwfast._input import doubts
 from lwfast._input.labels import UNLABELLED
-from lwfast._input.missing import Place, refuse_bad_values
+from lwfast._input.missing import Names, refuse_bad_values
 from lwfast._input.options import Options
+from lwfast._lib.memory import allocate
+from lwfast._lib.typing import Array
+from lwfast._lib.warn import report
 from lwfast._linear.streamed import (
     SUMMARY_TARGETS,
     Revisit,
@@ -21,11 +23,9 @@ from lwfast._linear.streamed import (
     estimate_from,
     outlier_in,
 )
-from lwfast._memory import allocate
 from lwfast._moments.sample import RowFunction
 from lwfast._moments.summary import Summary
 from lwfast._moments.weights import decay
-from lwfast._typing import Array
 
 BRANCHES = 4
 
@@ -53,7 +53,7 @@ def _usable(rows: Array, span: Span, options: Options) -> tuple[Array, Array, Ar
         rows = rows.compress(options.universe, axis=1)
     refuse_bad_values(
         rows,
-        Place(UNLABELLED, span.first + kept, options.universe),
+        Names(UNLABELLED, span.first + kept, options.universe),
         options.nan_policy != "raise",
         "Pass nan_policy='omit_rows' or 'omit_columns' to leave out what is missing",
     )
@@ -99,7 +99,7 @@ def _covariance(
 ) -> Array:
     estimate = estimate_from(whole.summary, options, weighted, np.dtype(np.float64), revisit)
     estimate.check_range(dtype)
-    doubts.report(outlier_in(estimate, whole.summary, UNLABELLED))
+    report(outlier_in(estimate, whole.summary, UNLABELLED))
     out = allocate((1, estimate.width, estimate.width), np.float64)
     estimate.write_covariance(out)
     return np.asarray(out[0], dtype)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.labels import is_instance
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 FLOAT64, FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
 

@@ -7,7 +7,7 @@ import numpy as np
 from lwfast._input import frames
 from lwfast._input.arrays import FLOAT32, FLOAT64, from_array
 from lwfast._input.labels import UNLABELLED, Labels, is_instance
-from lwfast._typing import Array, Data
+from lwfast._lib.typing import Array, Data
 
 FLOATS = (FLOAT64, FLOAT32)
 

@@ -1,4 +1,4 @@
-"""Row labels as dates, however they are spelt, and doubts about their order."""
+"""Row labels as dates, however they are spelt, and mistakes in their order."""
 
 import re
 from contextlib import suppress

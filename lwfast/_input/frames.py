@@ -6,7 +6,7 @@ import numpy as np
 
 from lwfast._input.arrays import FLOAT32, FLOAT64, from_array, from_objects, not_numeric
 from lwfast._input.labels import COORDINATES, Labels, is_instance, show
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 
 def _distinct_dtypes(frame: Any) -> set[Any]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._typing import Array, Data
-from lwfast._warn import DataWarning, warn
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import DataWarning, warn
 
 #: The name given to an index of xarray coordinates, by which `positions` knows it.
 COORDINATES = "xarray coordinates"
@@ -43,7 +43,7 @@ def covers(have: Any, want: Any) -> bool:
     return set(map(_key, want)) <= set(map(_key, have))
 
 
-def match(have: Any, want: Any, name: str, exact: bool = False) -> Any:
+def match(have: Any, want: Any, name: str, no_extras: bool = False) -> Any:
     """Where each wanted label lies among those of the argument called `name`."""
     if is_instance(have, "pandas", "Index") and type(have) is type(want) and have.equals(want):
         return slice(None)
@@ -56,17 +56,17 @@ def match(have: Any, want: Any, name: str, exact: bool = False) -> Any:
         raise ValueError(f"{name} cannot be aligned with X, because labels repeat")
     if missing := [label for label, key in zip(want, want_keys, strict=True) if key not in places]:
         raise ValueError(f"{name} lacks the label {show(missing[0])} of X ({len(missing)} in all)")
-    if exact and len(have) > len(want):
+    if no_extras and len(have) > len(want):
         extra = next(have[i] for key, i in places.items() if key not in wanted)
         raise ValueError(f"{name} has the label {show(extra)}, which X does not")
     return np.array([places[key] for key in want_keys], dtype=np.intp)
 
 
-def positions(have: Any, want: Any, name: str, exact: bool = False) -> Any:
+def positions(have: Any, want: Any, name: str, no_extras: bool = False) -> Any:
     """`match`, but xarray coordinates that cannot be aligned give a warning, not an error, if the
     argument can be read by position."""
     try:
-        return match(have, want, name, exact)
+        return match(have, want, name, no_extras)
     except ValueError as error:
         from_xarray = COORDINATES in (_key(getattr(side, "name", None)) for side in (have, want))
         if not from_xarray or len(have) != len(want):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._input.labels import Labels
-from lwfast._typing import Array, Numbers
+from lwfast._lib.typing import Array, Numbers
 
 DEFAULT_MIN_OBSERVATIONS = 20
 SCAN_ENTRIES = 1 << 20
 
 
-class Place(NamedTuple):
+class Names(NamedTuple):
     """Names, for messages, the entries of some of X's rows and columns."""
 
     labels: Labels
@@ -108,7 +108,7 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
 
 
 def refuse_bad_values(
-    values: Array, place: Place, missing_allowed: bool, advice: str | None = None
+    values: Array, place: Names, missing_allowed: bool, advice: str | None = None
 ) -> None:
     """Raise at the first infinity, or the first missing value unless those are allowed."""
     found = _first_bad(values, missing_allowed)

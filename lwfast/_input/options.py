@@ -13,8 +13,8 @@ from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned
 from lwfast._input.target_matrix import read_target
 from lwfast._input.universe import read_universe
-from lwfast._lazy import lazy
-from lwfast._typing import Array
+from lwfast._lib.lazy import lazy
+from lwfast._lib.typing import Array
 
 VARIANTS = ("u", "r", "m", "s", "c", "oas", "likelihood")
 TARGETS = ("identity", "diagonal", "common_covariance", "constant_correlation", "single_factor")

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.dates import disorder, has_dates, readings
-from lwfast._input.doubts import report
 from lwfast._input.labels import Labels, match, show
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
+from lwfast._lib.warn import report
 
 _CONVERT = "convert both indexes with pandas.to_datetime, giving the format"
 
@@ -58,8 +58,8 @@ def _by_label(
     """`find` of the two indexes. Unless both sides are pandas objects, labels that do not match
     give a warning and not an error, if the argument has one of the `sizes` that go by position."""
     if own.index is None or labels.index is None:
-        doubt = disorder(own.index)
-        report(doubt and f"{name} goes by position, since X has no dates, but {doubt}")
+        mistake = disorder(own.index)
+        report(mistake and f"{name} goes by position, since X has no dates, but {mistake}")
         return None
     import pandas
 

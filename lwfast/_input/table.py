@@ -9,7 +9,7 @@ import numpy as np
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import UNLABELLED, Labels, covers, positions
 from lwfast._input.rows import rows_at
-from lwfast._typing import Array, Data
+from lwfast._lib.typing import Array, Data
 
 LARGEST_BLAS_INTEGER = 2**31 - 1
 
@@ -64,10 +64,12 @@ def _square_sides(own: Labels, want: Any) -> tuple[Any, Any]:
     return (fitting[0], fitting[0]) if len(fitting) == 1 else sides
 
 
-def align(values: Array, own: Labels, name: str, axes: Sequence[Any], exact: bool = False) -> Array:
+def align(
+    values: Array, own: Labels, name: str, axes: Sequence[Any], no_extras: bool = False
+) -> Array:
     """An argument in float64, reordered to the labels in `axes` wherever both sides have labels.
 
-    `axes` is matched to the argument's last dimensions. With `exact`, a label on the last one
+    `axes` is matched to the argument's last dimensions. With `no_extras`, a label on the last one
     that X lacks is an error.
     """
     sides = (own.index, own.columns)[: values.ndim]
@@ -79,26 +81,28 @@ def align(values: Array, own: Labels, name: str, axes: Sequence[Any], exact: boo
     for axis, (have, want) in enumerate(zip(sides, axes[-len(sides) :], strict=False), first):
         if have is not None and want is not None:
             last = axis == values.ndim - 1
-            values = values[(slice(None),) * axis + (positions(have, want, name, exact and last),)]
+            values = values[
+                (slice(None),) * axis + (positions(have, want, name, no_extras and last),)
+            ]
     return values.astype(np.float64, copy=False)
 
 
 def read_aligned(
-    data: Data, name: str, axes: Sequence[Any], exact: bool = False
+    data: Data, name: str, axes: Sequence[Any], no_extras: bool = False
 ) -> tuple[Array, Labels]:
     """`align` for an argument as the caller gave it, and the labels it lends to a result."""
     values, own = to_floats(data, name)
     if own.library != "xarray":
-        return align(values, own, name, axes, exact), own
+        return align(values, own, name, axes, no_extras), own
     if values.ndim > 1 and len(axes) == 2 and axes[0] is not None and axes[1] is None:
         p = len(axes[0])
         if values.shape[-2] != p == values.shape[-1]:  # not (p, m), but a vector for each window
             axes = axes[::-1]
-    return align(values, own, name, axes, exact), UNLABELLED
+    return align(values, own, name, axes, no_extras), UNLABELLED
 
 
 def read_per_window(
-    data: Data, name: str, labels: Labels, ends: Array, p: int, exact: bool = False
+    data: Data, name: str, labels: Labels, ends: Array, p: int, no_extras: bool = False
 ) -> Array:
     """An argument of shape (p,) or (k, p), as (k, p), for the windows that end at X's rows `ends`.
 
@@ -108,7 +112,7 @@ def read_per_window(
     k = len(ends)
     if values.ndim == 2 and (rows := rows_at(own, labels, ends, name, (k,))) is not None:
         values = values[rows]
-    values = align(values, own, name, [None, labels.columns], exact)
+    values = align(values, own, name, [None, labels.columns], no_extras)
     if values.shape not in ((p,), (k, p)):
         raise ValueError(f"{name} must have shape ({p},) or ({k}, {p}), got {values.shape}")
     return np.broadcast_to(values, (k, p))

@@ -9,8 +9,8 @@ from lwfast._input.labels import Labels
 from lwfast._input.table import align
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.row_sums import column_sums
-from lwfast._threads import blas
-from lwfast._typing import Array, Data
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array, Data
 
 # A backtest passes the same target again and again, and proving it semi-definite costs as much as
 # the estimate. So the last one's product with a random vector is kept, as (vector, product).

@@ -7,10 +7,10 @@ import numpy as np
 
 from lwfast._input.convert import to_floats
 from lwfast._input.dates import readings
-from lwfast._input.doubts import report
 from lwfast._input.frames import decoded
 from lwfast._input.labels import UNLABELLED, Labels, covers, is_instance, positions, show
-from lwfast._typing import Array, Data
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
 
 
 def _as_mask(values: Array) -> Array:

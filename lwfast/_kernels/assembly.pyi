@@ -1,6 +1,6 @@
 from typing import NamedTuple
 
-from lwfast._typing import Array, Numbers
+from lwfast._lib.typing import Array, Numbers
 
 class Comparison(NamedTuple):
     inner: Numbers

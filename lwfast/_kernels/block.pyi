@@ -1,6 +1,6 @@
 from typing import NamedTuple
 
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 GROUP: int
 
@@ -10,7 +10,7 @@ class ColumnMoments(NamedTuple):
     y3f: Array
     y2f2: Array
 
-def with_slack(rows: int, columns: int) -> Array: ...
+def padded_empty(rows: int, columns: int) -> Array: ...
 def window_sums(
     rows: Array, weights: Array, start: Array, stop: Array, squared: bool = False
 ) -> Array: ...

@@ -1,6 +1,6 @@
 """The sums and matrices of a block of k overlapping windows (see slide.pxd).
 
-Window k is rows start[k] to stop[k]. An argument marked "with slack" comes from `with_slack`.
+Window k is rows start[k] to stop[k]. An argument marked "padded" comes from `padded_empty`.
 """
 
 from libc.string cimport memcpy
@@ -22,7 +22,7 @@ GROUP = 48  # windows assembled together: their sums for one tile must stay in t
 ColumnMoments = namedtuple("ColumnMoments", ["yf", "y4", "y3f", "y2f2"])
 
 
-def with_slack(idx rows, idx columns):
+def padded_empty(idx rows, idx columns):
     """An empty matrix with the readable entries after it that whole vector loads need."""
     cdef idx size = rows * columns + LW_PAD
     memory = aligned_empty(size, np.float64, size * 8)
@@ -32,12 +32,12 @@ def with_slack(idx rows, idx columns):
 
 def window_sums(const double[:, ::1] rows, const double[::1] weights, const idx[::1] start,
                 const idx[::1] stop, bint squared=False):
-    """(k, p), with slack: the sum over each window of weights[t] rows[t], or rows[t] squared.
+    """(k, p), padded: the sum over each window of weights[t] rows[t], or rows[t] squared.
 
     rows: (m, p).  weights: (m,).
     """
     cdef idx count = start.shape[0], width = rows.shape[1]
-    result = with_slack(count + 1, width)
+    result = padded_empty(count + 1, width)
     cdef double[:, ::1] sums = result
     with nogil:
         slide(&rows[0, 0], width, width, &weights[0], Bounds(&start[0], &stop[0], count), False,
@@ -77,7 +77,7 @@ def column_moments(const double[:, ::1] z, const double[::1] sqrt_weights, const
                    const double[::1] market_mean, const idx[::1] edges):
     """ColumnMoments, each (k, p): see `lw_columns` in ops.h.
 
-    z: (m, p), with slack.  sqrt_weights: (m,).  mean: (k, p), with slack.  market_mean: (k,).
+    z: (m, p), padded.  sqrt_weights: (m,).  mean: (k, p), padded.  market_mean: (k,).
     markets: (g, m). Row i serves the windows from edges[i] to edges[i + 1].
     """
     cdef idx count = start.shape[0], p = z.shape[1], i, k
@@ -107,9 +107,9 @@ def window_matrices(out, const double[:, ::1] z, const idx[::1] start, const idx
     """Write each window's matrix: see `lw_windows` in ops.h.
 
     out: (k, p, p), or a list of k matrices, all of one precision.
-    z: (m, p), with slack.
+    z: (m, p), padded.
     base: None, or (p, p): the sum of z z' over further rows that every window holds.
-    mean: (k, p), with slack.  loading: likewise, or None.  ridge: (k, p).  alpha, sign: (k,).
+    mean: (k, p), padded.  loading: likewise, or None.  ridge: (k, p).  alpha, sign: (k,).
     """
     cdef idx p = z.shape[1], count = start.shape[0], first = 0, top, last, k
     cdef idx group = even_share(count, GROUP)

@@ -18,7 +18,8 @@ cdef struct RowWeights:
     double total  # of sqrt_weight squared
 
 
-cdef inline RowWeights row_weights(const Numbers *factors, idx rows, bint centred) noexcept nogil:
+cdef inline RowWeights row_weights(const Numbers *factors, idx rows,
+                                   bint known_mean) noexcept nogil:
     """`factors` must outlive the result."""
     cdef const double *first = &factors.value if factors.data == NULL else factors.data
     cdef RowWeights weights = RowWeights(first, factors.step, 0, rows * first[0] * first[0])
@@ -29,7 +30,7 @@ cdef inline RowWeights row_weights(const Numbers *factors, idx rows, bint centre
             weights.total += first[t * step] * first[t * step]
             if first[t * step] > first[weights.anchor * step]:
                 weights.anchor = t
-    if centred:
+    if known_mean:
         weights.anchor = -1
     return weights
 

@@ -19,7 +19,7 @@ cdef class Gram:
     cdef const double[::1] sqrt_weight
     cdef readonly const double[::1] direction  # that centring removes: `sqrt_weight`, or else zeros
     cdef const unsigned char[:, ::1] members
-    cdef bint centred, gaps_allowed, restricted, multiplied
+    cdef bint known_mean, gaps_allowed, restricted, multiplied
     cdef idx returns  # how often a column joins after the first window
     cdef Scratch memory  # holds all that is listed below, until the next `load`
     cdef Scratch scratch  # for any one step of the work

@@ -1,4 +1,4 @@
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 class Gram:
     direction: Array
@@ -6,7 +6,7 @@ class Gram:
         self,
         values: Array,
         sqrt_weights: Array,
-        centred: bool,
+        known_mean: bool,
         gaps_allowed: bool,
         members: Array | None = None,
         multiplied: bool = True,

@@ -26,14 +26,15 @@ cdef class Gram:
     multiplied: if false, G is not formed.
     """
 
-    def __init__(self, values, sqrt_weights, bint centred, bint gaps_allowed, members=None,
+    def __init__(self, values, sqrt_weights, bint known_mean, bint gaps_allowed, members=None,
                  bint multiplied=True):
         view(values, &self.data)
         if self.data.ops.itemsize != 8:
             raise BufferError("Gram takes float64")
         self.values, self.sqrt_weight = values, sqrt_weights
-        self.direction = sqrt_weights * (not centred)
-        self.centred, self.multiplied, self.restricted = centred, multiplied, members is not None
+        self.direction = sqrt_weights * (not known_mean)
+        self.known_mean, self.multiplied = known_mean, multiplied
+        self.restricted = members is not None
         self.gaps_allowed = gaps_allowed or self.restricted
         if self.restricted:
             self.members = np.ascontiguousarray(members).view(np.uint8)
@@ -61,7 +62,7 @@ cdef class Gram:
         cdef idx top = local[count - 1]
         cdef lw_matrix core = row_range(&self.rows, 8, top, local[count] - top)
         cdef Numbers factors = Numbers(&self.sqrt_weight[top], 1, 0, 0)
-        cdef RowWeights weights = row_weights(&factors, core.rows, self.centred)
+        cdef RowWeights weights = row_weights(&factors, core.rows, self.known_mean)
         find_centring(ops, &core, &weights, &self.how, self.memory)
         for j in range(p):  # no rescaling: a window of an unsafe scale is estimated on its own
             (<double *>self.how.factor)[j] = 1

@@ -1,7 +1,7 @@
 from typing import NamedTuple
 
 from lwfast._kernels.gram import Gram
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 class GramMoments(NamedTuple):
     trace: Array

@@ -131,7 +131,7 @@ cdef class Problem:
         cdef idx limit = 2 + self.gram.partial_count + outer
         cdef idx *places = <idx *>self.scratch.take(SUMS, limit * sizeof(idx))
         for j in range(1 + self.gram.partial_count):
-            if is_active(&self.gram.partial[j - 1], k) if j else not self.gram.centred:
+            if is_active(&self.gram.partial[j - 1], k) if j else not self.gram.known_mean:
                 places[borders] = j
                 borders += 1
         for j in range(outer):

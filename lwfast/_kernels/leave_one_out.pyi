@@ -1,4 +1,4 @@
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 class LeaveOneOut:
     dimension: int

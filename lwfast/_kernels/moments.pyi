@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from lwfast._typing import Array, Numbers
+from lwfast._lib.typing import Array, Numbers
 
 class Moments:
     prescale: Numbers
@@ -16,7 +16,7 @@ class Moments:
 def measure(
     x: Array,
     sqrt_weights: Numbers,
-    centred: bool,
+    known_mean: bool,
     added: Array | None = None,
     scatter: Array | None = None,
     rows: Array | None = None,

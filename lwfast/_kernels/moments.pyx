@@ -203,13 +203,13 @@ cdef int measure_in_threads(const lw_ops *ops, const lw_matrix *x, const lw_cent
     return 0
 
 
-def measure(x, sqrt_weights, bint centred, added=None, scatter=None, rows=None,
+def measure(x, sqrt_weights, bint known_mean, added=None, scatter=None, rows=None,
             bint multiplied=True, bint decline_rescaling=False, in_threads=None):
     """The Moments of each window, or None at the first that has a value that is not finite.
 
     x: (n, p) or (k, n, p).
     sqrt_weights: (n,), a factor for each centred row, or a float for all.
-    centred: the mean is known to be zero.
+    known_mean: the mean is known to be zero.
     added: None, or (1, p) to standardise the columns as if each had this much more deviation.
     scatter, rows: at most one is given. It receives S (k, p, p) or, for n < p, U (k, n, p).
     multiplied: if false, find `prescale`, `rescaled` and the columns alone.
@@ -229,7 +229,7 @@ def measure(x, sqrt_weights, bint centred, added=None, scatter=None, rows=None,
     if rows is not None:
         view_result(rows, &centred_rows, data.count, n, p, size)
     view_numbers(sqrt_weights, &factors, n, 1)
-    cdef RowWeights weights = row_weights(&factors, n, centred)
+    cdef RowWeights weights = row_weights(&factors, n, known_mean)
     cdef const double *extra = view_vectors(added, 1, p)
     cdef bint threaded = in_threads is not None and scatter is not None, usable = True
     cdef lw_centring how

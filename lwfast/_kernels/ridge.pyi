@@ -1,4 +1,4 @@
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 def split_gram(
     gram: Array, seen: Array, gaps: Array, centre: bool, square: Array, across: Array

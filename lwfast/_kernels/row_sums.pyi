@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from lwfast._typing import Array, Numbers, Rows
+from lwfast._lib.typing import Array, Numbers, Rows
 
 def write_rows(rows: Rows, out: Array) -> None: ...
 def fourth_sum(rows: Rows) -> Numbers: ...

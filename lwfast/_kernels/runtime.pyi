@@ -2,7 +2,7 @@ import threading
 
 from numpy.typing import DTypeLike
 
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 CHECKED: bool
 worker: threading.local

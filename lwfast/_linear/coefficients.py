@@ -13,8 +13,8 @@ import numpy as np
 
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import VARIANTS, Options, is_integer
+from lwfast._lib.typing import Numbers
 from lwfast._moments.numbers import ROUNDING
-from lwfast._typing import Numbers
 
 #: Weights are refused when enough draws from them are this unlikely to hit different rows.
 LEAST_DIVERSITY = 1e-5
@@ -35,8 +35,8 @@ class Rule(NamedTuple):
         return self.g * fourth - (self.a + self.b) * norm - self.b * trace * trace
 
 
-def fewest_rows(variant: str, centred: bool) -> int:
-    return 4 if variant in UNBIASED and not centred else 2
+def fewest_rows(variant: str, known_mean: bool) -> int:
+    return 4 if variant in UNBIASED and not known_mean else 2
 
 
 def fewer_rows_advice(n: Numbers, options: Options) -> str:
@@ -54,11 +54,11 @@ def check_rows(n: int, options: Options) -> None:
         )
 
 
-def unweighted(variant: str, n: Numbers, centred: bool) -> Rule:
+def unweighted(variant: str, n: Numbers, known_mean: bool) -> Rule:
     n = n * 1.0
     if variant == "oas":
-        return Rule(0.0, 0.0, -1 / (n + 1), 1.0 if centred else (n - 1) / n)
-    if centred:
+        return Rule(0.0, 0.0, -1 / (n + 1), 1.0 if known_mean else (n - 1) / n)
+    if known_mean:
         return _known_mean(1 / n) if variant in UNBIASED else Rule(1.0, 1 / n, 0.0, 1.0)
     if variant in UNBIASED:
         below = n * (n - 2) * (n - 3)
@@ -71,23 +71,23 @@ def _known_mean(s2: Numbers) -> Rule:
     return Rule(1 / (1 - s2), s2 / (1 - s2), 0.0, 1.0)
 
 
-def is_diverse(sums: Numbers, centred: bool) -> Numbers:
+def is_diverse(sums: Numbers, known_mean: bool) -> Numbers:
     """Whether the weight is spread over enough rows: two for a known mean, otherwise four."""
     s2, s3, s4 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3))
-    all_different = 1 - s2 if centred else 1 - 6 * s2 + 3 * s2 * s2 + 8 * s3 - 6 * s4
+    all_different = 1 - s2 if known_mean else 1 - 6 * s2 + 3 * s2 * s2 + 8 * s3 - 6 * s4
     return all_different > LEAST_DIVERSITY
 
 
-def weighted(sums: Numbers, centred: bool) -> Rule:
+def weighted(sums: Numbers, known_mean: bool) -> Rule:
     """Variant u, exactly unbiased under weights whose `power_sums` are given."""
-    diverse = is_diverse(sums, centred)
+    diverse = is_diverse(sums, known_mean)
     if not (diverse is True or np.all(diverse)):
         raise Unestimable(
-            f"the weights gather on {'one row' if centred else 'three rows or fewer'}, too few "
+            f"the weights gather on {'one row' if known_mean else 'three rows or fewer'}, too few "
             "to estimate from: spread sample_weight, or use a longer halflife"
         )
     s2, s3, s4, s5 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3, 4))
-    if centred:
+    if known_mean:
         return _known_mean(s2)
     free = (1 - s2) ** 2
     d = (s2 - 2 * s3 + s4) / free

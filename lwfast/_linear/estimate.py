@@ -11,14 +11,14 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
 from lwfast._kernels.assembly import embed, is_representable
 from lwfast._kernels.vectors import inner
+from lwfast._lib.memory import allocate, is_direct
+from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.coefficients import Rule, is_apart, mix, threshold
 from lwfast._linear.likelihood import likeliest_intensity
 from lwfast._linear.targets import make_target
-from lwfast._memory import allocate, is_direct
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import anywhere, as_array, column, in_range
 from lwfast._moments.sums import Sums
-from lwfast._typing import Array, Numbers
 
 if TYPE_CHECKING:
     from lwfast._linear.solver import Solver

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import ratio
 from lwfast._moments.stored import Stored
-from lwfast._threads import blas
-from lwfast._typing import Array
 
 
 def square_root(matrix: Array) -> Array:

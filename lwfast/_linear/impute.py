@@ -7,11 +7,11 @@ import numpy as np
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.ridge import cross_validate, split_gram
 from lwfast._kernels.row_sums import column_sums
-from lwfast._lazy import lazy
+from lwfast._lib.lazy import lazy
+from lwfast._lib.threads import blas, checkpoint
+from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.factor_form import square_root
 from lwfast._moments.numbers import ratio
-from lwfast._threads import blas, checkpoint
-from lwfast._typing import Array, Numbers
 
 #: Candidate penalties, as multiples of the Gram matrix's mean non-zero eigenvalue.
 PENALTIES = np.logspace(-5, 4, 19)
@@ -35,8 +35,8 @@ class Regression:
     The Gram matrix of the columns marked `always` is formed once for all the regressions.
     """
 
-    def __init__(self, z: Array, always: Array, centred: bool) -> None:
-        self.z, self.always, self.ddof = z, always, int(not centred)
+    def __init__(self, z: Array, always: Array, known_mean: bool) -> None:
+        self.z, self.always, self.ddof = z, always, int(not known_mean)
 
     @lazy
     def _squares(self) -> Array:
@@ -85,17 +85,17 @@ class Regression:
         return Prediction(sides @ across.T, sides if dual else y - sides @ known.T, variances)
 
 
-def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, Array, Array]:
+def _standardised(values: Array, missing: Array, known_mean: bool) -> tuple[Array, Array, Array]:
     """Each column over its observed entries, with zeros in the gaps; and its centre and scale."""
     n, p = values.shape
     count, centre = n - np.count_nonzero(missing, axis=0), np.zeros(p)
-    if not centred:
+    if not known_mean:
         centre += values[missing.argmin(axis=0), np.arange(p)]
     z = np.subtract(values, centre, order="C")
     z[missing] = 0
     largest = np.maximum(z.max(axis=0), -z.min(axis=0))
     z *= ratio(1, largest)
-    if not centred:
+    if not known_mean:
         offset = z.sum(axis=0) / count
         centre += offset * largest
         z -= offset
@@ -105,7 +105,7 @@ def _standardised(values: Array, missing: Array, centred: bool) -> tuple[Array, 
     return z, centre, largest * spread
 
 
-def _lacking(residuals: Array, missing: Array, row_weights: Array) -> Array:
+def _unexplained(residuals: Array, missing: Array, row_weights: Array) -> Array:
     """B, with (B'B)_jk = (E'E)_jk O_jk. E is `residuals` (n, q), and O_jk is the weight of the rows
     on which columns j and k are both `missing`."""
     n, q = missing.shape
@@ -128,10 +128,10 @@ def well_observed(missing: Array, sqrt_weights: Numbers) -> tuple[Array, Array]:
     return np.asarray(missing[:, columns].mean(axis=1) <= 0.5), columns
 
 
-def impute(values: Array, sqrt_weights: Numbers, centred: bool) -> tuple[Array, Array]:
+def impute(values: Array, sqrt_weights: Numbers, known_mean: bool) -> tuple[Array, Array]:
     """The filled window, and rows B (r, p) whose B'B is the covariance that predictions lack."""
     (n, p), missing = values.shape, np.isnan(values)
-    z, location, scale = _standardised(values, missing, centred)
+    z, location, scale = _standardised(values, missing, known_mean)
     incomplete = np.flatnonzero(missing.any(axis=0))
     absent = np.ascontiguousarray(missing[:, incomplete].T)
     patterns: dict[bytes, list[int]] = {}
@@ -139,7 +139,7 @@ def impute(values: Array, sqrt_weights: Numbers, centred: bool) -> tuple[Array, 
         patterns.setdefault(gaps.tobytes(), []).append(place)
 
     residuals, absent, fills = np.zeros((n, len(incomplete))), absent.astype(np.float64), []
-    regression = Regression(z, ~np.isin(np.arange(p), incomplete), centred)
+    regression = Regression(z, ~np.isin(np.arange(p), incomplete), known_mean)
     with blas():
         for places in patterns.values():
             checkpoint()
@@ -156,11 +156,11 @@ def impute(values: Array, sqrt_weights: Numbers, centred: bool) -> tuple[Array, 
                 found.variances**0.5, lengths
             )
         row_weights = np.broadcast_to(sqrt_weights * sqrt_weights, n)
-        rows = _lacking(residuals, missing[:, incomplete], row_weights)
-    lacking = np.zeros((len(rows), p))
-    lacking[:, incomplete] = rows * scale[incomplete]
+        rows = _unexplained(residuals, missing[:, incomplete], row_weights)
+    unexplained = np.zeros((len(rows), p))
+    unexplained[:, incomplete] = rows * scale[incomplete]
     filled = z.astype(values.dtype, copy=False)  # z is no longer needed, and its memory is warm
     filled[:] = values
     for entries, fill in fills:
         filled.put(entries, fill)
-    return filled, lacking
+    return filled, unexplained

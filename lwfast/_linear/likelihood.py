@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 
 from lwfast._kernels.leave_one_out import LeaveOneOut
+from lwfast._lib.threads import blas, checkpoint
+from lwfast._lib.typing import Array, Numbers
 from lwfast._linear import redundancy
 from lwfast._linear.whitening import Whitened, whiten
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import as_array
 from lwfast._moments.sums import Sums
-from lwfast._threads import blas, checkpoint
-from lwfast._typing import Array, Numbers
 
 LEAST = 1e-6
 #: The slope is read at these intensities, and each minimum between two is then refined. Second
@@ -25,10 +25,10 @@ FINE_GRID = (*np.geomspace(LEAST, 0.1, 26)[:-1].tolist(), *np.linspace(0.1, 1, 2
 FINE_ENTRIES = 2000
 
 
-def _loss(whitened: Whitened, sqrt_weights: Array, centred: bool) -> LeaveOneOut:
+def _loss(whitened: Whitened, sqrt_weights: Array, known_mean: bool) -> LeaveOneOut:
     direction = sqrt_weights / np.linalg.norm(sqrt_weights)
     w = direction * direction
-    if centred:
+    if known_mean:
         direction, c, d = 0 * w, np.ones(len(w)), np.ones(len(w))
     else:
         s2 = w @ w
@@ -58,11 +58,11 @@ def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
 def _of_window(sums: Sums, k: int, shape: Blend) -> tuple[float, float]:
     window = sums.centred_rows(k)
     variances = sums.variances[k, window.columns]
-    window, autocorrelation = redundancy.distinct_rows(window, variances, sums.centred)
+    window, autocorrelation = redundancy.distinct_rows(window, variances, sums.known_mean)
     whitened = whiten(sums, k, window, shape)
-    loss = _loss(whitened, window.sqrt_weights, sums.centred)
+    loss = _loss(whitened, window.sqrt_weights, sums.known_mean)
     if redundancy.has_gap(loss, len(whitened.gram)):
-        loss.dimension = redundancy.dimension(window, whitened.p, sums.centred, sums.eps)
+        loss.dimension = redundancy.dimension(window, whitened.p, sums.known_mean, sums.eps)
     is_small = len(window.rows) * len(whitened.gram) <= FINE_ENTRIES
     return _lowest(loss, FINE_GRID if is_small else COARSE_GRID), autocorrelation
 

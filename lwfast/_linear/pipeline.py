@@ -8,14 +8,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from lwfast._input import doubts
+from lwfast._input import mistakes
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Place, Unestimable, never_together, refuse_bad_values, select
+from lwfast._input.missing import Names, Unestimable, never_together, refuse_bad_values, select
 from lwfast._input.options import Options
 from lwfast._input.table import window_name
 from lwfast._input.universe import within
 from lwfast._kernels import moments
 from lwfast._kernels.vectors import find_stale
+from lwfast._lib.memory import allocate, is_direct
+from lwfast._lib.threads import over_triangle, run
+from lwfast._lib.typing import Array
 from lwfast._linear.estimate import (
     Estimate,
     blend_with,
@@ -27,11 +30,8 @@ from lwfast._linear.impute import impute, well_observed
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.targets import make_target
 from lwfast._linear.weights import Weighting, weigh
-from lwfast._memory import allocate, is_direct
 from lwfast._moments.numbers import as_array
 from lwfast._moments.sample import Sample, measure
-from lwfast._threads import over_triangle, run
-from lwfast._typing import Array
 
 Result = TypeVar("Result")
 
@@ -58,11 +58,11 @@ def stale_doubt(
 ) -> str | None:
     """What `min_variance` will warn of, given the last rows (k, n, p) of the estimate's windows."""
     columns = estimate.sums.columns
-    if warning := doubts.about_prices(values[0], columns):
+    if warning := mistakes.about_prices(values[0], columns):
         return warning
     held = None if columns is None else np.broadcast_to(columns * 1.0, (len(values), len(columns)))
-    if found := find_stale(values, doubts.STALE_ROWS, None, held):
-        return doubts.stale(found[1], labels, window_name(leading, first + found[0]))
+    if found := find_stale(values, mistakes.STALE_ROWS, None, held):
+        return mistakes.stale(found[1], labels, window_name(leading, first + found[0]))
     return None
 
 
@@ -115,12 +115,12 @@ class Pipeline:
             values = values[:, kept]
         return values, kept
 
-    def _window(self, k: int) -> tuple[Array, Place]:
+    def _window(self, k: int) -> tuple[Array, Names]:
         values, kept = self._considered(self.values[k : k + 1])
         where = window_name(self.leading, self.first + k)
-        return values[0], Place(self.labels, kept, self.options.universe, where)
+        return values[0], Names(self.labels, kept, self.options.universe, where)
 
-    def _selected(self, window: Array, place: Place) -> tuple[Array, Place]:
+    def _selected(self, window: Array, place: Names) -> tuple[Array, Names]:
         """What the `nan_policy` keeps of a window."""
         options = self.options
         rows, active = select(window, options.nan_policy, options.min_observations)
@@ -176,7 +176,7 @@ class Pipeline:
         blend = blend_with(shape, scale, other.intensity)
         return replace(other, sums=sample, blend=blend)
 
-    def _likeliest_beside_gaps(self, filled: Array, missing: Array, kept: Place) -> Estimate | None:
+    def _likeliest_beside_gaps(self, filled: Array, missing: Array, kept: Names) -> Estimate | None:
         """The estimate of the part of an imputed window that the likelihood rule can score: filled
         values are easy to predict. None if that is all of it, or too little to choose from."""
         options, n = self.options, self.values.shape[1]
@@ -200,12 +200,12 @@ class Pipeline:
         except Unestimable as error:
             worst = place.column(int(np.isnan(whole).sum(axis=0).argmax()))
             raise Unestimable(f"{error}{place.window}; {worst} has the most gaps") from None
-        p, lacking, added, scored = window.shape[1], None, None, None
+        p, unexplained, added, scored = window.shape[1], None, None, None
         if options.nan_policy == "impute" and (missing := np.isnan(window)).any():
             if pair := never_together(missing):
-                self.doubt = self.doubt or doubts.no_overlap(*map(kept.column, pair))
-            window, lacking = impute(window, weighting.sqrt_weights, options.assume_centered)
-            added = np.hypot.reduce(lacking, initial=0)[None] if options.standardize else None
+                self.doubt = self.doubt or mistakes.no_overlap(*map(kept.column, pair))
+            window, unexplained = impute(window, weighting.sqrt_weights, options.assume_centered)
+            added = np.hypot.reduce(unexplained, initial=0)[None] if options.standardize else None
             if options.variant == "likelihood":
                 scored = self._likeliest_beside_gaps(window, missing, kept)
         room = None
@@ -223,11 +223,11 @@ class Pipeline:
             raise unrepresentable("the spread of X", window.dtype)
         if scored is not None:
             estimate.doubt = scored.doubt
-        if lacking is not None and len(lacking):
+        if unexplained is not None and len(unexplained):
             # What the predictions lack joins S and the target once the intensity has been chosen.
             filled = estimate.sums
             assert isinstance(filled, Sample)
-            restored = filled.with_rows(lacking, room)
+            restored = filled.with_rows(unexplained, room)
             estimate.distance *= (restored.prescale / filled.prescale) ** 4
             estimate = self._with_intensity_of(estimate, restored, weighting)
         return estimate
@@ -256,7 +256,7 @@ class Pipeline:
         for first, estimate in enumerate(estimates):
             sums: Sample = estimate.sums  # type: ignore[assignment]
             sums.disposable = out is not None
-            if (suspect := sums.concentration > doubts.SUSPECT) is not False and np.any(suspect):
+            if (suspect := sums.concentration > mistakes.SUSPECT) is not False and np.any(suspect):
                 self.look_for_outlier(first + int(np.argmax(sums.concentration)))
             self.doubt = self.doubt or estimate.doubt
         return estimates
@@ -265,10 +265,10 @@ class Pipeline:
         """Weights can make an ordinary row dominate, so a suspect is judged without them."""
         if self.doubt is None:
             window, place = self._selected(*self._window(k))
-            if found := doubts.dominant_row(window, self.options.assume_centered):
+            if found := mistakes.dominant_row(window, self.options.assume_centered):
                 row, share, column = found
                 name = place.row(row) + place.window
-                self.doubt = doubts.outlier(name, f"{share:.1%}", place.column(column))
+                self.doubt = mistakes.outlier(name, f"{share:.1%}", place.column(column))
 
     # The three results
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.linalg import svdvals
 
 from lwfast._kernels.leave_one_out import LeaveOneOut, compare_rows
+from lwfast._lib.typing import Array
 from lwfast._linear.coefficients import is_diverse
 from lwfast._moments.numbers import ratio
-from lwfast._moments.sums import Centred
+from lwfast._moments.sums import WindowRows
 from lwfast._moments.weights import power_sums
-from lwfast._typing import Array
 
 #: Rows are twins if they differ by less than this many standard deviations: float32's rounding.
 TWIN_DISTANCE = 4e-6
@@ -36,7 +36,7 @@ def _directions(p: int) -> Array:
     return np.random.default_rng(0).normal(size=(2, p)) / p**0.5
 
 
-def _merged(window: Centred, along: Array, centred: bool) -> Centred:
+def _merged(window: WindowRows, along: Array, known_mean: bool) -> WindowRows:
     """Equal rows become one that has their weights, which leaves S as it is. Twins are neighbours
     `along` two random directions, where other rows all but never meet."""
     rows, sqrt_weights, columns = window
@@ -48,22 +48,24 @@ def _merged(window: Centred, along: Array, centred: bool) -> Centred:
     groups = np.zeros_like(order)
     groups[order[1:]] = is_new.cumsum()
     weights = np.bincount(groups, sqrt_weights * sqrt_weights)
-    if not is_diverse(power_sums(weights), centred):
+    if not is_diverse(power_sums(weights), known_mean):
         return window
     # The heaviest twin has lost no digits to underflow. Those that stay keep their order in time.
     heaviest_first = np.argsort(-sqrt_weights, kind="stable")
     kept = np.sort(heaviest_first[np.unique(groups[heaviest_first], return_index=True)[1]])
     merged = np.sqrt(weights[groups[kept]])
-    return Centred(rows[kept] * ratio(merged, sqrt_weights[kept])[:, None], merged, columns)
+    return WindowRows(rows[kept] * ratio(merged, sqrt_weights[kept])[:, None], merged, columns)
 
 
-def distinct_rows(window: Centred, variances: Array, centred: bool) -> tuple[Centred, float]:
+def distinct_rows(
+    window: WindowRows, variances: Array, known_mean: bool
+) -> tuple[WindowRows, float]:
     """The window with its twins merged, and the mean lag-one autocorrelation of those rows."""
     directions = _directions(len(variances))
     along, autocorrelation = compare_rows(window.rows, window.sqrt_weights, variances, directions)
-    if (merged := _merged(window, along, centred)) is not window:
+    if (merged := _merged(window, along, known_mean)) is not window:
         _, autocorrelation = compare_rows(merged.rows, merged.sqrt_weights, variances, directions)
-    if centred and autocorrelation > MOST_AUTOCORRELATION:  # a mean other than zero is none
+    if known_mean and autocorrelation > MOST_AUTOCORRELATION:  # a mean other than zero is none
         means = merged.sqrt_weights @ merged.rows / np.linalg.norm(merged.sqrt_weights)
         autocorrelation -= ratio(means * means, variances).sum() / np.count_nonzero(variances)
     return merged, autocorrelation * (len(merged.rows) >= FEWEST_ROWS)
@@ -75,7 +77,7 @@ def has_gap(loss: LeaveOneOut, order: int) -> bool:
     return any(above == below for above, below in pairwise(counts))
 
 
-def _unweighted(window: Centred) -> Array:
+def _unweighted(window: WindowRows) -> Array:
     weighed = window.sqrt_weights > 0
     return np.asarray(window.rows[weighed] / window.sqrt_weights[weighed, None])
 
@@ -93,13 +95,13 @@ def _rank_above_rounding(rows: Array, eps: float) -> int:
     return 1 + int(gaps.argmax()) if gaps.any() else len(values)
 
 
-def dimension(window: Centred, p: int, centred: bool, eps: float) -> int:
+def dimension(window: WindowRows, p: int, known_mean: bool, eps: float) -> int:
     """p; or the rank, if it is below both p and what so many distinct rows could have."""
     rows = _unweighted(window)
     lengths = np.abs(rows).max(axis=0)
     rows = rows[:, lengths > 0] / lengths[lengths > 0]
     # The mean takes one from the rank. If it is known, a row of zeros spans nothing.
-    most = int(rows.any(axis=1).sum()) if centred else len(rows) - 1
+    most = int(rows.any(axis=1).sum()) if known_mean else len(rows) - 1
     values = svdvals(rows, check_finite=False)
     rank = int(np.count_nonzero(values > max(3e-7, 16 * eps) * values[0]))
     if abs(most - p) >= LEAST_OBLONG:

@@ -10,16 +10,17 @@ from numpy import empty, ndarray
 
 from lwfast._input.arrays import FLOAT32, FLOAT64
 from lwfast._input.convert import to_floats
-from lwfast._input.doubts import SUSPECT, about_labels, report
 from lwfast._input.labels import is_instance
+from lwfast._input.mistakes import SUSPECT, about_labels
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
 from lwfast._kernels.product import uses_blas
+from lwfast._lib.memory import SMALL_ENTRIES, allocate, check_out, is_direct
+from lwfast._lib.threads import SERIAL_WORK
+from lwfast._lib.warn import report
 from lwfast._linear.coefficients import FROBENIUS, is_apart, mix, threshold
 from lwfast._linear.weights import equal_weighting
-from lwfast._memory import SMALL_ENTRIES, allocate, check_out, is_direct
 from lwfast._moments.numbers import EPS
-from lwfast._threads import SERIAL_WORK
 
 #: A frame that is declined is read again, which must cost little.
 MOST_FRAME_ROWS = 256

@@ -7,20 +7,20 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from lwfast._input.doubts import report
 from lwfast._input.frames import decoded
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned, window_name
 from lwfast._kernels.assembly import embed
+from lwfast._lib.memory import allocate
+from lwfast._lib.saved import check_format
+from lwfast._lib.typing import Array, Data, Numbers
+from lwfast._lib.warn import report
 from lwfast._linear import saved
 from lwfast._linear.estimate import Estimate, unrepresentable
 from lwfast._linear.factor_form import factor_form
 from lwfast._linear.solver import NoSolver, Solver
-from lwfast._memory import allocate
 from lwfast._moments.numbers import as_array, ratio
 from lwfast._moments.stored import Stored
-from lwfast._saved import check_format
-from lwfast._typing import Array, Data, Numbers
 
 FORMAT = 2
 
@@ -201,7 +201,7 @@ class Shrinkage:
         columns, p, depth = self._labels.columns, self._p, len(self._leading)
         transposed = by_columns and np.ndim(decoded(data)) != 1
         axes = [columns, None] if transposed else [None, columns]
-        values, own = read_aligned(data, name, axes, exact=name == "w")
+        values, own = read_aligned(data, name, axes, no_extras=name == "w")
         given = values.shape
         single = values.ndim == 1 or (depth > 0 and given == (*self._leading, p))
         if single:

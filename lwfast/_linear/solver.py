@@ -11,17 +11,17 @@ from numpy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotri, dpotrs, dtrtrs
 
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Place
+from lwfast._input.missing import Names
 from lwfast._kernels.assembly import assemble, embed
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array
 from lwfast._linear.estimate import Estimate, check_representable, unrepresentable
-from lwfast._memory import allocate
 from lwfast._moments.blend import pivot_tolerance
 from lwfast._moments.numbers import in_range, of_window
 from lwfast._moments.stored import Stored
-from lwfast._threads import blas
-from lwfast._typing import Array
 
 #: Below this intensity, too little shrinkage is the likely reason for a singular estimate.
 SLIGHT_INTENSITY = 0.01
@@ -130,7 +130,7 @@ class Solver:
         if sums.k > 1:
             sums, blend = sums.window(k), blend.window(k)
         self.estimate, self.sums, self.scale, self.dtype = estimate, sums, sums.scale[0], sums.dtype
-        self.place = Place(labels, None, sums.columns, where)
+        self.place = Names(labels, None, sums.columns, where)
         self.intensity = of_window(estimate.intensity, k)
         n, p, weight = sums.n_samples, sums.p, blend.weight
         diagonal, tolerance = blend.diagonal(sums.variances), pivot_tolerance(self.dtype, p)

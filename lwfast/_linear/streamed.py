@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input import doubts
+from lwfast._input import mistakes
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Place, Unestimable
+from lwfast._input.missing import Names, Unestimable
 from lwfast._input.options import Options
 from lwfast._input.universe import within
 from lwfast._kernels.moments import summarise
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array
 from lwfast._linear import coefficients
 from lwfast._linear.estimate import Estimate, shrink_sums, unrepresentable
 from lwfast._moments import weights
 from lwfast._moments.numbers import ratio
 from lwfast._moments.sample import Sample
 from lwfast._moments.summary import Summary
-from lwfast._threads import blas
-from lwfast._typing import Array
 
 #: These targets need nothing but S and the rows' norms.
 SUMMARY_TARGETS = ("identity", "matrix")
@@ -38,11 +38,11 @@ def outlier_in(estimate: Estimate, summary: Summary, labels: Labels) -> str | No
     """No rows are kept, so a bad tick can be named by its column alone. Only where the weights are
     spread over enough rows is a dominant one no fault of theirs."""
     sums, (total, squares) = estimate.sums, summary.powers[:2]
-    if sums.concentration <= doubts.CERTAIN or total**2 < doubts.OUTLIER_ROWS * squares:
+    if sums.concentration <= mistakes.CERTAIN or total**2 < mistakes.OUTLIER_ROWS * squares:
         return None
     column = int((np.sqrt(sums.variances) * sums.scale).argmax())
-    name = Place(labels, None, sums.columns).column(column)
-    return doubts.outlier("one row", f"over {doubts.OUTLIER_SHARE:.0%}", name)
+    name = Names(labels, None, sums.columns).column(column)
+    return mistakes.outlier("one row", f"over {doubts.OUTLIER_SHARE:.0%}", name)
 
 
 def estimate_from(
@@ -53,17 +53,17 @@ def estimate_from(
     revisit: Revisit | None = None,
 ) -> Estimate:
     """The summary is of the columns in `options.universe`, if that is given."""
-    centred, active, total = summary.centred, summary.active, summary.powers[0]
+    known_mean, active, total = summary.known_mean, summary.active, summary.powers[0]
     coefficients.check_rows(summary.count, options)
     if not active.any():
         raise Unestimable("no column is active: each has had a missing value, or is no member")
     if weighted:
-        rule = coefficients.weighted(summary.powers.tolist(), centred)
+        rule = coefficients.weighted(summary.powers.tolist(), known_mean)
     else:
-        rule = coefficients.unweighted(options.variant, summary.count, centred)
+        rule = coefficients.unweighted(options.variant, summary.count, known_mean)
     assert summary.second is not None and summary.fourth is not None
-    divisor = weights.divisor(summary.powers, centred)
-    mean = summary.first / total * (not centred) * active
+    divisor = weights.divisor(summary.powers, known_mean)
+    mean = summary.first / total * (not known_mean) * active
     scatter = summary.second - np.outer(mean * total, mean)
     if not np.isfinite(scatter.diagonal()[active]).all():
         raise unrepresentable("the spread of X", dtype)
@@ -87,7 +87,7 @@ def estimate_from(
             return float(form @ summary.fourth @ form / divisor**2)
 
     shape = (1, summary.count, scatter.shape[1])
-    sample = Sample(summarise(scatter), shape, dtype, centred, scatter)
+    sample = Sample(summarise(scatter), shape, dtype, known_mean, scatter)
     by_column = np.stack([summary.anchor, mean / summary.prescale, scale]).compress(active, axis=1)
     sample.by_column, sample.prescale, sample.rescaled = by_column[None], prescale, True
     sample.fourth = fourth(factor)

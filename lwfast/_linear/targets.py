@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lwfast._kernels.vectors import inner, pair_total
+from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.coefficients import Rule
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import ROUNDING, column, ratio
 from lwfast._moments.sums import Pairs, Sums
-from lwfast._typing import Array, Numbers
 
 
 @dataclass(slots=True)

@@ -10,9 +10,9 @@ from lwfast._kernels.assembly import assemble
 from lwfast._kernels.block import subtract_outer
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
+from lwfast._lib.typing import Array
 from lwfast._moments.blend import THIN_RIDGE, Blend, pivot_tolerance
-from lwfast._moments.sums import Centred, Sums
-from lwfast._typing import Array
+from lwfast._moments.sums import Sums, WindowRows
 
 #: Taking the rank-one term out of a Gram matrix, and not out of the rows, loses as many digits as
 #: that term stretches the target.
@@ -47,7 +47,7 @@ def _whiten_densely(rows: Array, matrix: Array, tolerance: float) -> Whitened:
     return from_rows(solve_triangular(matrix, rows.T, "T", check_finite=False).T)
 
 
-def whiten(sums: Sums, k: int, window: Centred, shape: Blend) -> Whitened:
+def whiten(sums: Sums, k: int, window: WindowRows, shape: Blend) -> Whitened:
     """For window k and its target. A column with no variance in S or in P is left out."""
     variances, ones = sums.variances[k : k + 1], sums.ones[k : k + 1]
     rows, columns = window.rows, window.columns

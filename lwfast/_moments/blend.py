@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.numbers import EPS, column, of_window
-from lwfast._typing import Array, Numbers
 
 #: Woodbury's identity divides by the ridge, so it needs this share of each variance to be there.
 THIN_RIDGE = 1e-7

@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lwfast._input.options import Options
-from lwfast._kernels.block import GROUP, window_matrices, window_sums, with_slack
+from lwfast._kernels.block import GROUP, padded_empty, window_matrices, window_sums
 from lwfast._kernels.factor import solve_matrices
 from lwfast._kernels.product import cross_product, even_share
-from lwfast._lazy import lazy
-from lwfast._memory import allocate
+from lwfast._lib.lazy import lazy
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend, pivot_tolerance
 from lwfast._moments.bounds import Bounds
 from lwfast._moments.numbers import EPS, as_array
 from lwfast._moments.summary import Summary
 from lwfast._moments.sums import Sums
 from lwfast._moments.weights import POWERS, decay, divisor, powers_of
-from lwfast._threads import blas
-from lwfast._typing import Array
 
 #: Entries of the matrices that are held at once: as working memory, and for the caller to take.
 WORKING_ENTRIES = 1 << 22
@@ -66,8 +66,8 @@ class Shared(Sums):
 
     def __init__(self, dtype: np.dtype, p: int, options: Options, powers: Array) -> None:
         self.dtype, self.eps, self.k, self.p = dtype, EPS[dtype.itemsize], powers.shape[1], p
-        self.centred, self.powers = bool(options.assume_centered), powers
-        self.divisor = divisor(powers, self.centred)
+        self.known_mean, self.powers = bool(options.assume_centered), powers
+        self.divisor = divisor(powers, self.known_mean)
         self.exact = np.ones(self.k, dtype=bool)
 
     def take_moments(self, trace: Array, fourth: Array, norm: Array, distance: Array) -> None:
@@ -85,21 +85,21 @@ class Block(Shared):
     core: Summary | None = None  # rows that every window holds besides
 
     @lazy
-    def is_complete(self) -> bool:  # type: ignore[override]
+    def is_complete(self) -> bool:
         """Whether every window uses every column."""
         return bool(self.active.all())
 
     @lazy
-    def ones(self) -> Array:  # type: ignore[override]
+    def ones(self) -> Array:
         return self.active.astype(np.float64, "C")
 
     @lazy
     def mean(self) -> Array:
-        """(k, p), with slack: each window's mean of the shifted rows; 0 in an inactive column."""
+        """(k, p), padded: each window's mean of the shifted rows; 0 in an inactive column."""
         mean = window_sums(self.z, self.sqrt_weights, self.local.starts, self.local.stops)
         if self.core is not None:
             mean += self.core.first
-        mean *= (not self.centred) / self.powers[0][:, None]
+        mean *= (not self.known_mean) / self.powers[0][:, None]
         if not self.is_complete:
             mean[~self.active] = 0
         return mean
@@ -116,11 +116,11 @@ class Block(Shared):
     def _terms(self, blend: Blend, inactive: float) -> dict[str, Any]:
         """The arguments of `window_matrices` that have an entry for each window."""
         with np.errstate(all="ignore"):
-            blend, mean, loading = self.in_data_units(blend), with_slack(self.k, self.p), None
+            blend, mean, loading = self.in_data_units(blend), padded_empty(self.k, self.p), None
             np.multiply(self.mean, np.sqrt(self.powers[0])[:, None], out=mean)
             if blend.loading is not None:
                 size = np.sqrt(np.abs(blend.weight))[:, None]
-                loading = np.multiply(blend.loading, size, out=with_slack(self.k, self.p))
+                loading = np.multiply(blend.loading, size, out=padded_empty(self.k, self.p))
         if not self.is_complete:
             mean[~self.active] = inactive  # a NaN spreads over its row and column of the matrix
         ridge, sign = np.ascontiguousarray(blend.ridge), np.sign(blend.weight)
@@ -147,7 +147,7 @@ class Block(Shared):
             base = np.zeros((self.p, self.p)) if base is None else base.copy()
             cross_product(core, base, True, True)
         positions, outer = local.without_core()
-        z = with_slack(len(positions) + 1, self.p)  # the last row keeps it from being empty
+        z = padded_empty(len(positions) + 1, self.p)  # the last row keeps it from being empty
         z[:-1], z[-1] = self.z[positions], 0
         return base, z, outer
 

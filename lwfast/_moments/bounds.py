@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 
 @dataclass(frozen=True)

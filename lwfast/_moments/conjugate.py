@@ -23,12 +23,12 @@ from lwfast._kernels.assembly import assemble
 from lwfast._kernels.factor import DiagonalBlocks, cholesky
 from lwfast._kernels.product import even_share, scaled_gram
 from lwfast._kernels.vectors import add_multiples, inner
+from lwfast._lib.threads import checkpoint
+from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend
 from lwfast._moments.block import Block
 from lwfast._moments.bounds import Bounds
 from lwfast._moments.numbers import ratio
-from lwfast._threads import checkpoint
-from lwfast._typing import Array
 
 #: The iteration stops at this bound on the error of x, relative to x, in the norm of T's diagonal.
 TOLERANCE = 4e-12
@@ -123,7 +123,7 @@ def _solve_group(block: Block, blend: Blend, part: slice, sides: Array, usable: 
     preconditioner = _Preconditioner(targets.dual_matrix(first, typical, z), bounds)
     inside = bounds.contains(len(z))
     factors = inside * alpha[:, None]
-    removed = inside * (block.sqrt_weights[span] * (not block.centred))
+    removed = inside * (block.sqrt_weights[span] * (not block.known_mean))
     measuring = preconditioner.solve(removed)
     measuring *= np.reshape(ratio(1, inner(measuring, removed)), (-1, 1))
 

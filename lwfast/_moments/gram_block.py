@@ -3,13 +3,14 @@
 import numpy as np
 
 from lwfast._input.options import Options
-from lwfast._kernels.block import window_inner, with_slack
+from lwfast._kernels.block import padded_empty, window_inner
 from lwfast._kernels.gram import Gram
 from lwfast._kernels.gram_moments import gram_moments
 from lwfast._kernels.gram_solves import gram_solve
 from lwfast._kernels.moments import summarise
 from lwfast._kernels.vectors import inner
-from lwfast._lazy import lazy
+from lwfast._lib.lazy import lazy
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import THIN_RIDGE, Blend, pivot_tolerance
 from lwfast._moments.block import (
     SAMPLE_COVARIANCE,
@@ -21,7 +22,6 @@ from lwfast._moments.block import (
 from lwfast._moments.bounds import Bounds
 from lwfast._moments.conjugate import solve_by_iteration
 from lwfast._moments.row_block import RowBlock
-from lwfast._typing import Array, Numbers
 
 #: A distance is a difference of terms. Below this share of them, it is not trusted.
 LEAST_DISTANCE = 1e-4
@@ -62,7 +62,7 @@ class GramRun(GramSums):
         super().__init__(values.dtype, values.shape[1], options, powers)
         rows = values[bounds.span].astype(np.float64, copy=False)
         gaps_allowed = options.nan_policy == "omit_columns"
-        self.measure(Gram(rows, np.sqrt(weights), self.centred, gaps_allowed), whole, size)
+        self.measure(Gram(rows, np.sqrt(weights), self.known_mean, gaps_allowed), whole, size)
 
 
 class GramBlock(GramSums, RowBlock):
@@ -97,7 +97,7 @@ class GramBlock(GramSums, RowBlock):
         self.gram = Gram(
             rows.astype(np.float64, copy=False),
             self.sqrt_weights,
-            self.centred,
+            self.known_mean,
             gaps_allowed or bool(options.standardize),
             members,
             multiplied=not options.standardize,
@@ -118,8 +118,8 @@ class GramBlock(GramSums, RowBlock):
             self._standardise()
 
     @lazy
-    def z(self) -> Array:  # type: ignore[override]
-        z = with_slack(len(self.sqrt_weights), self.p)
+    def z(self) -> Array:
+        z = padded_empty(len(self.sqrt_weights), self.p)
         self.gram.write_z(z)
         return z
 

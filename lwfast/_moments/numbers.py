@@ -7,7 +7,7 @@ to more than the kernels take.
 import numpy as np
 from numpy import ndarray
 
-from lwfast._typing import Array, Numbers
+from lwfast._lib.typing import Array, Numbers
 
 #: The precision of a float, by its size in bytes.
 EPS = {4: 2.0**-23, 8: 2.0**-52}

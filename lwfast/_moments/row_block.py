@@ -17,11 +17,11 @@ from lwfast._kernels.block import (
     window_sums,
 )
 from lwfast._kernels.vectors import inner
-from lwfast._lazy import lazy
+from lwfast._lib.lazy import lazy
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.block import Block
-from lwfast._moments.sums import Centred, Market, Pairs
-from lwfast._typing import Array, Numbers
+from lwfast._moments.sums import Market, Pairs, WindowRows
 
 #: Of the trace. Below it, the market's variance is mostly rounding.
 LEAST_MARKET = 1e-6
@@ -37,7 +37,7 @@ class RowBlock(Block):
         raise NotImplementedError
 
     @lazy
-    def variances(self) -> Array:  # type: ignore[override]
+    def variances(self) -> Array:
         unweighted = np.ones(len(self.z))
         squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
         squares -= self.mean * self.mean * self.powers[0][:, None]
@@ -159,15 +159,15 @@ class RowBlock(Block):
 
         return [one(term) for term in terms]
 
-    def centred_rows(self, k: int) -> Centred:
+    def centred_rows(self, k: int) -> WindowRows:
         own = slice(self.local.starts[k], self.local.stops[k])
         sqrt_weights = self.sqrt_weights[own]
         factors = self.divisor[k] ** -0.5 * (self.inverse_scale[k] if self.rescaled else 1)
         rows = self.z[own] * factors
         subtract_outer(rows, sqrt_weights, self.mean[k] * factors)
         if self.active[k].all():
-            return Centred(rows, sqrt_weights, slice(None))
-        return Centred(rows.compress(self.active[k], axis=1), sqrt_weights, self.active[k])
+            return WindowRows(rows, sqrt_weights, slice(None))
+        return WindowRows(rows.compress(self.active[k], axis=1), sqrt_weights, self.active[k])
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         gains = self.row_sums(np.ascontiguousarray(portfolios[:, 0]), 1)

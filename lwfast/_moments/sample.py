@@ -11,14 +11,14 @@ from lwfast._kernels.moments import Moments
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.row_sums import column_sums, fourth_sum, market_sums, pair_sums, write_rows
 from lwfast._kernels.vectors import inner
-from lwfast._lazy import lazy
-from lwfast._memory import allocate
+from lwfast._lib.lazy import lazy
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import SERIAL_WORK, measure_guard, product_guard
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import EPS, anywhere, as_array, ratio
 from lwfast._moments.stored import InThreads, Stored
-from lwfast._moments.sums import Centred, Market, Pairs
-from lwfast._threads import SERIAL_WORK, measure_guard, product_guard
-from lwfast._typing import Array, Numbers
+from lwfast._moments.sums import Market, Pairs, WindowRows
 
 #: A function of centred rows and further arguments. Its results for separate chunks of rows add
 #: up term by term.
@@ -46,13 +46,13 @@ class Sample(Stored):
         found: Moments,
         shape: tuple[int, ...],
         dtype: np.dtype,
-        centred: bool,
+        known_mean: bool,
         scatter: Array | None,
         rows: Array | None = None,
     ) -> None:
         self.found, self.scatter, self.rows = found, scatter, rows
         self.k, self.n_samples, self.p = shape
-        self.centred, self.rescaled = centred, found.rescaled
+        self.known_mean, self.rescaled = known_mean, found.rescaled
         self.count, self.dtype, self.eps = self.p, dtype, EPS[dtype.itemsize]
         self.trace, self.fourth, self.norm = found.trace, found.fourth, found.norm
         self.distance, self.concentration = found.distance, found.concentration
@@ -76,11 +76,11 @@ class Sample(Stored):
         return self.found.columns()
 
     @lazy
-    def location(self) -> Array:  # type: ignore[override]
+    def location(self) -> Array:
         return np.asarray(self.by_column[:, 0] + self.by_column[:, 1])
 
     @lazy
-    def scale(self) -> Array:  # type: ignore[override]
+    def scale(self) -> Array:
         return np.ascontiguousarray(self.by_column[:, 2])
 
     @lazy
@@ -88,8 +88,8 @@ class Sample(Stored):
         return self.found.prescale
 
     @lazy
-    def rank(self) -> int:  # type: ignore[override]
-        return self.n_samples - (not self.centred)
+    def rank(self) -> int:
+        return self.n_samples - (not self.known_mean)
 
     @lazy
     def off_norm(self) -> Numbers:
@@ -132,7 +132,7 @@ class Sample(Stored):
             return compare(self.scatter, target.weight, target.loading, target.pattern).distance
         return distance
 
-    def centred_rows(self, k: int) -> Centred:
+    def centred_rows(self, k: int) -> WindowRows:
         if self.rows is not None:
             rows = self.rows[k]
         else:
@@ -140,7 +140,7 @@ class Sample(Stored):
             rows = allocate(self.values.shape[1:], self.dtype)
             write_rows((self.values[one], self.sqrt_weights, self.by_column[one]), rows)
         sqrt_weights = self.sqrt_weights * np.ones(len(rows))
-        return Centred(rows.astype(np.float64, copy=False), sqrt_weights, slice(None))
+        return WindowRows(rows.astype(np.float64, copy=False), sqrt_weights, slice(None))
 
     def with_rows(self, extra: Array, scatter: Array | None) -> "Sample":
         """For one window, the Sample of S + B'B. `extra` is B (r, p), in the data's units.
@@ -162,7 +162,7 @@ class Sample(Stored):
 def measure(
     values: Array,
     sqrt_weights: Numbers,
-    centred: bool = False,
+    known_mean: bool = False,
     added: Array | None = None,
     scatter: Array | None = None,
     decline_rescaling: bool = False,
@@ -180,7 +180,7 @@ def measure(
         rows = allocate(shape, values.dtype)
     elif scatter is None and stored:
         scatter = allocate((k, p, p), values.dtype)
-    given = (values, sqrt_weights, centred, added, scatter, rows, True, decline_rescaling)
+    given = (values, sqrt_weights, known_mean, added, scatter, rows, True, decline_rescaling)
     if n * p * p <= SERIAL_WORK:
         found = moments.measure(*given)
     elif in_threads is not None and scatter is not None:
@@ -190,7 +190,7 @@ def measure(
             found = moments.measure(*given)
     if found is None:
         return None
-    sample = Sample(found, shape, values.dtype, centred, scatter, rows)
+    sample = Sample(found, shape, values.dtype, known_mean, scatter, rows)
     sample.values, sample.sqrt_weights = values, sqrt_weights
     if added is not None:
         sample.mark_standardised()
@@ -198,14 +198,14 @@ def measure(
 
 
 def measure_known(
-    values: Array, sqrt_weights: Numbers, centred: bool, standardize: bool, scatter: Array
+    values: Array, sqrt_weights: Numbers, known_mean: bool, standardize: bool, scatter: Array
 ) -> Sample | None:
     """`measure` when `scatter` already holds each S, so that only O(np + p^2) work remains.
 
     Returns None if the data is of a scale at which S may have overflowed or underflowed.
     """
     added = np.zeros((1, values.shape[2])) if standardize else None
-    found = moments.measure(values, sqrt_weights, centred, added, multiplied=False)
+    found = moments.measure(values, sqrt_weights, known_mean, added, multiplied=False)
     if found is None or anywhere(found.prescale != 1):
         return None
     by_column = found.columns()
@@ -214,7 +214,7 @@ def measure_known(
         return None
     if standardize:
         assemble(scatter, 1.0, 0.0, scale=ratio(1, scale))
-    sample = Sample(moments.summarise(scatter), values.shape, scatter.dtype, centred, scatter)
+    sample = Sample(moments.summarise(scatter), values.shape, scatter.dtype, known_mean, scatter)
     sample.values, sample.sqrt_weights, sample.by_column = values, sqrt_weights, by_column
     sample.fourth = sample.over_rows(fourth_sum)
     sample.concentration = ratio(sample.fourth, sample.trace * sample.trace)

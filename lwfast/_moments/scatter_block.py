@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from lwfast._input.options import Options
-from lwfast._kernels.block import with_slack
+from lwfast._kernels.block import padded_empty
 from lwfast._kernels.moments import summarise
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.block import SAMPLE_COVARIANCE, Block, Unshareable, row_weights, window_powers
 from lwfast._moments.bounds import Bounds
 from lwfast._moments.summary import Summary
 from lwfast._moments.weights import decay
-from lwfast._typing import Array, Numbers
 
 GATHERED_ENTRIES = 1 << 21
 
@@ -93,7 +93,7 @@ class ScatterBlock(Block):
 
         rows = cores.rows(positions)
         self.z = np.multiply(
-            rows - core.anchor, self.sqrt_weights[:, None], out=with_slack(*rows.shape)
+            rows - core.anchor, self.sqrt_weights[:, None], out=padded_empty(*rows.shape)
         )
         self.active = np.broadcast_to(core.active, (self.k, self.p))
         if not np.isfinite(rows).all():

@@ -10,13 +10,13 @@ from lwfast._kernels.assembly import assemble, copy_upper, solve_assembled
 from lwfast._kernels.factor import solves_by_lapack
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.row_sums import column_sums
-from lwfast._lazy import lazy
-from lwfast._memory import allocate
+from lwfast._lib.lazy import lazy
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import blas, product_guard
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend, pivot_tolerance
 from lwfast._moments.numbers import EPS, in_range, of_window
 from lwfast._moments.sums import Sums
-from lwfast._threads import blas, product_guard
-from lwfast._typing import Array, Numbers
 
 #: Runs task(top, bottom) on ranges of the rows of a triangle of the given order.
 InThreads = Callable[[Callable[[int, int], Any], int], list[Any]]
@@ -66,13 +66,13 @@ class Stored(Sums):
         return Stored.from_fields(self.fields() | own)
 
     @lazy
-    def ones(self) -> Array:  # type: ignore[override]
+    def ones(self) -> Array:
         if self.rescaled:
             return np.sign(self.scale)
         return _ones(self.p) if self.k == 1 else np.ones((self.k, self.p))
 
     @lazy
-    def variances(self) -> Array:  # type: ignore[override]
+    def variances(self) -> Array:
         if self.rows is not None:
             return column_sums(self.rows)
         assert self.scatter is not None

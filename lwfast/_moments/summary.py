@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lwfast._kernels.product import cross_product
-from lwfast._memory import allocate
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import blas, product_guard
+from lwfast._lib.typing import Array
 from lwfast._moments.numbers import ratio
 from lwfast._moments.weights import POWERS, power_sums
-from lwfast._threads import blas, product_guard
-from lwfast._typing import Array
 
 CHUNK_ENTRIES = 1 << 19
 #: NumPy's loops are slow along rows this short, so those are worked on column by column, in chunks
@@ -41,7 +41,7 @@ def _plus_product(total: Array | None, rows: Array) -> Array:
 class Summary:
     """These fields are also the pickled form of an Online: see docs/contributing.md."""
 
-    centred: bool  # the mean is known to be zero, so the anchor stays there
+    known_mean: bool  # the mean is known to be zero, so the anchor stays there
     squares: str  # "by_column", "pooled", or "none" if fourth moments are not wanted
     count: int
     powers: Array  # of the weights
@@ -53,9 +53,11 @@ class Summary:
     fourth: Array | None
 
     @classmethod
-    def empty(cls, p: int, centred: bool, squares: str) -> "Summary":
+    def empty(cls, p: int, known_mean: bool, squares: str) -> "Summary":
         active, zeros = np.ones(p, dtype=bool), np.zeros(p)
-        return cls(centred, squares, 0, np.zeros(5), active, zeros, np.ones(p), zeros, None, None)
+        return cls(
+            known_mean, squares, 0, np.zeros(5), active, zeros, np.ones(p), zeros, None, None
+        )
 
     def pool(self, values: Array) -> Array:
         """From one value a column, along the last axis, to one for each of f's squares."""
@@ -144,12 +146,12 @@ class Summary:
     def _plus(self, rows: Array, weights: Array) -> "Summary":
         if 0 < OUTWEIGHED * self.powers[0] < weights.sum():
             # The anchor may be arbitrarily far from these rows, so they get one of their own.
-            fresh = Summary.empty(len(self.prescale), self.centred, self.squares)
+            fresh = Summary.empty(len(self.prescale), self.known_mean, self.squares)
             return self.merged(fresh._plus(rows, weights))
         base, sqrt_weights = self, np.sqrt(weights)
         if (missing := np.isnan(rows)).any():
             base = replace(base, active=base.active & ~missing.any(axis=0))
-        if not (self.powers[0] or self.centred):
+        if not (self.powers[0] or self.known_mean):
             anchor = np.where(base.active, rows[weights.argmax()], 0).astype(np.float64)
             base = replace(base, anchor=anchor)
         z = base._offsets(rows, sqrt_weights)
@@ -164,7 +166,7 @@ class Summary:
         squares = (base._spread() * base.prescale) ** 2 * base.powers[0] + np.einsum(
             "tj,tj->j", z, z
         )
-        if not self.centred and ((2 * first * first > squares * powers[0]) & base.active).any():
+        if not self.known_mean and ((2 * first * first > squares * powers[0]) & base.active).any():
             base = base._moved(base.anchor + first / powers[0] / base.prescale * base.active)
             z = base._offsets(rows, sqrt_weights)
             z = z * base.prescale if scaled else z
@@ -197,7 +199,7 @@ class Summary:
             b = b._with_prescale(
                 np.where(active | (a.squares != "by_column"), a.prescale, b.prescale)
             )
-            if not self.centred:
+            if not self.known_mean:
                 heavier = a if a.powers[0] >= b.powers[0] else b
                 pulls = [
                     s.first / a.prescale + s.powers[0] * (s.anchor - heavier.anchor) for s in (a, b)

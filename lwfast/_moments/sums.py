@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._kernels.product import scaled_gram
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
-from lwfast._typing import Array, Numbers
 
 
 class Market(NamedTuple):
@@ -45,7 +45,7 @@ class Pairs(NamedTuple):
     market_power: int = 0
 
 
-class Centred(NamedTuple):
+class WindowRows(NamedTuple):
     """One window's rows."""
 
     rows: Array  # U (n, q), in float64
@@ -60,7 +60,7 @@ class Sums:
     p: int
     dtype: np.dtype  # of the data and the results
     eps: float
-    centred: bool  # the mean is known to be zero
+    known_mean: bool  # the mean is known to be zero
 
     #: Which of X's columns the p are; None for all.
     columns: Array | None = None
@@ -101,7 +101,7 @@ class Sums:
         distance = self.off_norm - 2 * inner + norm
         return distance * (distance > 0)
 
-    def centred_rows(self, k: int) -> Centred:
+    def centred_rows(self, k: int) -> WindowRows:
         raise NotImplementedError
 
     def scaled_gram(self, rows: Array, ridge: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lwfast._typing import Array, Numbers
+from lwfast._lib.typing import Array, Numbers
 
 POWERS = np.arange(1, 6)
 
@@ -23,11 +23,11 @@ def power_sums(weights: Array) -> Array:
     return np.asarray(powers_of(weights).sum(axis=1))
 
 
-def divisor(sums: Numbers, centred: bool) -> Numbers:
+def divisor(sums: Numbers, known_mean: bool) -> Numbers:
     """What sum_t w_t y_t y_t' is divided by to give S, from `power_sums`."""
-    return sums[0] if centred else sums[0] - sums[1] / sums[0]
+    return sums[0] if known_mean else sums[0] - sums[1] / sums[0]
 
 
-def equal_sqrt_weight(n: int, centred: bool) -> float:
+def equal_sqrt_weight(n: int, known_mean: bool) -> float:
     """The factor on each of n centred rows that makes S = U'U."""
-    return float((1 / (n if centred else n - 1)) ** 0.5)
+    return float((1 / (n if known_mean else n - 1)) ** 0.5)

@@ -1,25 +1,26 @@
 """`Online`: an estimate that follows rows as they arrive."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lwfast._input import dates, doubts
+from lwfast._input import dates, mistakes
 from lwfast._input.convert import snapshot, to_floats
 from lwfast._input.labels import UNLABELLED, Labels, positions
-from lwfast._input.missing import Place, Unestimable, has_bad_values, refuse_bad_values
+from lwfast._input.missing import Names, Unestimable, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, read_options, read_weights
 from lwfast._input.table import check_shape
 from lwfast._input.universe import read_universe
+from lwfast._lib.saved import check_format, fields_of, renamed
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
 from lwfast._linear.coefficients import UNBIASED, fewer_rows_advice, fewest_rows
 from lwfast._linear.shrinkage import Shrinkage
 from lwfast._linear.streamed import SUMMARY_TARGETS
 from lwfast._linear.weights import weigh
 from lwfast._online.state import Stream, Window
 from lwfast._rolling.schedule import read_window
-from lwfast._saved import check_format
-from lwfast._typing import Array, Data
 
 FORMAT = 2
 
@@ -33,15 +34,10 @@ def needs_rows(options: Options) -> str | None:
     return "nan_policy='impute'" if options.nan_policy == "impute" else None
 
 
-def _fields_of(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
-
-
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """No row waited then: a stream's "rows" were empty, and gave only the dtype."""
     if summary := state.get("summary"):
-        renamed = {"prescale" if name == "unit" else name: value for name, value in summary.items()}
-        state = state | {"summary": renamed}
+        state = state | {"summary": renamed(summary, "unit", "prescale")}
     return state | {"weights": np.empty(0), "newest": None, "tail": state["rows"]}
 
 
@@ -138,7 +134,7 @@ class Online:
         if known.columns is None:
             known = UNLABELLED if labels is UNLABELLED else Labels(labels.library, None, columns)
         elif columns is not None and columns is not known.columns:
-            values = values[:, positions(columns, known.columns, "rows", exact=True)]
+            values = values[:, positions(columns, known.columns, "rows", no_extras=True)]
         if self._kept is not None and values.shape[1] != self._p:
             raise ValueError(f"rows must have {self._p} columns, got {values.shape[1]}")
         return values, index, known
@@ -166,7 +162,7 @@ class Online:
         counted = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
         refuse_bad_values(
             values[counted],
-            Place(labels, counted),
+            Names(labels, counted),
             gaps_allowed,
             "These rows were refused. To accept gaps, start again with a nan_policy such as "
             "'omit_rows'",
@@ -184,7 +180,7 @@ class Online:
         """Labels are judged when they first come, and dates within an update and across them."""
         found = []
         if labels is not self._labels and labels.library == "pandas":
-            found += doubts.about_labels(values, replace(labels, index=index), ordered=False)
+            found += mistakes.about_labels(values, replace(labels, index=index), ordered=False)
         if ordered and index is not None:
             found.append(dates.disorder(index))
             if self._newest is not None and (first := dates.as_date(index[0])) is not None:
@@ -218,7 +214,7 @@ class Online:
             no_rows = np.empty((0, p), values.dtype)
             kept = Stream.empty(no_rows, options) if window is None else Window(no_rows, window)
         if checked:
-            doubts.report(*self._doubts(values, index, labels, ordered))
+            report(*self._doubts(values, index, labels, ordered))
         kept.add(values, weights, options)
         if index is not None and (newest := dates.as_date(index[-1])) is not None:
             self._newest = newest
@@ -246,8 +242,8 @@ class Online:
             "format": FORMAT,
             "window": self._window,
             "min_periods": self._min_periods,
-            "options": _fields_of(self._options),
-            "labels": _fields_of(self._labels),
+            "options": fields_of(self._options),
+            "labels": fields_of(self._labels),
             "seen": self._seen,
             "newest": self._newest,
             **({"rows": None} if self._kept is None else self._kept.saved()),

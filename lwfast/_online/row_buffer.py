@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 FEWEST_SPARE = 8
 

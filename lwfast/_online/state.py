@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input import doubts
+from lwfast._input import mistakes
 from lwfast._input.labels import Labels
 from lwfast._input.options import Options
+from lwfast._lib.saved import renamed
+from lwfast._lib.typing import Array
+from lwfast._lib.warn import report
 from lwfast._linear.pipeline import Pipeline, stale_doubt
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.streamed import empty_summary, estimate_from, outlier_in
 from lwfast._moments.summary import Summary
 from lwfast._moments.weights import decay
 from lwfast._online.row_buffer import RowBuffer
-from lwfast._typing import Array
 
 #: Changing a summary costs O(p^2) however few the rows, so they wait until there are this many.
 BATCH_ROWS = 64
@@ -39,7 +41,7 @@ class Window:
             options = options.having(sample_weight=options.sample_weight[-len(rows) :])
         pipeline = Pipeline(rows[None], labels.from_row(seen - len(rows)), options)
         result = pipeline.shrinkage()
-        doubts.report(pipeline.doubt)
+        report(pipeline.doubt)
         return result
 
     def saved(self) -> dict[str, Any]:
@@ -78,7 +80,7 @@ class Stream:
     def __init__(
         self, past: Past, rows: Array, weights: Array, weighted: bool, tail: Array
     ) -> None:
-        self._tail = RowBuffer(tail, doubts.STALE_ROWS)
+        self._tail = RowBuffer(tail, mistakes.STALE_ROWS)
         self._past, self._weighted = past, weighted
         self._rows, self._weights = RowBuffer(rows, BATCH_ROWS), RowBuffer(weights, BATCH_ROWS)
 
@@ -121,7 +123,7 @@ class Stream:
             summary = replace(summary, active=summary.active & options.universe)
         options = options.having(universe=None)
         estimate = estimate_from(summary, options, self._weighted, self._rows.rows.dtype)
-        doubts.report(outlier_in(estimate, summary, labels))
+        report(outlier_in(estimate, summary, labels))
         stale = stale_doubt(estimate, self._tail.rows[None], labels)
         return make_shrinkage([estimate], (), labels, options.variant, stale)
 
@@ -131,12 +133,13 @@ class Stream:
             "weights": self._weights.rows,
             "tail": self._tail.rows,
             "weighted": self._weighted,
-            "summary": dict(vars(self._past.summary)),
+            "summary": renamed(vars(self._past.summary), "known_mean", "centred"),
             "heaviest": self._past.heaviest,
             "skipped": self._past.skipped,
         }
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Stream":
-        past = Past(Summary(**state["summary"]), state["heaviest"], state["skipped"])
+        summary = Summary(**renamed(state["summary"], "centred", "known_mean"))
+        past = Past(summary, state["heaviest"], state["skipped"])
         return cls(past, state["rows"], state["weights"], state["weighted"], state["tail"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from lwfast._input.dates import has_dates, readings
 from lwfast._input.labels import is_instance, show
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 
 #: What pandas before 2.2 calls the ends of periods.
 _OLDER_NAMES = {"ME": "M", "QE": "Q", "YE": "Y"}
@@ -126,7 +126,7 @@ def period_ends(index: Any, frequency: Any) -> Array:
 
 
 def partial_date(labels: list[Any], found: Array, index: Any) -> str | None:
-    """A doubt about the first label, such as "2020-04", that spans more rows than the one found."""
+    """A warning of the first label, such as "2020-04", that spans more rows than the one found."""
     if not has_dates(index):
         return None
     for label, position in zip(labels, found.tolist(), strict=True):

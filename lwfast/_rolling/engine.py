@@ -8,16 +8,16 @@ from itertools import pairwise, repeat
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from lwfast._input.doubts import SUSPECT
 from lwfast._input.missing import Unestimable
-from lwfast._memory import allocate
+from lwfast._input.mistakes import SUSPECT
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import checkpoint, run, thread_count
+from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job
 from lwfast._rolling.plan import Need
 from lwfast._rolling.routes import Piece, Routes, attempt
 from lwfast._rolling.schedule import Schedule
-from lwfast._threads import checkpoint, run, thread_count
-from lwfast._typing import Array
 
 
 @dataclass

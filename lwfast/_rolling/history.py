@@ -9,16 +9,16 @@ from numpy.lib.stride_tricks import as_strided
 
 from lwfast._input.convert import to_floats
 from lwfast._input.dates import readings
-from lwfast._input.doubts import report
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options, is_integer, read_options
 from lwfast._input.rows import is_numbering, rows_at
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
 from lwfast._linear.coefficients import fewest_rows
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.weights import weigh
 from lwfast._rolling.schedule import Schedule, make_schedule, with_intensities, with_universe
-from lwfast._typing import Array, Data
 
 
 class Backtest(NamedTuple):

@@ -5,13 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from lwfast._lib.typing import Array
 from lwfast._linear.estimate import Estimate, Solvers
 from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import check_finite
 from lwfast._linear.solver import Solver
 from lwfast._rolling.history import History
 from lwfast._rolling.plan import Need
-from lwfast._typing import Array
 
 #: A larger result may be written past the cache, where it would only displace the sums.
 STREAMED_BYTES = 32 << 20

@@ -7,21 +7,21 @@ from typing import Any, overload
 
 import numpy as np
 
-from lwfast._input import doubts
+from lwfast._input import mistakes
 from lwfast._input.missing import Unestimable, has_bad_values
 from lwfast._input.options import check_flag
 from lwfast._input.table import read_per_window, read_table
 from lwfast._kernels.vectors import find_stale
+from lwfast._lib.memory import allocate, check_out
+from lwfast._lib.optional import needs
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import OneWarning, report, warn
 from lwfast._linear.saved import no_estimate
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
-from lwfast._memory import allocate, check_out
-from lwfast._optional import needs
 from lwfast._rolling import jobs, saved
 from lwfast._rolling.engine import Findings, each_covariance, run_job
 from lwfast._rolling.history import History, read_backtest, read_shared_options
 from lwfast._rolling.schedule import Schedule
-from lwfast._typing import Array, Data
-from lwfast._warn import warn
 
 
 class Rolling:
@@ -77,7 +77,7 @@ class Rolling:
         k %= len(self)
         pipeline = history.pipeline(self._schedule[k : k + 1])
         result = pipeline.shrinkage()
-        doubts.report(pipeline.doubt)
+        report(pipeline.doubt)
         return result
 
     def __iter__(self) -> Iterator[Shrinkage]:
@@ -117,17 +117,17 @@ class Rolling:
             )
         if (findings.doubt or stale) and not findings.told_doubt:
             findings.told_doubt = True
-            doubts.report(findings.doubt, stale)
+            report(findings.doubt, stale)
 
     def _stale(self, weights: Array) -> str | None:
         history, schedule = self._history, self._schedule
         if len(self):
             last = history.values[schedule.starts[-1] : schedule.stops[-1]]
-            if warning := doubts.about_prices(last, schedule.members(-1)):
+            if warning := mistakes.about_prices(last, schedule.members(-1)):
                 return warning
-        stops = np.where(schedule.lengths >= doubts.STALE_ROWS, schedule.stops, 0)
-        if found := find_stale(history.values, doubts.STALE_ROWS, stops, weights):
-            return doubts.stale(found[1], history.labels, f" at {self._end(found[0])}")
+        stops = np.where(schedule.lengths >= mistakes.STALE_ROWS, schedule.stops, 0)
+        if found := find_stale(history.values, mistakes.STALE_ROWS, stops, weights):
+            return mistakes.stale(found[1], history.labels, f" at {self._end(found[0])}")
         return None
 
     def _run(self, job: jobs.Job) -> Array:
@@ -280,7 +280,7 @@ def rolling(
     if table.leading:
         raise ValueError(f"X must be one history of shape (n, p), got a stack of {table.leading}")
     values, labels = table.values[0], table.labels
-    with doubts.OneWarning():
-        doubts.report(*doubts.about_labels(values, labels, ordered=True))
+    with OneWarning():
+        report(*mistakes.about_labels(values, labels, ordered=True))
         schedule, options, row_weights = read_backtest(arguments, options, labels, *values.shape)
     return Rolling(History(values, labels, options, row_weights), schedule, progress)

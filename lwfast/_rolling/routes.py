@@ -9,6 +9,8 @@ from numpy.linalg import LinAlgError
 
 from lwfast._input.missing import Unestimable
 from lwfast._input.universe import within
+from lwfast._lib.threads import blas, checkpoint
+from lwfast._lib.typing import Array
 from lwfast._linear import coefficients
 from lwfast._linear.estimate import Estimate, loses_digits, shrink_sums
 from lwfast._linear.pipeline import batches
@@ -20,8 +22,6 @@ from lwfast._moments.scatter_block import Cores, ScatterBlock
 from lwfast._rolling.history import History
 from lwfast._rolling.plan import Need, Route, gram_run, plan
 from lwfast._rolling.schedule import Schedule
-from lwfast._threads import blas, checkpoint
-from lwfast._typing import Array
 
 
 class Piece(NamedTuple):
@@ -98,18 +98,18 @@ class Routes:
             self.history.row_weights,
             self.schedule[at],
         )
-        centred, n = options.assume_centered, schedule.lengths
+        known_mean, n = options.assume_centered, schedule.lengths
         if weights is not None and options.min_observations:
             n = n - np.count_nonzero(weights[schedule.span] == 0)
-        fewest = coefficients.fewest_rows(options.variant, centred)
+        fewest = coefficients.fewest_rows(options.variant, known_mean)
         if n.min() < max(fewest, options.min_observations or 0):
             raise Unshareable
         if options.halflife is None and weights is None:
             rule = coefficients.unweighted(
-                options.variant, int(n[0]) if (n == n[0]).all() else n, centred
+                options.variant, int(n[0]) if (n == n[0]).all() else n, known_mean
             )
         else:
-            rule = coefficients.weighted(block.powers, centred)
+            rule = coefficients.weighted(block.powers, known_mean)
         if schedule.intensities is not None:
             options = options.having(intensity=schedule.intensities)
             block.exact &= ~np.isnan(schedule.intensities)
@@ -149,8 +149,8 @@ class Routes:
         if columns is not None:
             values = values.compress(columns, axis=2)
         sqrt_weights, rule = weigh(options, values.shape[1])
-        centred, standardize = options.assume_centered, options.standardize
-        sample = measure_known(values, sqrt_weights, centred, standardize, scatter)
+        known_mean, standardize = options.assume_centered, options.standardize
+        sample = measure_known(values, sqrt_weights, known_mean, standardize, scatter)
         if sample is None or values.shape[1] < (options.min_observations or 0):
             raise Unshareable
         sample.columns = columns

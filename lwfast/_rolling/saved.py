@@ -4,9 +4,9 @@ from typing import Any
 
 from lwfast._input.labels import UNLABELLED, Labels
 from lwfast._input.options import Options
+from lwfast._lib.saved import check_format, fields_of
 from lwfast._rolling.history import History
 from lwfast._rolling.schedule import Schedule
-from lwfast._saved import check_format, fields_of
 
 FORMAT = 3
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.convert import to_floats
-from lwfast._input.doubts import report
 from lwfast._input.frames import decoded, xarray_labels
 from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._input.options import Options, read_count
 from lwfast._input.rows import find_labels, rows_at, rows_in_force
 from lwfast._input.universe import read_universe
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
 from lwfast._linear.coefficients import fewer_rows_advice, fewest_rows
 from lwfast._moments.bounds import Bounds
 from lwfast._rolling import calendar
-from lwfast._typing import Array, Data
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from lwfast._optional import needs
-from lwfast._threads import usable_cores
+from lwfast._lib.optional import needs
+from lwfast._lib.threads import usable_cores
 
 with needs("study", "lwfast.study"):
     from tqdm import tqdm

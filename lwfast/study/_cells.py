@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 import lwfast
-from lwfast._threads import blas
-from lwfast._typing import Array
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array
 from lwfast.study._draws import COVARIANCES, LAWS, draw
 from lwfast.study._estimators import MATRICES, attempt, excess_losses
 from lwfast.study._losses import whole_losses

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._comparators.population import gaussian_fourth_moment, kurtosis, mean_and_dispersion
-from lwfast._typing import Array, Numbers
+from lwfast._lib.typing import Array, Numbers
 
 #: The degrees of freedom of each independent, equally large group of coordinates.
 LAWS = {

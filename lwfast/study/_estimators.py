@@ -11,12 +11,12 @@ from sklearn.covariance import EllipticEnvelope, GraphicalLasso, MinCovDet
 import lwfast
 from lwfast._comparators.population import Projection, mean_and_dispersion, sample_error
 from lwfast._input.options import Options
+from lwfast._lib.typing import Array
 from lwfast._linear.coefficients import unweighted
 from lwfast._linear.estimate import shrink_sums
 from lwfast._moments.numbers import as_array
 from lwfast._moments.sample import measure
 from lwfast._moments.weights import equal_sqrt_weight
-from lwfast._typing import Array
 from lwfast.study._draws import Draws
 
 #: The variant, and the intensity if it is fixed.

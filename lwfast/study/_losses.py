@@ -3,7 +3,7 @@
 import numpy as np
 
 import lwfast
-from lwfast._typing import Array
+from lwfast._lib.typing import Array
 from lwfast.study._draws import Draws
 
 VARIANTS = {"LW_u": "u", "LW_likelihood": "likelihood"}

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import lwfast
-from lwfast._cgroups import cpu_quota
-from lwfast._free_memory import available_bytes
-from lwfast._threads import thread_count
+from lwfast._lib.cgroups import cpu_quota
+from lwfast._lib.free_memory import available_bytes
+from lwfast._lib.threads import thread_count
 
 V2 = "30 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"
 SWAP = "MemAvailable:   100 kB\nSwapFree:   2 kB\nHugePages_Total:   0"
@@ -21,7 +21,7 @@ V1_JOB = "sys/fs/cgroup/memory/batch/job"
 
 @pytest.fixture
 def system(tmp_path, monkeypatch):
-    monkeypatch.setattr("lwfast._cgroups.ROOT", tmp_path)
+    monkeypatch.setattr("lwfast._lib.cgroups.ROOT", tmp_path)
     monkeypatch.delattr("os.sysconf", raising=False)
     monkeypatch.delattr("ctypes.windll", raising=False)
 

@@ -6,7 +6,7 @@ import os
 import re
 from contextlib import suppress
 
-from lwfast._cgroups import memory_limit, read_lines
+from lwfast._lib.cgroups import memory_limit, read_lines
 
 
 def _meminfo() -> dict[str, int]:

@@ -19,7 +19,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import lwfast
-from lwfast._threads import _gate
+from lwfast._lib.threads import _gate
 from lwfast.sklearn import LedoitWolf, ledoit_wolf, ledoit_wolf_shrinkage
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
+from lwfast._lib.threads import blas, numpy_guard
+from lwfast._lib.typing import Array
 from lwfast._moments.blend import pivot_tolerance
-from lwfast._threads import blas, numpy_guard
-from lwfast._typing import Array
 
 #: Tall data is centred in blocks of about this many values, which stay in the cache.
 BLOCK_VALUES = 1 << 15

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from lwfast import _blas_limits
-from lwfast._threads import blas, run
+from lwfast._lib import blas_limits
+from lwfast._lib.threads import blas, run
 
 
 def counts():
@@ -29,7 +29,7 @@ def held(read):
 
 @pytest.fixture
 def two_threads():
-    limits = _blas_limits.find_limits()
+    limits = blas_limits.find_limits()
     if not limits or any(limit.per_thread for limit in limits):
         pytest.skip("needs a BLAS with a process-wide limit")
     with threadpool_limits(2):
@@ -68,7 +68,7 @@ class TestInstalledBlas:
 
 def test_the_user_can_still_set_a_limit_after_a_pool_has_called(python):
     code = """
-import threadpoolctl, lwfast._threads as threads
+import threadpoolctl, lwfast._lib.threads as threads
 from concurrent.futures import ThreadPoolExecutor
 def counts(): return {lib["num_threads"] for lib in threadpoolctl.threadpool_info()}
 def call(work):
@@ -110,13 +110,13 @@ def install(monkeypatch):
             get_num_threads=library.get,
             set_num_threads=library.swap,
         )
-        monkeypatch.setattr(_blas_limits, "_open", lambda path: symbols)
-        monkeypatch.setattr(_blas_limits, "_controllers", lambda: [controller] if api else [])
-        _blas_limits.find_limits.cache_clear()
+        monkeypatch.setattr(blas_limits, "_open", lambda path: symbols)
+        monkeypatch.setattr(blas_limits, "_controllers", lambda: [controller] if api else [])
+        blas_limits.find_limits.cache_clear()
         return library
 
     yield install
-    _blas_limits.find_limits.cache_clear()
+    blas_limits.find_limits.cache_clear()
 
 
 @pytest.mark.parametrize("api", ["mkl", "openblas", "blis"])

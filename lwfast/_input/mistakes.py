@@ -1,13 +1,10 @@
 """Input that is valid but very likely a mistake. Each check returns its message, or None."""
 
-from contextvars import ContextVar
-
 import numpy as np
 
 from lwfast._input.dates import disorder, long_form
 from lwfast._input.labels import Labels, show
-from lwfast._typing import Array
-from lwfast._warn import DataWarning, warn
+from lwfast._lib.typing import Array
 
 #: A column that has not moved for so many rows is stale.
 STALE_ROWS = 21
@@ -17,31 +14,6 @@ OUTLIER_ROWS, OUTLIER_SHARE = 60, 0.95
 SUSPECT = OUTLIER_SHARE**2
 #: And above this a row must have it, even if all the rest lies in one other.
 CERTAIN = SUSPECT + (1 - OUTLIER_SHARE) ** 2
-
-_held: ContextVar[list[str | None] | None] = ContextVar("doubts", default=None)
-
-
-def report(*doubts: str | None) -> None:
-    """One warning for all that a call has found."""
-    if not any(doubts):
-        return
-    if (held := _held.get()) is not None:
-        held.extend(doubts)
-    else:
-        warn(". Also, ".join(dict.fromkeys(filter(None, doubts))), DataWarning)
-
-
-class OneWarning:
-    """For a call that is made of several: what they report is given together when it succeeds."""
-
-    def __enter__(self) -> None:
-        self._doubts: list[str | None] = []
-        self._token = _held.set(self._doubts)
-
-    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
-        _held.reset(self._token)
-        if error is None:
-            report(*self._doubts)
 
 
 def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | None]:
@@ -112,14 +84,14 @@ def outlier(row: str, share: str, column: str) -> str:
     )
 
 
-def dominant_row(values: Array, centred: bool) -> tuple[int, float, int] | None:
+def dominant_row(values: Array, known_mean: bool) -> tuple[int, float, int] | None:
     """(row, share, column) of a bad tick in a window that may have gaps."""
     if len(values) < OUTLIER_ROWS:
         return None
     seen = ~np.isnan(values)
     squares = np.where(seen, values, 0).astype(np.float64, copy=False)
     squares /= max(squares.max(), -squares.min()) or 1
-    if not centred:
+    if not known_mean:
         squares -= squares.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     squares *= squares * seen
     norms = squares.sum(axis=1)

@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 
 import lwfast
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 sys.path.insert(0, str(EXAMPLES))
 
 from comparison import contenders, panel, report, table, walk  # noqa: E402

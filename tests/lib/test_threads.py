@@ -8,7 +8,7 @@ from reference import assert_close, returns
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import lwfast
-from lwfast._free_memory import available_bytes
+from lwfast._lib.free_memory import available_bytes
 
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
 
@@ -31,7 +31,7 @@ print(np.abs(result[np.ix_(some, some)] - expected).max())
 
 @pytest.mark.usefixtures("instruction_set")
 def test_eight_threads_at_once(monkeypatch):
-    monkeypatch.setattr("lwfast._threads.THREADED_WORK", 5e6)  # some callers get BLAS's threads
+    monkeypatch.setattr("lwfast._lib.threads.THREADED_WORK", 5e6)  # some callers get BLAS's threads
 
     def work(X):
         stack = X.reshape(2, -1, X.shape[1])
@@ -64,7 +64,7 @@ print(seen[9_999, 0, 0] > 0)
 @pytest.mark.skipif(not blas_threads(), reason="Accelerate has no limit on its threads")
 def test_the_limit_is_counted_and_restored(python):
     code = """
-import lwfast._threads as threads, threadpoolctl
+import lwfast._lib.threads as threads, threadpoolctl
 def show(): print(*{lib["num_threads"] for lib in threadpoolctl.threadpool_info()})
 threadpoolctl.threadpool_limits(2)
 try:
@@ -82,7 +82,7 @@ with threads.blas(1e12): show()
 @pytest.mark.parametrize("work", [0, 1e12])
 def test_fork_while_another_thread_holds_blas(python, work):
     code = f"""
-import os, threading, numpy as np, lwfast, lwfast._threads as threads
+import os, threading, numpy as np, lwfast, lwfast._lib.threads as threads
 X = np.random.default_rng(0).normal(size=(4, 100, 200)) * np.linspace(1, 3, 200)
 expected, held, done = lwfast.fit(X, workers=2).min_variance(), threading.Event(), threading.Event()
 def hold():

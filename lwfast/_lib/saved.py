@@ -21,6 +21,10 @@ def fields_of(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
+def renamed(state: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {new if name == old else name: value for name, value in state.items()}
+
+
 def check_format(state: dict[str, Any], known: int, kind: str) -> None:
     if state["format"] > known:
         raise ValueError(

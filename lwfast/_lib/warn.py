@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextvars import ContextVar
 
 
 class DataWarning(UserWarning):
@@ -24,3 +25,29 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("lwfast."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+_held: ContextVar[list[str | None] | None] = ContextVar("messages", default=None)
+
+
+def report(*messages: str | None) -> None:
+    """One warning for all that a call has found."""
+    if not any(messages):
+        return
+    if (held := _held.get()) is not None:
+        held.extend(messages)
+    else:
+        warn(". Also, ".join(dict.fromkeys(filter(None, messages))), DataWarning)
+
+
+class OneWarning:
+    """For a call that is made of several: what they report is given together when it succeeds."""
+
+    def __enter__(self) -> None:
+        self._messages: list[str | None] = []
+        self._token = _held.set(self._messages)
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        _held.reset(self._token)
+        if error is None:
+            report(*self._messages)

@@ -13,11 +13,11 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
 from typing import TypeVar
 
-from lwfast._blas_limits import Limit, find_limits
-from lwfast._cgroups import cpu_quota
 from lwfast._kernels import runtime
 from lwfast._kernels.product import uses_blas
 from lwfast._kernels.runtime import checkpoint as checkpoint
+from lwfast._lib.blas_limits import Limit, find_limits
+from lwfast._lib.cgroups import cpu_quota
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import empty  # a lookup in NumPy's namespace is slow enough to show
 from numpy.typing import DTypeLike
 
-from lwfast._free_memory import available_bytes
 from lwfast._kernels.runtime import aligned_empty
-from lwfast._typing import Array
+from lwfast._lib.free_memory import available_bytes
+from lwfast._lib.typing import Array
 
 #: Smaller arrays are allocated without asking the system what is free.
 UNCHECKED_BYTES = 1 << 28

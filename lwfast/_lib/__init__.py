@@ -1,0 +1,1 @@
+"""Helpers that know nothing of estimators: threads, memory, warnings and saved formats."""

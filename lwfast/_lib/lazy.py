@@ -1,0 +1,24 @@
+"""Attributes computed on first use."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from functools import cached_property as lazy
+else:
+
+    class lazy:
+        """`cached_property` without its lock, which on Python 3.11 all instances share."""
+
+        def __init__(self, compute: Callable[[Any], Any]) -> None:
+            self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            value = self.compute(instance)
+            setattr(instance, self.name, value)
+            return value
+
+
+__all__ = ["lazy"]
