@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lwfast._input.missing import Names
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
 from lwfast._input.table import read_table
@@ -9,50 +10,42 @@ from lwfast._lib.memory import allocate, check_out, is_direct
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._linear import shortcut
-from lwfast._linear.pipeline import Pipeline
 from lwfast._linear.shrinkage import Shrinkage
+from lwfast._linear.windows import Windows
+from lwfast._moments.numbers import as_array
 
-# The shortcut tests these by identity, which is quick and safe for arrays. An equal value that is
-# another object takes the Pipeline, to the same result.
-_IDENTITY, _RAISE, _ONE = "identity", "raise", 1
+#: A result up to this size is made apart, and then copied to the caller's `out`.
+COPIED_BYTES = 1 << 28
 
 
-def _pipeline(X: Data, options: Options, borrowed: bool = True) -> Pipeline:
+def _read(X: Data, options: Options, borrowed: bool = True) -> Windows:
     table = read_table(X)
     if options.has_arrays:
         _, n, p = table.values.shape
         options = options.bind(table.labels, (n,), p, borrowed)
-    return Pipeline(table.values, table.labels, options, table.leading)
+    return Windows(table.values, options, Names(table.labels, None, None, table.leading))
 
 
-def _report(pipeline: Pipeline) -> None:
-    if pipeline.labels.library in ("pandas", "xarray"):
-        ordered = pipeline.options.halflife is not None
-        report(*about_labels(pipeline.values[0], pipeline.labels, ordered), pipeline.doubt)
-    elif pipeline.doubt:
-        report(pipeline.doubt)
+def _report(windows: Windows, warning: str | None) -> None:
+    labels, ordered = windows.names.labels, windows.options.halflife is not None
+    if labels.library in ("pandas", "xarray"):
+        report(*about_labels(windows.values[0], labels, ordered), warning)
+    elif warning:
+        report(warning)
 
 
-def _write_stack(pipeline: Pipeline, matrices: Array) -> None:
-    pipeline.map(lambda part: part.write(matrices[part.first :][: len(part.values)]))
-
-
-def _write_to_out(pipeline: Pipeline, out: Array) -> None:
-    """A refusal leaves `out` as it was."""
-    k, _, p = pipeline.values.shape
-    out = check_out(out, (*pipeline.leading, p, p), pipeline.values)
-    given = pipeline.options.target
-    if not isinstance(given, str) and np.may_share_memory(out, given):
-        pipeline.options = pipeline.options.having(target=given.copy())
-    if k == 1:
-        pipeline.write(out.reshape(1, p, p), spare_out=True)
-        return
-    pipeline.map(Pipeline.check)
+def _write_last(windows: Windows, out: Array) -> str | None:
+    """`out` is the caller's until nothing can be refused: the result is made in other memory, or
+    if it is large, every estimate is first made and checked without writing it."""
+    k, _, p = windows.values.shape
+    out = check_out(out, (*windows.names.leading, p, p), windows.values)
     # Merging the leading dimensions of a strided array could copy it.
-    direct = out if out.ndim == 3 or is_direct(out) else allocate(out.shape, out.dtype)
-    _write_stack(pipeline, direct.reshape(k, p, p))
-    if direct is not out:
-        out[...] = direct
+    if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_direct(out)):
+        windows.map(lambda estimate, _: estimate.check_range())
+        return windows.write(out.reshape(k, p, p))
+    warning = windows.write(matrices := allocate((k, p, p), out.dtype))
+    out[...] = matrices.reshape(out.shape)
+    return warning
 
 
 def shrink(
@@ -96,28 +89,24 @@ def shrink(
     array([[ 4.75,  3.73],
            [ 3.73, 11.65]])
     """
-    if (
-        sample_weight is halflife is intensity is min_observations is universe is None
-        and assume_centered is standardize is False
-        and target is _IDENTITY
-        and nan_policy is _RAISE
-        and workers is _ONE
-        and (quick := shortcut.estimate(X, variant, True, out)) is not None
-    ):
+    # fmt: off
+    if shortcut.are_defaults(
+        variant, target, sample_weight, halflife, intensity, assume_centered, standardize,
+        nan_policy, min_observations, universe, workers,
+    ) and (quick := shortcut.covariance(X, variant, out)) is not None:
         return quick
-
-    pipeline = _pipeline(X, read_options(locals()))
-    p, dtype = pipeline.values.shape[2], pipeline.values.dtype
+    # fmt: on
+    windows = _read(X, read_options(locals()), borrowed=out is None)
+    (k, _, p), (labels, _, _, leading, _) = windows.values.shape, windows.names
     if out is not None:
-        _write_to_out(pipeline, out)
-    elif pipeline.leading:
-        out = allocate((*pipeline.leading, p, p), dtype)
-        _write_stack(pipeline, out.reshape(len(pipeline.values), p, p))
+        warning = _write_last(windows, out)
+    elif leading:
+        out = allocate((*leading, p, p), windows.values.dtype)
+        warning = windows.write(out.reshape(k, p, p))
     else:
-        matrices = allocate((1, p, p), dtype)
-        pipeline.estimates(matrices)[0].write_covariance(matrices)
-        out = pipeline.labels.table(matrices[0], pipeline.labels.columns)
-    _report(pipeline)
+        matrices = allocate((1, p, p), windows.values.dtype)
+        warning, out = windows.write(matrices), labels.table(matrices[0], labels.columns)
+    _report(windows, warning)
     return out
 
 
@@ -144,20 +133,18 @@ def intensity(
     >>> round(lwfast.intensity([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
     0.31
     """
-    if (
-        sample_weight is halflife is min_observations is universe is None
-        and assume_centered is standardize is False
-        and target is _IDENTITY
-        and nan_policy is _RAISE
-        and workers is _ONE
-        and (quick := shortcut.estimate(X, variant, False)) is not None
-    ):
+    # fmt: off
+    if shortcut.are_defaults(
+        variant, target, sample_weight, halflife, None, assume_centered, standardize,
+        nan_policy, min_observations, universe, workers,
+    ) and (quick := shortcut.intensity(X, variant)) is not None:
         return quick
-
-    pipeline = _pipeline(X, read_options(locals()))
-    found = np.concatenate([[], *pipeline.map(Pipeline.intensities)])
-    _report(pipeline)
-    return found.reshape(pipeline.leading) if pipeline.leading else float(found[0])
+    # fmt: on
+    windows = _read(X, read_options(locals()))
+    found, warning = windows.map(lambda estimate, _: as_array(estimate.intensity, estimate.sums.k))
+    _report(windows, warning)
+    leading = windows.names.leading
+    return np.concatenate([[], *found]).reshape(leading) if leading else float(found[0][0])
 
 
 def fit(
@@ -219,9 +206,9 @@ def fit(
     >>> lwfast.fit(X, target="diagonal", universe=[True, False, True]).min_variance().round(2)
     array([0.66, 0.  , 0.34])
     """
-    pipeline = _pipeline(X, read_options(locals()), borrowed=False)
-    if not len(pipeline.values):
+    windows = _read(X, read_options(locals()), borrowed=False)
+    if not len(windows.values):
         raise ValueError("X is a stack of no windows, so there is nothing to fit")
-    result = pipeline.shrinkage()
-    _report(pipeline)
+    result, warning = windows.shrinkage()
+    _report(windows, warning)
     return result

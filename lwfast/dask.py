@@ -14,7 +14,7 @@ from lwfast._input.table import check_shape
 from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._linear.coefficients import check_rows
-from lwfast._rolling.history import read_backtest, read_shared_options
+from lwfast._rolling.arguments import read_backtest, read_shared_options
 
 with needs("dask", "lwfast.dask"):
     import dask.array as da
@@ -129,6 +129,4 @@ def rolling(
         raise ValueError(f"X must be one history of shape (n, p), got {X.shape}")
     if window is None:
         raise ValueError("window must be an integer: expanding windows need lwfast.rolling")
-    n, p = X.shape
-    backtest = read_backtest(arguments, options, UNLABELLED, n, p)
-    return LazyRolling(X, backtest.schedule, backtest.options, backtest.row_weights)
+    return LazyRolling(*read_backtest(arguments, options, X, UNLABELLED))

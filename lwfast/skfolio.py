@@ -22,8 +22,9 @@ with needs("skfolio", "lwfast.skfolio"):
     from skfolio.moments import BaseCovariance
     from sklearn.utils.metaestimators import available_if
 
+    from lwfast._adapters.validation import order
     from lwfast.sklearn import LedoitWolf as _LedoitWolf
-    from lwfast.sklearn import _can_stream, _order
+    from lwfast.sklearn import _can_stream
 
 __all__ = ["LedoitWolf"]
 
@@ -35,8 +36,8 @@ def _read_mask(active_mask: Data, X: Data) -> Array:
             f"active_mask must have the shape of X, {X.shape}; got {np.shape(active_mask)}"
         )
     labels = Labels(None, None, getattr(X, "columns", None))
-    mask, index = read_universe(active_mask, labels, X.shape[1], table_allowed=True)
-    return np.asarray(mask[_order(index, getattr(X, "index", None))])
+    mask, own = read_universe(active_mask, labels, X.shape[1], table_allowed=True)
+    return np.asarray(mask[order(own.index, getattr(X, "index", None))])
 
 
 def _both(universe: Array | None, listed: Data) -> Array:
@@ -130,10 +131,12 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
             return super().partial_fit(X, y, sample_weight)
         with self._all_or_nothing(), OneWarning():
             X = self._read_more(X)
-            mask, (X, order) = _read_mask(active_mask, X), self._aligned(X)
-            mask = mask[:, order]
-            members = _both(self._universe(X, self._columns()), mask[-1])
-            were_members = self.__sklearn_is_fitted__() and _both(self._members, mask.all(axis=0))
+            mask, (X, places) = _read_mask(active_mask, X), self._aligned(X)
+            mask = mask[:, places]
+            members = _both(self._universe(X, self._kept.columns), mask[-1])
+            were_members = self.__sklearn_is_fitted__() and _both(
+                self._kept.members, mask.all(axis=0)
+            )
             try:
                 self._masked(self._partial_fit, X, sample_weight, mask, members)
             except Unestimable:
@@ -147,7 +150,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
                 hasattr(self, "active_")
                 and (lost := members & ~(self.active_ | were_members)).any()
             ):
-                column = Labels(None, None, self._columns()).column(int(lost.argmax()))
+                column = Labels(None, None, self._kept.columns).column(int(lost.argmax()))
                 report(
                     f"active_mask admits {column} ({lost.sum()} in all), which cannot become "
                     "active: a stream leaves out for good a column that has had a missing or "

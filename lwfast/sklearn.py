@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from copy import copy
 from typing import Any, Self
 
 import numpy as np
 
 import lwfast
-from lwfast._adapters.gaussian import mean_log_likelihood, pseudo_inverse, squared_distances
-from lwfast._input.convert import snapshot, to_floats
-from lwfast._input.frames import decoded
-from lwfast._input.labels import Labels, is_instance, positions
-from lwfast._input.missing import Names, Unestimable, has_bad_values, refuse_bad_values
+from lwfast._adapters.gaussian import (
+    by_gaps,
+    mean_log_likelihood,
+    pseudo_inverse,
+    squared_distances,
+)
+from lwfast._adapters.kept_rows import KeptRows, is_worth_summarising
+from lwfast._input.convert import snapshot
+from lwfast._input.labels import Labels
+from lwfast._input.missing import Names, Unestimable, counted, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._input.universe import read_universe
@@ -26,13 +30,13 @@ from lwfast._online.online import needs_rows
 with needs("sklearn", "lwfast.sklearn"):
     from sklearn import covariance as _theirs
     from sklearn.utils.metaestimators import available_if
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_is_fitted
+
+    from lwfast._adapters.validation import is_frame, order, validated
 
 __all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
 
 _FORMAT = 2
-#: `fit` copies this many values of tall data, which is quicker than to summarise them.
-_COPIED_VALUES = 1 << 22
 _OPTIONS = (
     "target",
     "halflife",
@@ -79,34 +83,6 @@ def ledoit_wolf_shrinkage(X: Data, assume_centered: bool = False, block_size: in
     return float(lwfast.intensity(_one_window(X, block_size), "s", assume_centered=assume_centered))
 
 
-def _is_float_table(X: Data, fewest: int) -> bool:
-    """Whether scikit-learn's checks, which cost more than a small fit, would return X as it is."""
-    return (
-        type(X) is np.ndarray
-        and X.dtype in (np.float64, np.float32)
-        and X.ndim == 2
-        and X.shape[0] >= fewest
-        and X.shape[1] >= 1
-    )
-
-
-def _is_frame(X: Data) -> bool:
-    return is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame")
-
-
-def _order(have: Any, want: Any) -> Any:
-    """Where each wanted label lies if both sides have the same ones. Otherwise, by position."""
-    if have is not None and want is not None:
-        with suppress(ValueError):
-            return positions(have, want, "X", no_extras=True)
-    return slice(None)
-
-
-def _is_tall(X: Data) -> bool:
-    """Whether the moments of X take less room than its rows."""
-    return bool(X.shape[0] > 2 * X.shape[1])
-
-
 def _can_stream(estimator: "LedoitWolf") -> bool:
     try:
         option = needs_rows(Options(estimator.variant, **estimator._options()))
@@ -143,11 +119,7 @@ class LedoitWolf(_theirs.LedoitWolf):
     (4, 4)
     """
 
-    _members: Array | None = None  # the universe of the last fit, as a mask
-    _stream: Any  # an Online for partial_fit, if the options allow one
-    # The rows and weights of the last fit, until the stream has taken them. Without a stream, a
-    # frame of no rows may stand here for its labels.
-    _pending: Any
+    _kept = KeptRows()
 
     def __init__(
         self,
@@ -187,14 +159,16 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**super().__getstate__(), "format": _FORMAT}
-        if state.get("_pending") is not None and _is_tall(self._pending[0]):
-            state |= {"_stream": self._caught_up(), "_pending": None}
-        return state
+        kept = state.pop("_kept", None)
+        return state if kept is None else state | kept.saved()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, _FORMAT, "LedoitWolf")
         state = {"universe": None} | state  # which format 1 lacks
-        super().__setstate__({name: value for name, value in state.items() if name != "format"})
+        del state["format"]
+        if "_stream" in state:
+            state["_kept"] = KeptRows(*(state.pop(f"_{name}", None) for name in KeptRows._fields))
+        super().__setstate__(state)
 
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _OPTIONS}
@@ -213,39 +187,17 @@ class LedoitWolf(_theirs.LedoitWolf):
         """X, checked as scikit-learn would. A frame keeps its labels, to align options by."""
         read_count("block_size", self.block_size, 1)
         check_flag("store_precision", self.store_precision)
-        return self._validated(X, reset, fewest)
-
-    def _validated(self, X: Data, reset: bool, fewest: int = 1) -> Data:
-        if _is_float_table(X, fewest) and not hasattr(self, "feature_names_in_"):
-            if reset:
-                self.n_features_in_ = X.shape[1]
-            if X.shape[1] == getattr(self, "n_features_in_", None):
-                return X
-        # scikit-learn would read dates as numbers, and drop a mask.
-        if _is_frame(X):
-            return validate_data(self, X, reset=reset, skip_check_array=True)
-        if np.ma.isMaskedArray(X):
-            X = to_floats(X, "X")[0]
-        return validate_data(
-            self, decoded(X), reset=reset, ensure_all_finite=False, ensure_min_samples=fewest
-        )
-
-    def _columns(self) -> Any:
-        """The labels that the attributes' columns have had since the first rows, or None."""
-        if getattr(self, "_pending", None) is not None:
-            return getattr(self._pending[0], "columns", None)
-        stream = getattr(self, "_stream", None)
-        return None if stream is None else stream._labels.columns
+        return validated(self, X, reset, fewest)
 
     def _aligned(self, X: Data) -> tuple[Data, Any]:
         """X with its columns in the attributes' order, and where they were. scikit-learn refuses
         another order itself, but only for labels that are text."""
-        if type(X) is np.ndarray or hasattr(self, "feature_names_in_") or not _is_frame(X):
+        if type(X) is np.ndarray or hasattr(self, "feature_names_in_") or not is_frame(X):
             return X, slice(None)
-        order = _order(X.columns, self._columns())
-        if not isinstance(order, slice):
-            X = X.iloc[:, order] if hasattr(X, "iloc") else X[:, order]
-        return X, order
+        places = order(X.columns, self._kept.columns)
+        if not isinstance(places, slice):
+            X = X.iloc[:, places] if hasattr(X, "iloc") else X[:, places]
+        return X, places
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -283,33 +235,19 @@ class LedoitWolf(_theirs.LedoitWolf):
             return super().error_norm(comp_cov, norm, scaling, squared)
 
     def _by_gaps(self, X: Data) -> Iterator[tuple[Array | slice, Array, Array, Array]]:
-        """For each pattern of gaps: which rows have it, and their values, the location and the
-        precision over the active columns that they have."""
-        table = read_table(self._validated(self._aligned(X)[0], reset=False))
-        values, labels = table.values[0], table.labels
+        """The arguments of the Gaussian formulas, for each set of rows that has the same gaps."""
+        self._check_fitted()
+        table = read_table(validated(self, self._aligned(X)[0], reset=False))
+        values, names = table.values[0], Names(table.labels)
         if self.active_.all() and not has_bad_values(values, missing_allowed=False):
-            yield slice(None), values, self.location_, self.get_precision()
-            return
-        members = self._members
-        considered = values if members is None else values.compress(members, axis=1)
-        refuse_bad_values(considered, Names(labels, None, members), self.nan_policy != "raise")
-        present = self.active_ & ~np.isnan(values)
-        packed = np.ascontiguousarray(np.packbits(present, axis=1))  # a row sorts as one value
-        _, firsts, groups = np.unique(
-            packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+            return iter([(slice(None), values, self.location_, self.get_precision())])
+        refuse_bad_values(
+            *counted(values, names, None, self._kept.members), self.nan_policy != "raise"
         )
-        for group, seen in enumerate(present[firsts]):
-            if seen.any():
-                rows, block = groups == group, np.ix_(seen, seen)
-                if np.array_equal(seen, self.active_):
-                    precision = self.get_precision()[block]
-                else:
-                    precision = pseudo_inverse(self.covariance_[block])
-                yield rows, values[np.ix_(rows, seen)], self.location_[seen], precision
+        return by_gaps(values, self.active_, self.location_, self.covariance_, self.get_precision)
 
     def score(self, X_test: Data, y: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows, over the active columns that each has."""
-        self._check_fitted()
         total, count = 0.0, 0
         for _, values, location, precision in self._by_gaps(X_test):
             total += len(values) * mean_log_likelihood(values, location, precision)
@@ -320,25 +258,13 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def mahalanobis(self, X: Data) -> Array:
         """The squared distance of each row from `location_`, over its active columns."""
-        self._check_fitted()
-        distances = np.full(np.shape(X)[0], np.nan)
-        for rows, values, location, precision in self._by_gaps(X):
+        groups, distances = self._by_gaps(X), np.full(np.shape(X)[0], np.nan)
+        for rows, values, location, precision in groups:
             distances[rows] = squared_distances(values, location, precision)
         return distances
 
     def _new_stream(self) -> lwfast.Online:
         return lwfast.Online(None, self.variant, **self._options())
-
-    def _caught_up(self) -> lwfast.Online:
-        """A copy of the stream, with the rows that `fit` left pending."""
-        stream: lwfast.Online = copy(self._stream)
-        if self._pending is None:
-            return stream
-        rows, weights = self._pending
-        return stream._add(rows, weights, self._members)
-
-    def _feed(self, stream: lwfast.Online, X: Data, weights: Data | None) -> None:
-        stream._add(X, weights, self._members, checked=True, ordered=self.halflife is not None)
 
     def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
         """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused.
@@ -364,24 +290,26 @@ class LedoitWolf(_theirs.LedoitWolf):
         return None if members.all() else members
 
     def _fit(self, X: Data, sample_weight: Data | None, members: Array | None) -> None:
-        options, self._members, weights = self._options(), members, None
+        options, weights = self._options(), None
         streams = not needs_rows(Options(self.variant, **options))
+        streams = streams and (members is None or self.nan_policy == "omit_columns")
         if sample_weight is not None:
             weights = read_weights(sample_weight, getattr(X, "index", None), (len(X),))
-        # So that partial_fit can carry on, keep the rows, or their moments if they are many.
-        streams = streams and (members is None or self.nan_policy == "omit_columns")
-        stream, pending = self._new_stream() if streams else None, None
-        if stream is not None and _is_tall(X) and X.shape[0] * X.shape[1] > _COPIED_VALUES:
-            self._feed(stream, X, weights)
-            self._adopt(stream.estimate(universe=members))
+        if streams and is_worth_summarising(X):
+            self._kept = KeptRows(self._new_stream()).plus(X, weights, members)
+            self._adopt_stream()
+            return
+        self._adopt(lwfast.fit(X, self.variant, sample_weight=weights, universe=members, **options))
+        if streams:
+            self._kept = KeptRows(self._new_stream(), (snapshot(X), weights), members)
+        elif hasattr(X, "iloc") and not hasattr(self, "feature_names_in_"):
+            self._kept = KeptRows(None, (X.iloc[:0].copy(), None), members)
         else:
-            options |= {"sample_weight": weights, "universe": members}
-            self._adopt(lwfast.fit(X, self.variant, **options))
-            if streams:
-                pending = snapshot(X), weights
-            elif hasattr(X, "iloc") and not hasattr(self, "feature_names_in_"):
-                pending = X.iloc[:0].copy(), None
-        self._stream, self._pending = stream, pending
+            self._kept = KeptRows(members=members)
+
+    def _adopt_stream(self) -> None:
+        assert self._kept.stream is not None
+        self._adopt(self._kept.stream.estimate(universe=self._kept.members))
 
     @available_if(_can_stream)
     def partial_fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
@@ -392,17 +320,17 @@ class LedoitWolf(_theirs.LedoitWolf):
         """
         with self._all_or_nothing(), OneWarning():
             X = self._read_more(X)
-            self._partial_fit(X, sample_weight, self._universe(X, self._columns()))
+            self._partial_fit(X, sample_weight, self._universe(X, self._kept.columns))
         return self
 
     def _read_more(self, X: Data) -> Data:
         """`_read` for `partial_fit`, which begins a stream if there is none."""
-        if getattr(self, "_stream", None) is not None:
+        if self._kept.stream is not None:
             return self._read(X, reset=False)
         if self.__sklearn_is_fitted__():
             raise ValueError("the options of the last fit kept nothing to carry on from: fit again")
         X = self._read(X, reset=True)
-        self._stream, self._pending = self._new_stream(), None
+        self._kept = KeptRows(self._new_stream())
         return X
 
     def _partial_fit(self, X: Data, sample_weight: Data | None, members: Array | None) -> None:
@@ -411,12 +339,10 @@ class LedoitWolf(_theirs.LedoitWolf):
                 "partial_fit can leave out columns (universe, active_mask) only with "
                 "nan_policy='omit_columns', which keeps each one's moments apart"
             )
-        stream = self._caught_up()
-        self._stream, self._pending, self._members = stream, None, members
-        self._feed(stream, X, sample_weight)
+        self._kept = self._kept.plus(X, sample_weight, members)
         if self.__sklearn_is_fitted__():
-            self._adopt(stream.estimate(universe=members))
+            self._adopt_stream()
         else:
             self._await_rows()
             with suppress(Unestimable):
-                self._adopt(stream.estimate(universe=members))
+                self._adopt_stream()

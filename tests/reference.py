@@ -136,3 +136,14 @@ def four_index(X, variant="u", target="identity", weights=None, centred=False):
     error = np.einsum("ijij", C) - _shared_error(C, S, target)
     delta = np.clip(error / np.sum((S - P) ** 2), 0, 1)
     return (scale * (delta * P + (1 - delta) * S)).astype(float), float(delta)
+
+
+def variant_c(X):
+    """Variant c by the Gram identity, in NumPy."""
+    n, p = X.shape
+    Y = X.astype(float) - X.mean(axis=0, dtype=float)
+    S = Y.T @ Y / (n - 1)
+    P = S.trace() / p * np.eye(p)
+    error = ((Y * Y).sum(axis=1) ** 2).sum() / (n - 1) ** 2 - (S * S).sum() / (n - 1)
+    delta = np.clip(error / ((S - P) ** 2).sum(), 0, 1) if p > 1 else 0
+    return delta * P + (1 - delta) * S, delta

@@ -1,7 +1,7 @@
-"""Complete rows under a Gaussian law with a given location and precision matrix."""
+"""Scoring rows under a Gaussian law."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 from lwfast._lib.threads import blas, numpy_guard
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import pivot_tolerance
+from lwfast._moments.numbers import EPS
 
 #: Tall data is centred in blocks of about this many values, which stay in the cache.
 BLOCK_VALUES = 1 << 15
@@ -24,7 +25,7 @@ def pseudo_inverse(covariance: Array) -> Array:
     spread = np.sqrt(covariance.diagonal()[varies], dtype=np.float64)[:, None]
     with blas(10 * p**3):
         values, vectors = np.linalg.eigh(covariance[block] / spread / spread.T)
-        noise = max(pivot_tolerance(covariance.dtype, p), p * math.ulp(1) * values[-1])
+        noise = max(pivot_tolerance(EPS[covariance.itemsize], p), p * math.ulp(1) * values[-1])
         nulls = values.searchsorted(noise)
         vectors /= spread
         root = vectors[:, nulls:] / np.sqrt(values[nulls:])
@@ -76,3 +77,21 @@ def squared_distances(rows: Array, location: Array, precision: Array) -> Array:
         blocks = _centred_blocks(rows, location)
         distances = [np.einsum("tj,tj->t", y @ precision, y) for y in blocks]
     return np.asarray(np.maximum(np.concatenate(distances), 0))
+
+
+def by_gaps(
+    values: Array, active: Array, location: Array, covariance: Array, precision: Callable[[], Array]
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """For each pattern of gaps: which rows have it, and their values, the location and the
+    precision over the active columns that they have."""
+    present = active & ~np.isnan(values)
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))  # a row sorts as one value
+    _, firsts, groups = np.unique(
+        packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+    for group, seen in enumerate(present[firsts]):
+        if seen.any():
+            rows, block = groups == group, np.ix_(seen, seen)
+            is_whole = np.array_equal(seen, active)
+            inverse = precision()[block] if is_whole else pseudo_inverse(covariance[block])
+            yield rows, values[np.ix_(rows, seen)], location[seen], inverse

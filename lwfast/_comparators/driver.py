@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, Unestimable, refuse_bad_values
+from lwfast._input.missing import Names, Unestimable, refuse_bad_values, unrepresentable
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import read_workers
-from lwfast._input.table import read_table, window_name
+from lwfast._input.table import read_table
 from lwfast._kernels import moments
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.row_sums import write_rows
@@ -16,7 +16,7 @@ from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, checkpoint, run
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.estimate import check_representable, unrepresentable
+from lwfast._linear.stored_estimate import check_representable
 from lwfast._moments.weights import equal_sqrt_weight
 
 #: Takes U (n, p), with S = U'U of a size near 1. Writes the estimate's upper triangle.
@@ -34,15 +34,13 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
 
     def one(k: int) -> None:
         checkpoint()
-        values, where = (
-            table.values[k : k + 1].astype(np.float64, copy=False),
-            window_name(table.leading, k),
-        )
+        values = table.values[k : k + 1].astype(np.float64, copy=False)
+        names = Names(labels, leading=table.leading, first=k)
         found = moments.measure(values, sqrt_weight, False, multiplied=False)
         if found is None:
             refuse_bad_values(
                 values[0],
-                Names(labels, window=where),
+                names,
                 False,
                 f"Method {method!r} needs complete data: drop the row or the column",
             )
@@ -58,7 +56,9 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
             with blas(n * p * min(n, p)):
                 estimator(rows, labels, out)
         except Unestimable as error:
-            raise ValueError(f"method {method!r} cannot estimate X{where}: {error}") from None
+            raise ValueError(
+                f"method {method!r} cannot estimate X{names.window}: {error}"
+            ) from None
         scale = largest * columns[0, 2, 0]
         check_representable(out.diagonal()[None], np.full((1, p), scale), dtype)
         assemble(out, float(scale * scale), 0.0)

@@ -5,14 +5,13 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from operator import index, itemgetter
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 
 from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
-from lwfast._input.options import Options
 from lwfast._input.table import read_per_window
 from lwfast._lib.typing import Array, Data
 from lwfast._rolling import saved
@@ -42,24 +41,17 @@ class LazyRolling:
 
     __module__ = "lwfast.dask"
 
-    def __init__(
-        self, X: Any, schedule: Schedule, options: Options, row_weights: Array | None
-    ) -> None:
-        self._X, self._schedule, self._options, self._row_weights = (
-            X,
-            schedule,
-            options,
-            row_weights,
-        )
-        self._edges = np.cumsum([0, *X.chunks[0]])
+    def __init__(self, history: History, schedule: Schedule) -> None:
+        """The history's values are a Dask array."""
+        self._history, self._schedule = history, schedule
+        self._X = cast(Any, history.values)
+        self._edges = np.cumsum([0, *self._X.chunks[0]])
 
     def __getstate__(self) -> dict[str, Any]:
-        history = History(self._X, UNLABELLED, self._options, self._row_weights)
-        return saved.to_state(history, self._schedule)
+        return saved.to_state(self._history, self._schedule)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        history, schedule, _ = saved.from_state(state)
-        LazyRolling.__init__(self, history.values, schedule, history.options, history.row_weights)
+        LazyRolling.__init__(self, *saved.from_state(state)[:2])
 
     @property
     def ends(self) -> Array:
@@ -96,8 +88,9 @@ class LazyRolling:
         for chunk in range(edges.searchsorted(first, "right") - 1, edges.searchsorted(last)):
             rows = slice(max(first - edges[chunk], 0), last - edges[chunk])
             pieces.append(layer.add(itemgetter(rows), (self._X.name, chunk, 0)))
-        weights = None if self._row_weights is None else self._row_weights[first:last]
-        template = History(np.empty(0), UNLABELLED.from_row(first), self._options, weights)
+        options, weights = self._history.options, self._history.row_weights
+        weights = None if weights is None else weights[first:last]
+        template = History(np.empty(0), UNLABELLED.from_row(first), options, weights)
         return partial(_answer, template, schedule.compact().shifted(-first), method, given), pieces
 
     def _lazy(self, method: str, shape: tuple[int, ...], dtype: Any, vectors: Any = None) -> Any:

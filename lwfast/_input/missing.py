@@ -13,12 +13,13 @@ SCAN_ENTRIES = 1 << 20
 
 
 class Names(NamedTuple):
-    """Names, for messages, the entries of some of X's rows and columns."""
+    """Says, for messages, where in X some rows, columns and windows are."""
 
     labels: Labels
     rows: Array | None = None  # their positions in X; None for all
     columns: Array | None = None  # a mask over X's; None for all
-    window: str = ""  # a suffix that names the window of a stack
+    leading: tuple[int, ...] = ()  # the shape of X's stack
+    first: int = 0  # the place in it of the first of these windows
 
     def row(self, position: int) -> str:
         return self.labels.row(position if self.rows is None else int(self.rows[position]))
@@ -28,9 +29,40 @@ class Names(NamedTuple):
             position = int(np.flatnonzero(self.columns)[position])
         return self.labels.column(position)
 
+    @property
+    def window(self) -> str:
+        """A suffix that names the first window, if X is a stack."""
+        if not self.leading:
+            return ""
+        place = tuple(int(i) for i in np.unravel_index(self.first, self.leading))
+        return f" in window {place[0] if len(place) == 1 else place}"
+
+    def of_window(self, k: int) -> "Names":
+        return self._replace(first=self.first + k) if k else self
+
+    def within(self, rows: Array, columns: Array) -> "Names":
+        """For those of the rows and columns that these masks keep."""
+        kept = np.flatnonzero(rows) if self.rows is None else self.rows[rows]
+        return self._replace(rows=kept, columns=within(self.columns, columns))
+
 
 class Unestimable(ValueError):
     """The input is valid, but this window gives no estimate."""
+
+
+def unrepresentable(what: str, dtype: np.dtype) -> Unestimable:
+    return Unestimable(f"{what} is too large or too small for {dtype}: rescale X")
+
+
+def within(universe: Array | None, active: Array) -> Array | None:
+    """The mask over X's columns, or None for all, of those members that are `active`."""
+    if active.all():
+        return universe
+    if universe is None:
+        return active
+    columns = universe.copy()
+    columns[universe] = active
+    return columns
 
 
 def _first_bad(values: Array, missing_allowed: bool) -> tuple[int, int] | None:
@@ -108,40 +140,63 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
 
 
 def refuse_bad_values(
-    values: Array, place: Names, missing_allowed: bool, advice: str | None = None
+    values: Array, names: Names, missing_allowed: bool, advice: str | None = None
 ) -> None:
     """Raise at the first infinity, or the first missing value unless those are allowed."""
     found = _first_bad(values, missing_allowed)
     if found is None:
         return
-    where = f"{place.row(found[0])}, {place.column(found[1])}{place.window}"
+    where = f"{names.row(found[0])}, {names.column(found[1])}{names.window}"
     if np.isinf(values[found]):
         raise ValueError(
             f"X has an infinite value at {where}. No nan_policy accepts infinity: "
             "correct it, or replace it with NaN"
         )
-    advice = advice or _advice(values, *found, place.column)
+    advice = advice or _advice(values, *found, names.column)
     raise ValueError(f"X has a missing value at {where} (NaN). {advice}")
 
 
-def select(values: Array, policy: str, min_observations: int | None) -> tuple[Array, Array]:
-    """Masks of the rows and the columns to estimate from."""
-    missing = np.isnan(values)
-    n, p = values.shape
-    rows: Numbers
-    columns: Numbers
-    rows, columns = np.ones(n, dtype=bool), np.ones(p, dtype=bool)
+def check_finite(name: str, values: Array, active: Array, labels: Labels) -> None:
+    """For an argument that has a column for each of X's. Inactive ones may hold anything."""
+    if (bad := ~np.isfinite(values) & active).any():
+        column = labels.column(int(np.nonzero(bad)[-1][0]))
+        raise ValueError(f"{name} has a missing or infinite value for {column}")
+
+
+def counted(
+    values: Array, names: Names, weights: Array | None, universe: Array | None = None
+) -> tuple[Array, Names]:
+    """Values (..., n, p) without the rows of weight 0 and the columns outside the universe, which
+    may hold anything."""
+    if universe is not None:
+        if not universe.any():
+            raise Unestimable("no column is active: the universe has no members")
+        values, names = values.compress(universe, axis=-1), names._replace(columns=universe)
+    if weights is not None and not weights.all():
+        kept = np.flatnonzero(weights)
+        values, names = values[..., kept, :], names._replace(rows=kept)
+    return values, names
+
+
+def selected(
+    values: Array, names: Names, policy: str, min_observations: int | None = None
+) -> tuple[Array, Names]:
+    """What a `nan_policy` keeps of values (n, p)."""
+    missing, (n, p) = np.isnan(values), values.shape
+    rows: Numbers = np.ones(n, dtype=bool)
+    columns: Numbers = np.ones(p, dtype=bool)
     if policy == "omit_rows":
-        return np.asarray(~missing.any(axis=1)), columns
-    if policy == "omit_columns":
+        rows = ~missing.any(axis=1)
+    elif policy == "omit_columns":
         columns, reason = ~missing.any(axis=0), "every column has a missing value"
-    else:
+    elif policy == "impute":
         # A row with nothing in it has nothing to predict from.
-        rows = ~missing.all(axis=1)
-        needed = min_observations or max(2, min(DEFAULT_MIN_OBSERVATIONS, int(rows.sum())))
+        usable = n - int(missing.all(axis=1).sum())
+        needed = min_observations or max(2, min(DEFAULT_MIN_OBSERVATIONS, usable))
         columns = n - missing.sum(axis=0) >= needed
         rows = ~missing[:, columns].all(axis=1)
         reason = f"every column has fewer than min_observations={needed} values"
     if not columns.any():
         raise Unestimable(f"no column is active under nan_policy={policy!r}: {reason}")
-    return rows, columns
+    values = values if columns.all() else values.compress(columns, axis=1)
+    return values if rows.all() else values[rows], names.within(rows, columns)

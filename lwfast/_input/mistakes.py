@@ -4,13 +4,15 @@ import numpy as np
 
 from lwfast._input.dates import disorder, long_form
 from lwfast._input.labels import Labels, show
+from lwfast._input.missing import Names
+from lwfast._kernels.vectors import find_stale
 from lwfast._lib.typing import Array
 
 #: A column that has not moved for so many rows is stale.
 STALE_ROWS = 21
 #: A row among so many or more, with this share of the total variance, is a bad tick.
 OUTLIER_ROWS, OUTLIER_SHARE = 60, 0.95
-#: `Sums.concentration` is at least this wherever a row has that share.
+#: `Totals.concentration` is at least this wherever a row has that share.
 SUSPECT = OUTLIER_SHARE**2
 #: And above this a row must have it, even if all the rest lies in one other.
 CERTAIN = SUSPECT + (1 - OUTLIER_SHARE) ** 2
@@ -36,7 +38,18 @@ def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | Non
     return found
 
 
-def stale(columns: list[int], labels: Labels, where: str = "") -> str:
+def about_portfolios(values: Array, names: Names) -> str | None:
+    """For the windows (k, n, p) of portfolios that may hold the columns in `names`."""
+    columns = names.columns
+    if warning := about_prices(values[0], columns):
+        return warning
+    held = None if columns is None else np.broadcast_to(columns * 1.0, (len(values), len(columns)))
+    if found := find_stale(values, STALE_ROWS, None, held):
+        return stale(found[1], names.labels, names.of_window(found[0]).window)
+    return None
+
+
+def stale(columns: list[int], labels: Labels, where: str) -> str:
     others = f", and {len(columns) - 1} more like it" if len(columns) > 1 else ""
     return (
         f"the portfolio{where} holds {labels.column(columns[0])}, whose last {STALE_ROWS} rows or "
@@ -84,8 +97,8 @@ def outlier(row: str, share: str, column: str) -> str:
     )
 
 
-def dominant_row(values: Array, known_mean: bool) -> tuple[int, float, int] | None:
-    """(row, share, column) of a bad tick in a window that may have gaps."""
+def about_outlier(values: Array, names: Names, known_mean: bool) -> str | None:
+    """For a window that may have gaps."""
     if len(values) < OUTLIER_ROWS:
         return None
     seen = ~np.isnan(values)
@@ -98,4 +111,5 @@ def dominant_row(values: Array, known_mean: bool) -> tuple[int, float, int] | No
     row = int(norms.argmax())
     if not norms[row] > OUTLIER_SHARE * norms.sum():
         return None
-    return row, norms[row] / norms.sum(), int(squares[row].argmax())
+    share, column = f"{norms[row] / norms.sum():.1%}", int(squares[row].argmax())
+    return outlier(names.row(row) + names.window, share, names.column(column))

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from lwfast._input.convert import to_floats
+from lwfast._input.frames import decoded
 from lwfast._input.labels import UNLABELLED, Labels, covers, positions
 from lwfast._input.rows import rows_at
 from lwfast._lib.typing import Array, Data
@@ -21,14 +23,6 @@ class Table:
     values: Array
     leading: tuple[int, ...]
     labels: Labels
-
-
-def window_name(leading: tuple[int, ...], k: int) -> str:
-    """A suffix for error messages about window k of a stack with this shape."""
-    if not leading:
-        return ""
-    place = tuple(int(i) for i in np.unravel_index(k, leading))
-    return f" in window {place[0] if len(place) == 1 else place}"
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -116,3 +110,25 @@ def read_per_window(
     if values.shape not in ((p,), (k, p)):
         raise ValueError(f"{name} must have shape ({p},) or ({k}, {p}), got {values.shape}")
     return np.broadcast_to(values, (k, p))
+
+
+def read_vectors(
+    data: Data, name: str, labels: Labels, shape: tuple[int, ...], by_columns: bool = False
+) -> tuple[Array, bool, Labels]:
+    """An argument for a stack whose `shape` ends in p: as (window, vector, p), whether it was one
+    vector a window, and its own labels. With `by_columns`, several vectors come as (p, m)."""
+    leading, p = shape[:-1], shape[-1]
+    transposed = by_columns and np.ndim(decoded(data)) != 1
+    axes = [labels.columns, None] if transposed else [None, labels.columns]
+    values, own = read_aligned(data, name, axes, no_extras=name == "w")
+    given = values.shape
+    if single := values.ndim == 1 or given == shape:
+        values = values[..., None, :]
+    elif by_columns and values.ndim:
+        values = values.swapaxes(-1, -2)
+    if values.ndim < 2 or values.shape[-1] != p or values.shape[:-2] not in ((), leading):
+        matrix = f"({p}, m)" if by_columns else f"(m, {p})"
+        stacked = f", or either after the stack's shape {leading}" if leading else ""
+        raise ValueError(f"{name} must have shape ({p},) or {matrix}{stacked}; got {given}")
+    values = np.broadcast_to(values, leading + values.shape[-2:])
+    return values.reshape(prod(leading), *values.shape[-2:]), single, own

@@ -133,14 +133,3 @@ def read_universe(
             return mask.copy(), own if mask.ndim == 2 else UNLABELLED
     table = f", or (n, {p})" if table_allowed else ""
     raise ValueError(f"universe, as a mask, must have shape ({p},){table}; got {mask.shape}")
-
-
-def within(universe: Array | None, active: Array) -> Array | None:
-    """The mask over X's columns, or None for all, of those members that are `active`."""
-    if active.all():
-        return universe
-    if universe is None:
-        return active
-    columns = universe.copy()
-    columns[universe] = active
-    return columns

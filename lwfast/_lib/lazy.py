@@ -1,10 +1,13 @@
 """Attributes computed on first use."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
-    from functools import cached_property as lazy
+    Value = TypeVar("Value")
+
+    def lazy(compute: Callable[[Any], Value]) -> Value:
+        """To a type checker, it is an ordinary attribute."""
 else:
 
     class lazy:
@@ -19,6 +22,3 @@ else:
             value = self.compute(instance)
             setattr(instance, self.name, value)
             return value
-
-
-__all__ = ["lazy"]

@@ -7,12 +7,12 @@ With U the centred rows scaled so that S = U'U, a variant estimates
 docs/estimators.md tabulates the rows of `unweighted`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lwfast._input.missing import Unestimable
-from lwfast._input.options import VARIANTS, Options, is_integer
+from lwfast._input.options import VARIANTS, Options, is_integer, read_count
 from lwfast._lib.typing import Numbers
 from lwfast._moments.numbers import ROUNDING
 
@@ -35,23 +35,49 @@ class Rule(NamedTuple):
         return self.g * fourth - (self.a + self.b) * norm - self.b * trace * trace
 
 
-def fewest_rows(variant: str, known_mean: bool) -> int:
-    return 4 if variant in UNBIASED and not known_mean else 2
+def fewest_rows(options: Options) -> int:
+    return 4 if options.variant in UNBIASED and not options.assume_centered else 2
 
 
 def fewer_rows_advice(n: Numbers, options: Options) -> str:
     """For too few rows, the variant that would take them, if there is one."""
-    if not (is_integer(n) and 2 <= n < fewest_rows(options.variant, options.assume_centered)):
+    if not (is_integer(n) and 2 <= n < fewest_rows(options)):
         return ""
     return f". variant='s' takes {n} rows{', without weights' * options.is_weighted}"
 
 
 def check_rows(n: int, options: Options) -> None:
-    if n < (needed := fewest_rows(options.variant, options.assume_centered)):
+    if n < (needed := fewest_rows(options)):
         raise Unestimable(
             f"variant {options.variant!r} needs at least {needed} usable rows, got {n}"
             + fewer_rows_advice(n, options)
         )
+
+
+def read_window(window: Any, min_periods: Any, options: Options) -> tuple[int | None, int | None]:
+    fewest = fewest_rows(options)
+
+    def rows(name: str, value: Any) -> int | None:
+        try:
+            return None if value is None else read_count(name, value, fewest)
+        except ValueError as error:
+            raise ValueError(f"{error}{fewer_rows_advice(value, options)}") from None
+
+    window, min_periods = rows("window", window), rows("min_periods", min_periods)
+    if window and min_periods and min_periods > window:
+        raise ValueError(f"min_periods ({min_periods}) must not exceed window ({window})")
+    return window, min_periods
+
+
+def rule_for(options: Options, n: Numbers, powers: Numbers) -> Rule:
+    """For windows of n rows whose weights have these `power_sums`."""
+    check_rows(int(np.min(n)), options)
+    if np.any(powers[0] * powers[0] != n * powers[1]):
+        return weighted(powers, options.assume_centered)
+    is_one_number = np.min(n) == np.max(n)
+    return unweighted(
+        options.variant, int(np.max(n)) if is_one_number else n, options.assume_centered
+    )
 
 
 def unweighted(variant: str, n: Numbers, known_mean: bool) -> Rule:
@@ -59,7 +85,7 @@ def unweighted(variant: str, n: Numbers, known_mean: bool) -> Rule:
     if variant == "oas":
         return Rule(0.0, 0.0, -1 / (n + 1), 1.0 if known_mean else (n - 1) / n)
     if known_mean:
-        return _known_mean(1 / n) if variant in UNBIASED else Rule(1.0, 1 / n, 0.0, 1.0)
+        return _with_known_mean(1 / n) if variant in UNBIASED else Rule(1.0, 1 / n, 0.0, 1.0)
     if variant in UNBIASED:
         below = n * (n - 2) * (n - 3)
         return Rule(n * (n - 1) ** 2 / below, (n * n - 2 * n - 1) / below, (n - 1) / below, 1.0)
@@ -67,7 +93,7 @@ def unweighted(variant: str, n: Numbers, known_mean: bool) -> Rule:
     return Rule(1.0, a, 0.0, (n - 1) / n if variant == "s" else 1.0)
 
 
-def _known_mean(s2: Numbers) -> Rule:
+def _with_known_mean(s2: Numbers) -> Rule:
     return Rule(1 / (1 - s2), s2 / (1 - s2), 0.0, 1.0)
 
 
@@ -88,7 +114,7 @@ def weighted(sums: Numbers, known_mean: bool) -> Rule:
         )
     s2, s3, s4, s5 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3, 4))
     if known_mean:
-        return _known_mean(s2)
+        return _with_known_mean(s2)
     free = (1 - s2) ** 2
     d = (s2 - 2 * s3 + s4) / free
     t = (s2 - 2 * s3 + s2 * s2) / free

@@ -15,7 +15,7 @@ from lwfast._linear import redundancy
 from lwfast._linear.whitening import Whitened, whiten
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import as_array
-from lwfast._moments.sums import Sums
+from lwfast._moments.sums import RowSums
 
 LEAST = 1e-6
 #: The slope is read at these intensities, and each minimum between two is then refined. Second
@@ -55,7 +55,7 @@ def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
     return float(minima[0] if len(minima) == 1 else min(minima, key=loss.value))
 
 
-def _of_window(sums: Sums, k: int, shape: Blend) -> tuple[float, float]:
+def _of_window(sums: RowSums, k: int, shape: Blend) -> tuple[float, float]:
     window = sums.centred_rows(k)
     variances = sums.variances[k, window.columns]
     window, autocorrelation = redundancy.distinct_rows(window, variances, sums.known_mean)
@@ -67,7 +67,7 @@ def _of_window(sums: Sums, k: int, shape: Blend) -> tuple[float, float]:
     return _lowest(loss, FINE_GRID if is_small else COARSE_GRID), autocorrelation
 
 
-def likeliest_intensity(sums: Sums, shape: Blend, wanted: Numbers) -> tuple[Numbers, str | None]:
+def likeliest_intensity(sums: RowSums, shape: Blend, wanted: Numbers) -> tuple[Numbers, str | None]:
     """For each window, and 0 where it is not `wanted`; and a warning if the rule does not suit."""
     intensities, autocorrelations = np.zeros((2, sums.k))
     with blas():

@@ -1,59 +1,52 @@
-"""An Estimate as built-in types and arrays: what a Shrinkage pickles. It names no private class."""
+"""An estimate as built-in types and arrays: what a Shrinkage pickles. It names no private class."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from lwfast._linear.estimate import Estimate, blend_with
+from lwfast._input.missing import Names
+from lwfast._lib.saved import fields_of
+from lwfast._linear.choice import Choice
+from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import column
 from lwfast._moments.stored import Stored
 
-_NUMBERS = ("variant_scale", "intensity", "best_intensity", "distance")
+_CHOICE = ("variant_scale", "intensity", "best_intensity", "distance")
+_SUMS = ("scatter", "rows", "columns", "n_samples", "rank", "trace", "prescale", "rescaled")
 
 
-def to_state(estimate: Estimate) -> dict[str, Any]:
-    assert isinstance(estimate.sums, Stored)
-    sums = estimate.sums.fields()
+def to_state(estimate: StoredEstimate) -> dict[str, Any]:
+    sums = {
+        name: getattr(estimate.sums, name) for name in (*_SUMS, "location", "scale", "kept_gram")
+    }
     if sums["scatter"] is not None:  # the rest is uninitialised memory
         sums["scatter"] = np.triu(sums["scatter"])
-    blend = {field.name: getattr(estimate.blend, field.name) for field in fields(Blend)}
-    return {"sums": sums, "blend": blend} | {name: getattr(estimate, name) for name in _NUMBERS}
+    choice = {name: getattr(estimate.choice, name) for name in _CHOICE}
+    return {"sums": sums, "blend": fields_of(estimate.blend)} | choice
 
 
-def from_state(state: dict[str, Any]) -> Estimate:
-    numbers = {name: state[name] for name in _NUMBERS}
-    return Estimate(Stored.from_fields(state["sums"]), Blend(**state["blend"]), **numbers)
+def from_state(state: dict[str, Any], names: Names) -> StoredEstimate:
+    saved = state["sums"]
+    by_column = np.stack([saved["location"], 0 * saved["scale"], saved["scale"]], axis=1)
+    fields = {name: saved[name] for name in _SUMS}
+    sums = Stored(by_column=by_column, kept_gram=saved.get("kept_gram"), **fields)
+    choice = Choice(*(state[name] for name in _CHOICE))
+    return StoredEstimate(sums, Blend(**state["blend"]), choice, names)
 
 
-def from_format_1(old: dict[str, Any]) -> Estimate:
+def from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     """Format 1 kept the target's whole diagonal, and imputation's variances apart from S."""
-    weight, loading, pattern = (
-        old["target_weight"],
-        np.array(old["loading"], order="C"),
-        old["pattern"],
-    )
-    rest = Blend(0.0, 0.0, weight, loading, pattern).diagonal(0 * old["variances"])
-    shape = Blend(0.0, old["target_diagonal"] - rest, weight, loading, pattern)
-    blend = blend_with(shape, old["variant_scale"], old["intensity"])
+    rank_one = old["target_weight"], np.array(old["loading"], order="C"), old["pattern"]
+    ridge = old["target_diagonal"] - Blend(0.0, 0.0, *rank_one).diagonal(0 * old["variances"])
+    blend = Choice(*(old[name] for name in _CHOICE)).blend(Blend(0.0, ridge, *rank_one))
     blend.ridge = blend.ridge + column(blend.alpha) * old["restored"]
     trace = old["variances"].sum(axis=1)
-    sums = {name: old[name] for name in ("scatter", "rows", "n_samples", "location")}
-    sums |= {
+    sums = old | {
         "columns": None if old["active"].all() else old["active"],
         "rank": old["n_samples"] - (not old["centred"]),
         "rescaled": True,
-        "scale": np.array(old["scale"], order="C"),
         "prescale": old["unit"],
         "trace": trace if len(trace) > 1 else trace.item(),
     }
-    return Estimate(Stored.from_fields(sums), blend, **{name: old[name] for name in _NUMBERS})
-
-
-def no_estimate(p: int, dtype: np.dtype) -> Estimate:
-    """Stands for a window that could not be estimated: no column is active, and all is NaN."""
-    sums = {"columns": np.zeros(p, dtype=bool), "n_samples": 0, "rank": 0, "rescaled": False}
-    sums |= {"scatter": np.empty((1, 0, 0), dtype), "rows": None, "trace": np.nan, "prescale": 1.0}
-    sums |= {"scale": np.empty((1, 0)), "location": np.empty((1, 0))}
-    return Estimate(Stored.from_fields(sums), Blend(np.nan, np.nan), np.nan, np.nan, np.nan, np.nan)
+    return old | {"sums": sums, "blend": fields_of(blend)}

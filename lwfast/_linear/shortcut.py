@@ -1,12 +1,12 @@
 """Clean data with every option at its default, which needs nothing checked or aligned.
 
-At 60 x 30 the Pipeline's objects take longer than the arithmetic, so this calls the same kernels
+At 60 x 30 the objects of windows.py take longer than the arithmetic, so this calls the same kernels
 and formulas without them. No option belongs here: anything unusual returns None, and goes there.
 """
 
 from typing import Any
 
-from numpy import empty, ndarray
+from numpy import ndarray
 
 from lwfast._input.arrays import FLOAT32, FLOAT64
 from lwfast._input.convert import to_floats
@@ -15,8 +15,9 @@ from lwfast._input.mistakes import SUSPECT, about_labels
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
 from lwfast._kernels.product import uses_blas
-from lwfast._lib.memory import SMALL_ENTRIES, allocate, check_out, is_direct
+from lwfast._lib.memory import allocate, check_out, is_direct
 from lwfast._lib.threads import SERIAL_WORK
+from lwfast._lib.typing import Array
 from lwfast._lib.warn import report
 from lwfast._linear.coefficients import FROBENIUS, is_apart, mix, threshold
 from lwfast._linear.weights import equal_weighting
@@ -24,36 +25,45 @@ from lwfast._moments.numbers import EPS
 
 #: A frame that is declined is read again, which must cost little.
 MOST_FRAME_ROWS = 256
+# These are tested by identity, which is quick and safe for arrays. An equal value that is another
+# object takes the general path, to the same result.
+_IDENTITY, _RAISE, _ONE = "identity", "raise", 1
 
 
-def _of_frame(X: Any, variant: Any) -> Any:
-    if not is_instance(X, "pandas", "DataFrame") or len(X) > MOST_FRAME_ROWS:
-        return None
-    values, labels = to_floats(X, "X")
-    if (matrix := estimate(values, variant, True)) is None:
-        return None
-    report(*about_labels(values, labels, ordered=False))
-    return labels.matrix(matrix)
+def are_defaults(
+    variant: Any,
+    target: Any,
+    sample_weight: Any,
+    halflife: Any,
+    intensity: Any,
+    assume_centered: Any,
+    standardize: Any,
+    nan_policy: Any,
+    min_observations: Any,
+    universe: Any,
+    workers: Any,
+) -> bool:
+    return (
+        sample_weight is halflife is intensity is min_observations is universe is None
+        and assume_centered is standardize is False
+        and target is _IDENTITY
+        and nan_policy is _RAISE
+        and workers is _ONE
+        and type(variant) is str
+        and variant in FROBENIUS
+    )
 
 
-def estimate(X: Any, variant: Any, wants_matrix: bool, out: Any = None) -> Any:
-    """The matrix, in `out` if that is given, or else the intensity; or None."""
-    if type(X) is not ndarray:
-        return _of_frame(X, variant) if wants_matrix and out is None else None
-    if X.ndim != 2 or type(variant) is not str:
-        return None
-    (n, p), dtype = X.shape, X.dtype
-    if n < 4 or not p or variant not in FROBENIUS or not (dtype is FLOAT64 or dtype is FLOAT32):
-        return None
-    if n * p * p > SERIAL_WORK and uses_blas(p, n):  # BLAS would need its guard
-        return None
-    matrix = None
-    if out is not None:
-        if not is_direct(matrix := check_out(out, (p, p), X)):
-            return None
-    elif wants_matrix:
-        matrix = (empty if p * p <= SMALL_ENTRIES else allocate)((p, p), dtype)
+def _is_plain(X: Any) -> bool:
+    if type(X) is not ndarray or X.ndim != 2 or not (X.dtype is FLOAT64 or X.dtype is FLOAT32):
+        return False
+    n, p = X.shape
+    return n >= 4 and p > 0 and (n * p * p <= SERIAL_WORK or not uses_blas(p, n))  # no BLAS guard
 
+
+def _shrink(X: Array, variant: str, matrix: Array | None) -> float | None:
+    """The intensity. `matrix` receives the estimate, and is untouched if X would be refused."""
+    n, p = X.shape
     sqrt_weight, rule = equal_weighting(n, variant, False)
     try:
         found = measure(X, sqrt_weight, False, None, matrix, None, True, True)
@@ -62,10 +72,29 @@ def estimate(X: Any, variant: Any, wants_matrix: bool, out: Any = None) -> Any:
     if found is None or found.concentration > SUSPECT:
         return None
     trace, distance = found.trace, found.distance
-    apart = is_apart(distance, trace * trace, EPS[dtype.itemsize])
-    intensity = threshold(rule.error(trace, found.fourth, found.norm), distance, apart)
-    if matrix is None:
-        return intensity
-    on_sample, on_target = mix(rule.scale, intensity)
-    assemble(matrix, on_sample, on_target * (trace / p))
-    return matrix if out is None else out
+    apart = is_apart(distance, trace * trace, EPS[X.itemsize])
+    intensity: float = threshold(rule.error(trace, found.fourth, found.norm), distance, apart)
+    if matrix is not None:
+        on_sample, on_target = mix(rule.scale, intensity)
+        assemble(matrix, on_sample, on_target * (trace / p))
+    return intensity
+
+
+def intensity(X: Any, variant: str) -> float | None:
+    return _shrink(X, variant, None) if _is_plain(X) else None
+
+
+def covariance(X: Any, variant: str, out: Any) -> Any:
+    if _is_plain(X):
+        p = X.shape[1]
+        if out is None:
+            matrix = out = allocate((p, p), X.dtype)
+        elif not is_direct(matrix := check_out(out, (p, p), X)):
+            return None
+        return None if _shrink(X, variant, matrix) is None else out
+    if out is None and is_instance(X, "pandas", "DataFrame") and len(X) <= MOST_FRAME_ROWS:
+        values, labels = to_floats(X, "X")
+        if (matrix := covariance(values, variant, None)) is not None:
+            report(*about_labels(values, labels, ordered=False))
+            return labels.matrix(matrix)
+    return None

@@ -2,78 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
-from lwfast._input.frames import decoded
 from lwfast._input.labels import Labels
-from lwfast._input.table import read_aligned, window_name
-from lwfast._kernels.assembly import embed
+from lwfast._input.missing import Names, check_finite
+from lwfast._input.mistakes import about_portfolios
+from lwfast._input.table import read_vectors
 from lwfast._lib.memory import allocate
 from lwfast._lib.saved import check_format
 from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._lib.warn import report
 from lwfast._linear import saved
-from lwfast._linear.estimate import Estimate, unrepresentable
-from lwfast._linear.factor_form import factor_form
-from lwfast._linear.solver import NoSolver, Solver
-from lwfast._moments.numbers import as_array, ratio
-from lwfast._moments.stored import Stored
+from lwfast._linear.stored_estimate import StoredEstimate
+from lwfast._moments.numbers import as_array
 
 FORMAT = 2
 
 
-def check_finite(name: str, values: Array, active: Array, labels: Labels) -> None:
-    """`values` has a column for each of X's. Inactive ones may hold anything."""
-    bad = ~np.isfinite(values) & active
-    if bad.any():
-        column = labels.column(int(np.nonzero(bad)[-1][0]))
-        raise ValueError(f"{name} has a missing or infinite value for {column}")
-
-
-def _stored(estimate: Estimate) -> Stored:
-    assert isinstance(estimate.sums, Stored)
-    return estimate.sums
-
-
-def _paper_value(estimate: Estimate, name: str) -> Numbers:
-    """m, d2, b2, a2 or risk, as in Definitions 3 to 6 and Lemma 11."""
-    sums, scale = _stored(estimate), estimate.variant_scale
-    p = sums.p or np.nan
-    d2, best, used = estimate.distance / p, estimate.best_intensity, estimate.intensity
-    value = {
-        "m": scale * sums.trace / p,
-        "d2": d2,
-        "b2": best * d2,
-        "a2": scale * (1 - best) * d2,
-        "risk": scale * ((1 - used) ** 2 * best + used**2 * (1 - best)) * d2,
-    }[name]
-    exponent = (np.frexp(sums.prescale)[1] - 1) * (2 if name == "m" else 4)
-    with np.errstate(over="ignore", under="ignore"):
-        result = np.ldexp(value, -exponent)
-    if np.any(np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))):
-        raise unrepresentable(name, result.dtype)
-    return result
-
-
 def _paper_scalar(name: str, meaning: str) -> Any:
-    def read(self: "Shrinkage") -> Data:
-        return self._each(lambda estimate: _paper_value(estimate, name))
-
-    return property(read, doc=meaning)
-
-
-def _write_correlation(estimate: Estimate, out: Array) -> None:
-    sums, blend = _stored(estimate), estimate.blend
-    small = out if sums.columns is None else allocate((sums.k, sums.p, sums.p), out.dtype)
-    sums.assemble(blend, small, ratio(1, np.sqrt(blend.diagonal(sums.variances))))
-    np.clip(small, -1, 1, out=small)
-    np.einsum("kii->ki", small)[:] = 1
-    if sums.columns is not None:
-        for matrix, place in zip(small, out, strict=True):
-            embed(matrix, np.flatnonzero(sums.columns), place)
+    return property(lambda self: self._each(lambda e: e.paper_value(name)), doc=meaning)
 
 
 class Shrinkage:
@@ -91,20 +40,30 @@ class Shrinkage:
     """
 
     __module__ = "lwfast"
-    _estimates: list[Estimate]
-    _leading: tuple[int, ...]
+    _estimates: list[StoredEstimate]
+    _leading: tuple[int, ...]  # the stack's shape
     _labels: Labels
     _variant: str
     _dtype: np.dtype
-    _stale: str | None  # what `min_variance` warns of
-    _cache: dict[Any, Any]
+    _p: int
+    _portfolio_warning: str | None
+    _cache: dict[str, Array]
 
     def __init__(self) -> None:
         raise TypeError("a Shrinkage is made by lwfast.fit, lwfast.rolling or lwfast.Online")
 
-    @property
-    def _p(self) -> int:
-        return self._estimates[0].width
+    def _fill(self, estimates: list[StoredEstimate], variant: str, warning: str | None) -> None:
+        first = estimates[0]
+        vars(self).update(
+            _estimates=estimates,
+            _leading=first.names.leading,
+            _labels=first.names.labels,
+            _variant=variant,
+            _dtype=first.sums.dtype,
+            _p=first.width,
+            _portfolio_warning=warning,
+            _cache={},
+        )
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("a Shrinkage is immutable")
@@ -119,20 +78,20 @@ class Shrinkage:
             "library": self._labels.library,
             "columns": self._labels.columns,
             "variant": self._variant,
-            "stale": self._stale,
+            "stale": self._portfolio_warning,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, FORMAT, "Shrinkage")
-        if state["format"] == 1:
-            estimates = [saved.from_format_1(batch) for batch in state["batches"]]
-        else:
-            estimates = [saved.from_state(estimate) for estimate in state["estimates"]]
-        labels = Labels(state["library"], None, state["columns"])
-        twin = make_shrinkage(
-            estimates, state["leading"], labels, state["variant"], state.get("stale")
+        parts = (
+            map(saved.from_format_1, state["batches"]) if "batches" in state else state["estimates"]
         )
-        vars(self).update(vars(twin))
+        names = Names(Labels(state["library"], None, state["columns"]), leading=state["leading"])
+        estimates = []
+        for part in parts:
+            estimates.append(saved.from_state(part, names))
+            names = names.of_window(estimates[-1].sums.k)
+        self._fill(estimates, state["variant"], state.get("stale"))
 
     def __repr__(self) -> str:
         if self._leading:
@@ -143,7 +102,7 @@ class Shrinkage:
         )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        matrix = self._matrices("covariance", Estimate.write_covariance)
+        matrix = self._matrices("covariance")
         if copy is False and dtype is not None and dtype != matrix.dtype:
             raise ValueError(f"the covariance is {matrix.dtype}; another dtype needs a copy")
         return np.array(matrix, dtype) if copy else np.asarray(matrix, dtype)
@@ -156,70 +115,49 @@ class Shrinkage:
         values = values.reshape(self._leading + values.shape[1:])
         return values if values.ndim else values.item()
 
-    def _each(self, read: Callable[[Estimate], Numbers]) -> Any:
+    def _each(self, read: Callable[[StoredEstimate], Numbers]) -> Any:
         if not self._leading:
             return np.asarray(read(self._estimates[0])).item()
         return self._shaped(np.concatenate([as_array(read(e), e.sums.k) for e in self._estimates]))
 
-    def _parts(self) -> Iterator[tuple[Estimate, slice]]:
+    def _parts(self) -> Iterator[tuple[StoredEstimate, slice]]:
         """Each estimate, and its windows' place in the stack."""
-        first = 0
-        for estimate in self._estimates:
-            yield estimate, slice(first, first := first + estimate.sums.k)
+        return ((e, slice(e.names.first, e.names.first + e.sums.k)) for e in self._estimates)
 
-    def _solver(self, estimate: Estimate, first: int, k: int) -> Solver:
-        """For window k of the estimate whose windows begin at `first`."""
-        if (place := first + k) not in self._cache:
-            where = window_name(self._leading, place)
-            self._cache[place] = (
-                Solver(estimate, k, self._labels, where) if estimate.sums.p else NoSolver(estimate)
-            )
-        return self._cache[place]  # type: ignore[no-any-return]
+    def _windows(self) -> list[tuple[StoredEstimate, int]]:
+        """Each window's estimate, and its place in that."""
+        return [(estimate, k) for estimate in self._estimates for k in range(estimate.sums.k)]
 
-    def _solvers(self) -> list[Solver]:
-        return [self._solver(e, at.start, k) for e, at in self._parts() for k in range(e.sums.k)]
-
-    def _matrices(self, name: str, write: Callable[[Estimate, Array], None] | None = None) -> Array:
-        """Read-only, and kept. Without `write`, they are the precisions."""
+    def _matrices(self, name: str) -> Array:
+        """What the estimates' `write_<name>` gives: read-only, and kept."""
         if name not in self._cache:
             out = allocate((math.prod(self._leading), self._p, self._p), self._dtype)
-            if write is None:
-                for solver, matrix in zip(self._solvers(), out, strict=True):
-                    solver.write_precision(matrix)
-            else:
-                for estimate, at in self._parts():
-                    write(estimate, out[at]) if estimate.sums.p else out[at].fill(np.nan)
+            for estimate, at in self._parts():
+                if estimate.sums.p:
+                    getattr(estimate, f"write_{name}")(out[at])
+                else:
+                    out[at] = np.nan
             out.flags.writeable = False
             self._cache[name] = out
         return np.asarray(self._shaped(self._cache[name]))
 
     def _actives(self) -> Array:
-        return np.concatenate([e.active().repeat(e.sums.k, axis=0) for e in self._estimates])
+        return np.concatenate([estimate.active() for estimate in self._estimates])
 
     def _read(self, data: Data, name: str, by_columns: bool = False) -> tuple[Array, bool, Labels]:
-        """An argument as (window, vector, p), whether it was one vector, and its own labels."""
-        columns, p, depth = self._labels.columns, self._p, len(self._leading)
-        transposed = by_columns and np.ndim(decoded(data)) != 1
-        axes = [columns, None] if transposed else [None, columns]
-        values, own = read_aligned(data, name, axes, no_extras=name == "w")
-        given = values.shape
-        single = values.ndim == 1 or (depth > 0 and given == (*self._leading, p))
-        if single:
-            values = values[..., None, :]
-        elif by_columns and values.ndim:
-            values = values.swapaxes(-1, -2)
-        if values.ndim < 2 or values.shape[-1] != p or values.shape[:-2] not in ((), self._leading):
-            matrix = f"({p}, m)" if by_columns else f"(m, {p})"
-            stacked = f", or either after the stack's shape {self._leading}" if depth else ""
-            raise ValueError(f"{name} must have shape ({p},) or {matrix}{stacked}; got {given}")
-        actives = self._actives()
-        values = np.broadcast_to(values, self._leading + values.shape[-2:])
-        values = values.reshape(len(actives), *values.shape[-2:])
-        check_finite(name, values, actives[:, None], self._labels)
-        return values, single, own
+        found = read_vectors(data, name, self._labels, (*self._leading, self._p), by_columns)
+        check_finite(name, found[0], self._actives()[:, None], self._labels)
+        return found
+
+    def _portfolios(self, weights: list[Array]) -> Data:
+        """From each estimate's (k, p)."""
+        if self._portfolio_warning:
+            report(self._portfolio_warning)
+        joined = self._shaped(np.concatenate(weights)) if self._leading else weights[0][0]
+        return self._labels.vector(joined.astype(self._dtype, copy=False))
 
     def _per_vector(self, results: list[Array], single: bool, own: Labels) -> Data:
-        values = self._shaped([result[0] for result in results] if single else results)
+        values = self._shaped(np.array(results, self._dtype)[:, 0 if single else slice(None)])
         labelled = not single and not self._leading and own.library == "pandas"
         return own.vector(values, own.index) if labelled else values
 
@@ -237,7 +175,7 @@ class Shrinkage:
     @property
     def n_samples(self) -> Data:
         """The number of rows used."""
-        return self._each(lambda estimate: _stored(estimate).n_samples)
+        return self._each(lambda estimate: estimate.sums.n_samples)
 
     @property
     def active(self) -> Data:
@@ -247,7 +185,7 @@ class Shrinkage:
     @property
     def location(self) -> Data:
         """The mean of each column; zero under `assume_centered`."""
-        means = [e.spread(_stored(e).location, np.nan) for e in self._estimates]
+        means = [e.spread(e.sums.location, np.nan) for e in self._estimates]
         return self._labels.vector(self._shaped(np.concatenate(means, dtype=self._dtype)))
 
     m = _paper_scalar("m", "The mean variance.")
@@ -266,7 +204,7 @@ class Shrinkage:
     @property
     def correlation(self) -> Data:
         """The estimate scaled to a unit diagonal. A column of no variance correlates with none."""
-        return self._labels.matrix(self._matrices("correlation", _write_correlation))
+        return self._labels.matrix(self._matrices("correlation"))
 
     @property
     def precision(self) -> Data:
@@ -281,7 +219,8 @@ class Shrinkage:
         Raises `numpy.linalg.LinAlgError`, with the reason, if the estimate is singular.
         """
         sides, single, own = self._read(b, "b", by_columns=True)
-        solved = np.array([s.solve(side) for s, side in zip(self._solvers(), sides, strict=True)])
+        windows = zip(self._windows(), sides, strict=True)
+        solved = np.array([e.solve_carefully(k, side) for (e, k), side in windows], self._dtype)
         if single:
             return self._labels.vector(self._shaped(solved[:, 0]))
         values = self._shaped(solved.swapaxes(1, 2))
@@ -291,31 +230,23 @@ class Shrinkage:
 
     def logdet(self) -> Data:
         """The logarithm of the determinant over the active columns."""
-        return self._shaped([solver.logdet() for solver in self._solvers()])
+        return self._shaped([estimate.logdet(k) for estimate, k in self._windows()])
 
     def mahalanobis(self, Y: Data) -> Data:
         """The squared distance from `location` of each row of `Y`, over the active columns."""
         points, single, own = self._read(Y, "Y")
-        results = [s.mahalanobis(y) for s, y in zip(self._solvers(), points, strict=True)]
+        results = [e.mahalanobis(k, y) for (e, k), y in zip(self._windows(), points, strict=True)]
         return self._per_vector(results, single, own)
 
     def min_variance(self) -> Data:
         """The fully invested portfolio of least variance. Inactive columns get 0."""
-        if self._leading:
-            parts = [e.min_variance(partial(self._solver, e, at.start)) for e, at in self._parts()]
-            weights = self._shaped(np.concatenate(parts))
-        else:
-            estimate = self._estimates[0]
-            weights = estimate.min_variance(partial(self._solver, estimate, 0))[0]
-        if self._stale:
-            report(self._stale)
-        return self._labels.vector(weights.astype(self._dtype, copy=False))
+        return self._portfolios([estimate.min_variance() for estimate in self._estimates])
 
     def portfolio_variance(self, w: Data) -> Data:
         """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column."""
         weights, single, own = self._read(w, "w")
         parts = [estimate.portfolio_variance(weights[at]) for estimate, at in self._parts()]
-        return self._per_vector(list(np.concatenate(parts, dtype=self._dtype)), single, own)
+        return self._per_vector(list(np.concatenate(parts)), single, own)
 
     def factor_form(self) -> tuple[Data, Data]:
         """(F, d), of shapes (k, p) and (p,), with covariance = F'F + diag(d) and d >= 0.
@@ -332,12 +263,9 @@ class Shrinkage:
         >>> F.shape, np.allclose(F.T @ F + np.diag(d), result.covariance)
         ((21, 500), True)
         """
-        forms = []
         for estimate in self._estimates:
             estimate.check_range()
-            for k in range(estimate.sums.k):
-                F, d = factor_form(_stored(estimate).window(k), estimate.blend.window(k))
-                forms.append((estimate, F, d))
+        forms = [(estimate, *estimate.factor_form(k)) for estimate, k in self._windows()]
         rows = max(len(F) for _, F, _ in forms)
         factors = [e.spread(np.pad(F, [(0, rows - len(F)), (0, 0)]), np.nan) for e, F, _ in forms]
         diagonals = [estimate.spread(d[None], np.nan)[0] for estimate, _, d in forms]
@@ -345,16 +273,13 @@ class Shrinkage:
         return self._labels.table(F, None), self._labels.vector(d)
 
 
-def make_shrinkage(
-    estimates: list[Estimate],
-    leading: tuple[int, ...],
-    labels: Labels,
-    variant: str,
-    stale: str | None = None,
-) -> Shrinkage:
+def make_shrinkage(estimates: list[StoredEstimate], variant: str, values: Array) -> Shrinkage:
+    """`values` (k, n, p) has at least the last rows of each window, which are not kept."""
+    warning = None
+    for estimate in estimates:
+        first = estimate.names.first
+        own = values if len(estimates) == 1 else values[first : first + estimate.sums.k]
+        warning = warning or about_portfolios(own, estimate.names)
     result = object.__new__(Shrinkage)
-    state = result.__dict__
-    state["_estimates"], state["_leading"], state["_variant"] = estimates, leading, variant
-    state["_labels"] = labels if labels.index is None else labels.without_rows()
-    state["_stale"], state["_cache"], state["_dtype"] = stale, {}, estimates[0].sums.dtype
+    result._fill(estimates, variant, warning)
     return result

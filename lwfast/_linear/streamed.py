@@ -8,25 +8,39 @@ import numpy as np
 
 from lwfast._input import mistakes
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, Unestimable
+from lwfast._input.missing import Names, Unestimable, unrepresentable, within
 from lwfast._input.options import Options
-from lwfast._input.universe import within
 from lwfast._kernels.moments import summarise
 from lwfast._lib.threads import blas
-from lwfast._lib.typing import Array
-from lwfast._linear import coefficients
-from lwfast._linear.estimate import Estimate, shrink_sums, unrepresentable
+from lwfast._lib.typing import Array, Numbers
+from lwfast._linear.choice import choose_from_totals
+from lwfast._linear.coefficients import rule_for
+from lwfast._linear.stored_estimate import StoredEstimate
+from lwfast._linear.targets import make_target
 from lwfast._moments import weights
 from lwfast._moments.numbers import ratio
-from lwfast._moments.sample import Sample
+from lwfast._moments.sample import RowFunction, StoredSums
+from lwfast._moments.stored import Stored
 from lwfast._moments.summary import Summary
 
 #: These targets need nothing but S and the rows' norms.
 SUMMARY_TARGETS = ("identity", "matrix")
 
-#: `Sample.over_rows` for rows that are elsewhere. Its first arguments are the summary's active
-#: columns, the divisor of S, and `Moments.columns`.
-Revisit = Callable[..., Any]
+#: `over_rows` for rows that are elsewhere. Its first arguments are the summary's active columns,
+#: the divisor of S, and `Moments.columns`.
+Revisit = Callable[..., list[Numbers]]
+
+
+class Summarised(StoredSums):
+    """Without `revisit`, it serves the SUMMARY_TARGETS alone."""
+
+    def __init__(self, revisit: Revisit | None, *measured: Any) -> None:
+        self.revisit = revisit
+        super().__init__(*measured)
+
+    def over_rows(self, function: RowFunction, *arguments: Any) -> list[Numbers]:
+        assert self.revisit is not None
+        return self.revisit(function, *arguments)
 
 
 def empty_summary(p: int, options: Options) -> Summary:
@@ -34,33 +48,29 @@ def empty_summary(p: int, options: Options) -> Summary:
     return Summary.empty(p, bool(options.assume_centered), "by_column" if by_column else "pooled")
 
 
-def outlier_in(estimate: Estimate, summary: Summary, labels: Labels) -> str | None:
+def outlier_in(estimate: StoredEstimate, summary: Summary) -> str | None:
     """No rows are kept, so a bad tick can be named by its column alone. Only where the weights are
     spread over enough rows is a dominant one no fault of theirs."""
     sums, (total, squares) = estimate.sums, summary.powers[:2]
-    if sums.concentration <= mistakes.CERTAIN or total**2 < mistakes.OUTLIER_ROWS * squares:
+    is_certain = estimate.choice.concentration > mistakes.CERTAIN
+    if not is_certain or total**2 < mistakes.OUTLIER_ROWS * squares:
         return None
-    column = int((np.sqrt(sums.variances) * sums.scale).argmax())
-    name = Names(labels, None, sums.columns).column(column)
-    return mistakes.outlier("one row", f"over {doubts.OUTLIER_SHARE:.0%}", name)
+    name = estimate.names.column(int((np.sqrt(sums.variances) * sums.scale).argmax()))
+    return mistakes.outlier("one row", f"over {mistakes.OUTLIER_SHARE:.0%}", name)
 
 
 def estimate_from(
     summary: Summary,
     options: Options,
-    weighted: bool,
+    labels: Labels,
     dtype: np.dtype,
     revisit: Revisit | None = None,
-) -> Estimate:
+) -> StoredEstimate:
     """The summary is of the columns in `options.universe`, if that is given."""
     known_mean, active, total = summary.known_mean, summary.active, summary.powers[0]
-    coefficients.check_rows(summary.count, options)
+    rule = rule_for(options, summary.count, summary.powers.tolist())
     if not active.any():
         raise Unestimable("no column is active: each has had a missing value, or is no member")
-    if weighted:
-        rule = coefficients.weighted(summary.powers.tolist(), known_mean)
-    else:
-        rule = coefficients.unweighted(options.variant, summary.count, known_mean)
     assert summary.second is not None and summary.fourth is not None
     divisor = weights.divisor(summary.powers, known_mean)
     mean = summary.first / total * (not known_mean) * active
@@ -86,17 +96,17 @@ def estimate_from(
         with blas():
             return float(form @ summary.fourth @ form / divisor**2)
 
-    shape = (1, summary.count, scatter.shape[1])
-    sample = Sample(summarise(scatter), shape, dtype, known_mean, scatter)
-    by_column = np.stack([summary.anchor, mean / summary.prescale, scale]).compress(active, axis=1)
-    sample.by_column, sample.prescale, sample.rescaled = by_column[None], prescale, True
-    sample.fourth = fourth(factor)
-    sample.concentration = ratio(sample.fourth, sample.trace * sample.trace)
-    sample.columns = within(options.universe, active)
+    found, n, columns = summarise(scatter), summary.count, within(options.universe, active)
+    by_column = np.stack([summary.anchor, mean / summary.prescale, scale])[None]
+    by_column = by_column.compress(active, axis=2)
+    rank = n - (not known_mean)
+    stored = Stored(scatter, None, by_column, columns, n, rank, found.trace, prescale, True)
+    concentration = ratio(of_sample := fourth(factor), found.trace * found.trace)
     if options.standardize:
-        sample.mark_standardised()
         relative = ratio(scale, scale.max())
-        sample.concentration = ratio(fourth(factor * relative), (relative @ relative) ** 2)
-    if revisit is not None:
-        sample.over_rows = partial(revisit, active, divisor, by_column[None])  # type: ignore[method-assign]
-    return shrink_sums(sample, rule, options)
+        concentration = ratio(fourth(factor * relative), (relative @ relative) ** 2)
+    revisit = revisit and partial(revisit, active, divisor, by_column)
+    sums = Summarised(revisit, stored, found, of_sample, concentration, options.standardize)
+    target = make_target(options.target, sums, rule)
+    choice = choose_from_totals(sums, rule, target, options.intensity)
+    return StoredEstimate(stored, choice.blend(target.shape), choice, Names(labels, None, columns))

@@ -1,6 +1,6 @@
 """The targets P, and for each the two numbers whose ratio is the intensity.
 
-Each is one function of a `Sums` (see _moments/sums.py) and the variant's rule, so it serves one
+Each is one function of the sums (see _moments/sums.py) and the variant's rule, so it serves one
 window, a stack, a block of `rolling` and Dask alike. A target that keeps S's diagonal works with
 off-diagonal sums throughout. docs/estimators.md has the formulas entry by entry; here each is
 summed within rows first.
@@ -16,7 +16,7 @@ from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.coefficients import Rule
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import ROUNDING, column, ratio
-from lwfast._moments.sums import Pairs, Sums
+from lwfast._moments.sums import MatrixSums, Pairs, TargetSums, Totals
 
 
 @dataclass(slots=True)
@@ -28,7 +28,7 @@ class Target:
 
 
 def _with_own_diagonal(
-    sums: Sums, rule: Rule, shape: Blend, distance: Numbers, shared: Numbers = 0.0
+    sums: Totals, rule: Rule, shape: Blend, distance: Numbers, shared: Numbers = 0.0
 ) -> Target:
     """A target whose diagonal is not S's."""
     trace = sums.trace
@@ -37,12 +37,17 @@ def _with_own_diagonal(
     )
 
 
-def _off_fourth(sums: Sums) -> Pairs:
+def _off_fourth(sums: TargetSums) -> Pairs:
     return Pairs(sums.ones, 2, sums.ones, 2)
 
 
 def _with_sample_diagonal(
-    sums: Sums, rule: Rule, shape: Blend, fourth: Numbers, distance: Numbers, shared: Numbers = 0.0
+    sums: TargetSums,
+    rule: Rule,
+    shape: Blend,
+    fourth: Numbers,
+    distance: Numbers,
+    shared: Numbers = 0.0,
 ) -> Target:
     """A target that shares the errors of S's diagonal, and `shared` besides.
 
@@ -53,35 +58,40 @@ def _with_sample_diagonal(
     return Target(shape, error, distance, size)
 
 
-def _rank_one_distance(sums: Sums, shape: Blend, squares: Array, form: Numbers) -> Numbers:
+def _off_distance(sums: TargetSums, shape: Blend, with_sample: Numbers, norm: Numbers) -> Numbers:
+    """Off the diagonal, given the sums of s_ij R_ij and R_ij^2 there, where P = weight R."""
+    distance = sums.off_norm - 2 * (shape.weight * with_sample) + shape.weight**2 * norm
+    return sums.off_distance(distance * (distance > 0), shape)
+
+
+def _rank_one_distance(sums: TargetSums, shape: Blend, squares: Array, form: Numbers) -> Numbers:
     """Off the diagonal, given loading^2 and the sum over i != j of loading_i s_ij loading_j."""
-    weight = shape.weight
-    return sums.off_distance(weight * form, weight * weight * pair_total(squares, squares), shape)
+    return _off_distance(sums, shape, form, pair_total(squares, squares))
 
 
-def _diagonal_distance(sums: Sums, diagonal: Array) -> Numbers:
+def _diagonal_distance(sums: TargetSums, diagonal: Array) -> Numbers:
     apart = sums.variances - diagonal
     return inner(apart, apart)
 
 
-def _cancelling(sums: Sums, target: Target) -> Target:
+def _cancelling(sums: TargetSums, target: Target) -> Target:
     """For a rank-one target, `error` is a difference of terms the size of S's squared entries.
     A distance within their rounding determines no intensity, so S then counts as equal to P."""
     target.size = target.size + sums.off_norm / (ROUNDING * sums.eps)
     return target
 
 
-def identity(sums: Sums, rule: Rule) -> Target:
+def identity(sums: Totals, rule: Rule) -> Target:
     shape = Blend(0.0, column(ratio(sums.trace, sums.count)))
     return _with_own_diagonal(sums, rule, shape, sums.distance)
 
 
-def diagonal(sums: Sums, rule: Rule) -> Target:
+def diagonal(sums: TargetSums, rule: Rule) -> Target:
     (fourth,) = sums.pairs(_off_fourth(sums))
     return _with_sample_diagonal(sums, rule, Blend(0.0, sums.variances), fourth, sums.off_norm)
 
 
-def common_covariance(sums: Sums, rule: Rule) -> Target:
+def common_covariance(sums: TargetSums, rule: Rule) -> Target:
     (g, a, b, _), count, trace = rule, sums.count, sums.trace
     market, pairs = sums.market(with_pairs=True), count * (count - 1)
     variance, covariance = ratio(trace, count), ratio(market.pairs, pairs)
@@ -97,7 +107,7 @@ def common_covariance(sums: Sums, rule: Rule) -> Target:
     return _cancelling(sums, _with_own_diagonal(sums, rule, shape, distance, shared))
 
 
-def constant_correlation(sums: Sums, rule: Rule) -> Target:
+def constant_correlation(sums: TargetSums, rule: Rule) -> Target:
     """A constant column has no correlations, and is left out of their mean."""
     variances, spread = sums.variances, np.sqrt(sums.variances)
     inverse, count = ratio(1, spread), inner(np.sign(spread))
@@ -114,7 +124,7 @@ def constant_correlation(sums: Sums, rule: Rule) -> Target:
     return _cancelling(sums, _with_sample_diagonal(sums, rule, shape, fourth, distance, shared))
 
 
-def single_factor(sums: Sums, rule: Rule) -> Target:
+def single_factor(sums: TargetSums, rule: Rule) -> Target:
     """The factor is the sum of the columns at unit variance; if that is constant, there is none."""
     (g, a, b, _), market = rule, sums.market()
     exists = market.variance > (ROUNDING * sums.eps) ** 2 * sums.trace
@@ -136,21 +146,20 @@ def single_factor(sums: Sums, rule: Rule) -> Target:
     return _cancelling(sums, _with_sample_diagonal(sums, rule, shape, fourth, distance, shared))
 
 
-def given(sums: Sums, rule: Rule, matrix: Array) -> Target:
+def given(sums: MatrixSums, rule: Rule, matrix: Array) -> Target:
     """The multiple of the matrix that is nearest to S."""
-    if sums.columns is not None:
-        matrix = matrix[np.ix_(sums.columns, sums.columns)]
-    (off_inner, off_norm), diagonal = sums.compare(matrix), matrix.diagonal() * sums.ones
+    matrix, off_inner, off_norm = sums.compare(matrix)
+    diagonal = matrix.diagonal() * sums.ones
     whole = off_inner + inner(sums.variances, diagonal)
     weight = ratio(whole * (whole > 0), off_norm + inner(diagonal, diagonal))
     shape = Blend(0.0, 0.0, weight, sums.ones, matrix)
-    distance = sums.off_distance(weight * off_inner, weight * weight * off_norm, shape)
+    distance = _off_distance(sums, shape, off_inner, off_norm)
     distance += _diagonal_distance(sums, column(weight) * diagonal)
     return _with_own_diagonal(sums, rule, shape, distance)
 
 
 #: For each name in TARGETS of _input/options.py.
-NAMED: dict[str, Callable[[Sums, Rule], Target]] = {
+NAMED: dict[str, Callable[[TargetSums, Rule], Target]] = {
     "identity": identity,
     "diagonal": diagonal,
     "common_covariance": common_covariance,
@@ -159,5 +168,12 @@ NAMED: dict[str, Callable[[Sums, Rule], Target]] = {
 }
 
 
-def make_target(target: str | Array, sums: Sums, rule: Rule) -> Target:
+def make_target(target: str | Array, sums: MatrixSums, rule: Rule) -> Target:
     return NAMED[target](sums, rule) if isinstance(target, str) else given(sums, rule, target)
+
+
+def loses_digits(sums: TargetSums, target: Target) -> Numbers:
+    """Where S is so near a rank-one target that the intensity, a ratio of small differences, has
+    lost three digits or more."""
+    is_rank_one = target.shape.loading is not None and target.shape.pattern is None
+    return is_rank_one and target.distance < 1e-3 * sums.off_norm

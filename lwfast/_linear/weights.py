@@ -7,8 +7,7 @@ import numpy as np
 
 from lwfast._input.options import Options
 from lwfast._lib.typing import Array, Numbers
-from lwfast._linear import coefficients
-from lwfast._linear.coefficients import Rule
+from lwfast._linear.coefficients import Rule, check_rows, rule_for, unweighted
 from lwfast._moments.weights import decay, divisor, equal_sqrt_weight, power_sums
 
 REMEMBERED_ROWS = 10_000
@@ -23,33 +22,29 @@ def weigh(options: Options, n: int, kept: Array | None = None) -> Weighting:
     """The weighting of the rows at positions `kept`, or all, in a window of n."""
     count, known_mean = n if kept is None else len(kept), options.assume_centered
     if count < 4:
-        coefficients.check_rows(count, options)
+        check_rows(count, options)
     if options.sample_weight is None:
         if options.halflife is None:
             return equal_weighting(count, options.variant, known_mean)
-        if kept is None and n <= REMEMBERED_ROWS:
+        if count == n <= REMEMBERED_ROWS:
             return _exponential(n, options.halflife, known_mean)
     kept = np.arange(n) if kept is None else kept
-    weights = 1.0 if options.sample_weight is None else options.sample_weight[kept]
-    if options.halflife is not None:
-        weights = weights * decay(kept[-1] - kept, options.halflife)
-    return _from_weights(np.asarray(weights), known_mean)
+    given = 1.0 if options.sample_weight is None else options.sample_weight[kept]
+    return _from_weights(given * decay(kept[-1] - kept, options.halflife), options)
 
 
-def _from_weights(weights: Array, known_mean: bool) -> Weighting:
+def _from_weights(weights: Array, options: Options) -> Weighting:
     weights = weights / weights.max()
     sums = power_sums(weights).tolist()
-    rule = coefficients.weighted(sums, known_mean)
-    return Weighting(np.sqrt(weights / divisor(sums, known_mean)), rule)
+    rule = rule_for(options, len(weights), sums)
+    return Weighting(np.sqrt(weights / divisor(sums, options.assume_centered)), rule)
 
 
 @lru_cache(maxsize=1024)
 def equal_weighting(n: int, variant: str, known_mean: bool) -> Weighting:
-    return Weighting(
-        equal_sqrt_weight(n, known_mean), coefficients.unweighted(variant, n, known_mean)
-    )
+    return Weighting(equal_sqrt_weight(n, known_mean), unweighted(variant, n, known_mean))
 
 
 @lru_cache(maxsize=16)
 def _exponential(n: int, halflife: float, known_mean: bool) -> Weighting:
-    return _from_weights(decay(np.arange(n)[::-1], halflife), known_mean)
+    return _from_weights(decay(np.arange(n)[::-1], halflife), Options(assume_centered=known_mean))

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from lwfast._input.missing import Unestimable
-from lwfast._kernels.assembly import assemble
 from lwfast._kernels.block import subtract_outer
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
 from lwfast._lib.typing import Array
-from lwfast._moments.blend import THIN_RIDGE, Blend, pivot_tolerance
-from lwfast._moments.sums import Sums, WindowRows
+from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
+from lwfast._moments.sums import RowSums, WindowRows
+from lwfast._moments.woodbury import TargetPart
 
 #: Taking the rank-one term out of a Gram matrix, and not out of the rows, loses as many digits as
 #: that term stretches the target.
@@ -47,7 +47,7 @@ def _whiten_densely(rows: Array, matrix: Array, tolerance: float) -> Whitened:
     return from_rows(solve_triangular(matrix, rows.T, "T", check_finite=False).T)
 
 
-def whiten(sums: Sums, k: int, window: WindowRows, shape: Blend) -> Whitened:
+def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
     """For window k and its target. A column with no variance in S or in P is left out."""
     variances, ones = sums.variances[k : k + 1], sums.ones[k : k + 1]
     rows, columns = window.rows, window.columns
@@ -64,10 +64,10 @@ def whiten(sums: Sums, k: int, window: WindowRows, shape: Blend) -> Whitened:
             return Whitened(sums.scaled_gram(rows, ridge), None, len(ridge))
         return from_rows(rows / np.sqrt(ridge))
 
-    loading, tolerance = shape.loading[0, columns], pivot_tolerance(sums.dtype, len(ridge))
+    loading, tolerance = shape.loading[0, columns], pivot_tolerance(sums.eps, len(ridge))
     if shape.pattern is None and np.count_nonzero(ridge <= tolerance * diagonal) > 1:
         raise _singular()
-    if shape.pattern is not None or (ridge <= THIN_RIDGE * diagonal).any():
+    if shape.pattern is not None or (ridge <= LEAST_RIDGE * diagonal).any():
         matrix = shape.weight * np.outer(loading, loading)
         if shape.pattern is not None:
             matrix *= shape.pattern[columns][:, columns]
@@ -75,12 +75,11 @@ def whiten(sums: Sums, k: int, window: WindowRows, shape: Blend) -> Whitened:
         return _whiten_densely(rows, matrix, tolerance)
 
     # P = D^1/2 (I + weight qq') D^1/2, and (I + weight qq')^-1/2 = I - gamma qq'.
-    stretch = 1 + shape.weight * (loading @ (loading / ridge))
-    if stretch <= tolerance * len(ridge) ** 0.5:
+    target = TargetPart(ridge[None], shape.weight, loading[None])
+    if (stretch := target.stretch) <= tolerance * len(ridge) ** 0.5:
         raise _singular()
     if len(rows) <= len(ridge) and stretch < MOST_STRETCH:
-        gram = sums.scaled_gram(rows, ridge)
-        assemble(gram, 1.0, 0.0, -shape.weight / stretch, (rows @ (loading / ridge))[None])
+        gram = target.between(0, rows, sums.scaled_gram(rows, ridge), 1.0, 0.0)
         return Whitened(gram, None, len(ridge))
     inverse = 1 / np.sqrt(ridge)
     q, rows = loading * inverse, np.multiply(rows, inverse, order="C")

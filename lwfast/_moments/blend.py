@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lwfast._lib.typing import Array, Numbers
-from lwfast._moments.numbers import EPS, column, of_window
+from lwfast._moments.numbers import column, of_window
 
 #: Woodbury's identity divides by the ridge, so it needs this share of each variance to be there.
-THIN_RIDGE = 1e-7
+LEAST_RIDGE = 1e-7
 
 
-def pivot_tolerance(dtype: np.dtype, p: Numbers) -> Numbers:
+def pivot_tolerance(eps: float, p: Numbers) -> Numbers:
     """A column is dependent if no more than this share of its variance is its own."""
-    return 32 * EPS[dtype.itemsize] * p**0.5
+    return 32 * eps * p**0.5
 
 
 @dataclass(slots=True)
@@ -51,6 +51,6 @@ class Blend:
                 result += column(self.weight) * (loaded @ self.pattern * loaded).sum(axis=2)
         return np.asarray(result)
 
-    def thin(self, diagonal: Array, share: Numbers = THIN_RIDGE) -> Array:
+    def unshrunk(self, diagonal: Array, share: Numbers = LEAST_RIDGE) -> Array:
         """(k, p): the columns whose ridge is no more than this share of their variance."""
         return np.asarray(self.ridge <= share * diagonal)

@@ -18,20 +18,16 @@ from lwfast._kernels.product import cross_product, even_share
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
-from lwfast._lib.typing import Array
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend, pivot_tolerance
-from lwfast._moments.bounds import Bounds
 from lwfast._moments.numbers import EPS, as_array
+from lwfast._moments.spans import Spans
 from lwfast._moments.summary import Summary
-from lwfast._moments.sums import Sums
-from lwfast._moments.weights import POWERS, decay, divisor, powers_of
+from lwfast._moments.weights import POWERS, divisor, powers_of
 
 #: Entries of the matrices that are held at once: as working memory, and for the caller to take.
 WORKING_ENTRIES = 1 << 22
 YIELDED_ENTRIES = 1 << 25
-#: The traces within which a block's results are safe, for each dtype of the data. The range for
-#: float32 is wider than a single window's, because a block sums in float64.
-SAFE_TRACE = {4: (1e-25, 1e32), 8: (1e-60, 1e120)}
 
 SAMPLE_COVARIANCE = Blend(1.0, 0.0)
 
@@ -45,13 +41,7 @@ def group_size(p: int, entries: int = WORKING_ENTRIES) -> int:
     return min(max(entries // (p * p), 2), GROUP)
 
 
-def row_weights(positions: Array | range, newest: int, options: Options) -> Array:
-    if options.halflife is None:
-        return np.ones(len(positions))
-    return np.asarray(decay(newest - np.asarray(positions), options.halflife))
-
-
-def window_powers(weights: Array, local: Bounds) -> Array:
+def window_powers(weights: Array, local: Spans) -> Array:
     """(5, k): the power sums of each window's weights."""
     if (weights == 1).all():
         return np.tile(local.lengths * 1.0, (len(POWERS), 1))
@@ -59,35 +49,40 @@ def window_powers(weights: Array, local: Bounds) -> Array:
     return window_sums(powers, np.ones(len(weights)), local.starts, local.stops).T
 
 
-class Shared(Sums):
-    """Windows whose sums are found together. `exact` turns false wherever one is in doubt."""
-
-    shared = True
+class SharedSums:
+    """Windows whose sums are found together. _rolling/trust.py says which of them can be used."""
 
     def __init__(self, dtype: np.dtype, p: int, options: Options, powers: Array) -> None:
         self.dtype, self.eps, self.k, self.p = dtype, EPS[dtype.itemsize], powers.shape[1], p
         self.known_mean, self.powers = bool(options.assume_centered), powers
         self.divisor = divisor(powers, self.known_mean)
-        self.exact = np.ones(self.k, dtype=bool)
 
-    def take_moments(self, trace: Array, fourth: Array, norm: Array, distance: Array) -> None:
-        self.trace, self.fourth, self.norm, self.distance = trace, fourth, norm, distance
-        self.concentration = fourth / (trace * trace)
-        low, high = SAFE_TRACE[self.dtype.itemsize]
-        self.exact &= (low < trace) & (trace < high)
+    def take_totals(self, *totals: Numbers) -> None:
+        """For constructors. `cancelled` is the size of the terms whose difference is a distance."""
+        self.count, self.trace, self.fourth, self.norm, self.distance, self.cancelled = totals
+        self.concentration = self.fourth / (self.trace * self.trace)
 
 
-class Block(Shared):
+class Block(SharedSums):
+    """The matrices of a block's windows."""
+
+    columns: Array | None
     active: Array  # (k, p)
     z: Array  # rows, shifted and multiplied by `sqrt_weights`, with zeros in the gaps
     sqrt_weights: Array
-    local: Bounds  # the windows within `z`
+    local: Spans  # the windows within `z`
     core: Summary | None = None  # rows that every window holds besides
+    scale: Array | None = None  # (k, p): if S is standardised, the columns' deviations
 
     @lazy
-    def is_complete(self) -> bool:
-        """Whether every window uses every column."""
-        return bool(self.active.all())
+    def inactive(self) -> Array | None:
+        return None if self.active.all() else ~self.active
+
+    def with_inactive(self, vectors: Array, value: float) -> Array:
+        """The vectors (k, p), changed to have this value in inactive columns."""
+        if self.inactive is not None:
+            vectors[self.inactive] = value
+        return vectors
 
     @lazy
     def ones(self) -> Array:
@@ -100,15 +95,13 @@ class Block(Shared):
         if self.core is not None:
             mean += self.core.first
         mean *= (not self.known_mean) / self.powers[0][:, None]
-        if not self.is_complete:
-            mean[~self.active] = 0
-        return mean
+        return self.with_inactive(mean, 0)
 
     def in_data_units(self, blend: Blend) -> Blend:
         """With alpha the factor on a window's weighted sum of squares, and full arrays."""
         ridge = np.broadcast_to(blend.ridge, (self.k, self.p))
         loading = blend.loading
-        if self.rescaled:
+        if self.scale is not None:
             ridge = ridge * self.scale * self.scale
             loading = None if loading is None else loading * self.scale
         return Blend(blend.alpha / self.divisor, ridge, as_array(blend.weight, self.k), loading)
@@ -121,27 +114,20 @@ class Block(Shared):
             if blend.loading is not None:
                 size = np.sqrt(np.abs(blend.weight))[:, None]
                 loading = np.multiply(blend.loading, size, out=padded_empty(self.k, self.p))
-        if not self.is_complete:
-            mean[~self.active] = inactive  # a NaN spreads over its row and column of the matrix
+        self.with_inactive(mean, inactive)  # a NaN spreads over its row and column of the matrix
         ridge, sign = np.ascontiguousarray(blend.ridge), np.sign(blend.weight)
-        return {
-            "mean": mean,
-            "alpha": blend.alpha,
-            "ridge": ridge,
-            "sign": sign,
-            "loading": loading,
-        }
+        return dict(mean=mean, alpha=blend.alpha, ridge=ridge, sign=sign, loading=loading)
 
     @property
     def _base(self) -> Array | None:
         return None if self.core is None else self.core.second
 
     def write(self, blend: Blend, out: Array, stream: bool = False) -> None:
-        bounds, terms = (self.local.starts, self.local.stops), self._terms(blend, np.nan)
-        window_matrices(out, self.z, *bounds, base=self._base, stream=stream, upper=False, **terms)
+        spans, terms = (self.local.starts, self.local.stops), self._terms(blend, np.nan)
+        window_matrices(out, self.z, *spans, base=self._base, stream=stream, upper=False, **terms)
 
-    def _around_core(self, local: Bounds) -> tuple[Array | None, Array, Bounds]:
-        """The sum of z z' over the core of these windows, their other rows, and their bounds."""
+    def _around_core(self, local: Spans) -> tuple[Array | None, Array, Spans]:
+        """The sum of z z' over the core of these windows, their other rows, and their spans."""
         base, core = self._base, self.z[local.core]
         if len(core):
             base = np.zeros((self.p, self.p)) if base is None else base.copy()
@@ -171,20 +157,12 @@ class Block(Shared):
                     base, z, local = self._around_core(local)
             step = even_share(len(local), size)
             for first in range(0, len(local), step):
-                bounds = local[first : first + step]
-                part, out = slice(start + first, start + first + len(bounds)), room(len(bounds))
+                spans = local[first : first + step]
+                part, out = slice(start + first, start + first + len(spans)), room(len(spans))
                 own: Any = {name: None if a is None else a[part] for name, a in terms.items()}
+                own |= {"base": base, "stream": False, "upper": upper}
                 with blas():
-                    window_matrices(
-                        out,
-                        z,
-                        bounds.starts,
-                        bounds.stops,
-                        base=base,
-                        stream=False,
-                        upper=upper,
-                        **own,
-                    )
+                    window_matrices(out, z, spans.starts, spans.stops, **own)
                 yield part, out
 
     def working_matrices(
@@ -208,7 +186,7 @@ class Block(Shared):
 
     def solve(self, blend: Blend, sides: Array) -> Array:
         """By a Cholesky factor of each window's matrix."""
-        result, tolerance = np.array(sides, order="C"), pivot_tolerance(self.dtype, self.p)
+        result, tolerance = np.array(sides, order="C"), pivot_tolerance(self.eps, self.p)
         for part, matrices in self.working_matrices(blend, upper=True):
             solve_matrices(matrices, result[part], tolerance)
         return result

@@ -6,49 +6,95 @@ sum_t y_tj^e f_t^l, slides. Both go by the binomial theorem from the shifted row
 """
 
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
+from lwfast._input.options import Options
 from lwfast._kernels.block import (
     ColumnMoments,
     column_moments,
+    padded_empty,
     subtract_outer,
     window_inner,
     window_sums,
 )
+from lwfast._kernels.gram import Gram
 from lwfast._kernels.vectors import inner
 from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Numbers
-from lwfast._moments.blend import Blend
-from lwfast._moments.block import Block
+from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
+from lwfast._moments.block import Block, Unshareable, window_powers
+from lwfast._moments.conjugate import solve_by_iteration
+from lwfast._moments.spans import Spans
 from lwfast._moments.sums import Market, Pairs, WindowRows
+from lwfast._moments.weights import decay
+from lwfast._moments.woodbury import scaled_gram
 
-#: Of the trace. Below it, the market's variance is mostly rounding.
-LEAST_MARKET = 1e-6
+
+class BlockRows(NamedTuple):
+    values: Array  # (m, width): the rows of any of the windows
+    local: Spans  # the windows within those
+    members: Array | None = None  # (k, width): each window's universe
+    weights: Array | None = None  # (m,)
 
 
 class RowBlock(Block):
     """Sums over y lack S's factor 1/divisor, and any standardising, until they are returned."""
 
-    inverse_scale: Array  # if `rescaled`
+    inverse_scale: Array  # if there is a `scale`
+    row_norms: Array  # (k, m): `row_sums` for the squares of all columns, standardised if they are
 
-    def row_norms(self) -> Array:
-        """(k, m): `row_sums` for the squares of all columns, standardised if they are."""
-        raise NotImplementedError
+    def __init__(self, rows: BlockRows, options: Options, multiplied: bool) -> None:
+        values, self.local, members, given = rows
+        self.columns = None if members is None else np.asarray(members.any(axis=0))
+        if members is not None and self.columns is not None:
+            values, members = (a.compress(self.columns, axis=1) for a in (values, members))
+        weights = decay(self.local.stops[0] - 1 - np.arange(len(values)), options.halflife)
+        if given is not None:
+            weights *= given
+            weights /= weights[self.local.core].max()
+            if not np.isfinite(values[weights == 0]).all():  # gaps that no policy may see
+                raise Unshareable
+        super().__init__(values.dtype, values.shape[1], options, window_powers(weights, self.local))
+        self.core_share = weights[self.local.core].sum() / self.powers[0]
+        self.members, self.sqrt_weights = members, np.sqrt(weights)
+        gaps_allowed = options.nan_policy == "omit_columns" or not multiplied
+        values = values.astype(np.float64, copy=False)
+        self.gram = Gram(
+            values, self.sqrt_weights, self.known_mean, gaps_allowed, members, multiplied
+        )
 
     @lazy
-    def variances(self) -> Array:
+    def active(self) -> Array:
+        return self.gram.active()
+
+    @lazy
+    def z(self) -> Array:
+        self.gram.write_z(z := padded_empty(len(self.sqrt_weights), self.p))
+        return z
+
+    @lazy
+    def data_variances(self) -> Array:
+        """Before any standardising."""
         unweighted = np.ones(len(self.z))
         squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
         squares -= self.mean * self.mean * self.powers[0][:, None]
         squares *= (1 / self.divisor)[:, None]
-        if not self.is_complete:
-            squares[~self.active] = 0
-        return np.asarray(np.maximum(squares, 0, out=squares))
+        return self.with_inactive(np.maximum(squares, 0, out=squares), 0)
+
+    @lazy
+    def variances(self) -> Array:
+        return self.data_variances if self.scale is None else self.ones
 
     @lazy
     def off_norm(self) -> Numbers:
+        if self.scale is not None:
+            return self.distance
         return self.norm - inner(self.variances, self.variances)
+
+    def off_distance(self, estimate: Numbers, target: Blend) -> Numbers:
+        return estimate
 
     @lazy
     def _z_powers(self) -> list[Array]:
@@ -83,7 +129,7 @@ class RowBlock(Block):
         return np.asarray(result)
 
     def _standardised(self, a: Array, power: int) -> Array:
-        return np.asarray(a * self.inverse_scale**power) if self.rescaled else a
+        return np.asarray(a * self.inverse_scale**power) if self.scale is not None else a
 
     def _over_rows(self, a: Array, b: Array, c: Array | None = None) -> Array:
         return window_inner(self.local.starts, self.local.stops, a, b, c)
@@ -95,44 +141,41 @@ class RowBlock(Block):
     def _column_moments(self, portfolios: Array, changes: Array) -> ColumnMoments:
         """With f the return of each window's portfolio, which differs from the one before in the
         windows `changes`."""
-        edges, bounds = (
-            np.r_[0, changes, self.k].astype(np.intp),
-            (self.local.starts, self.local.stops),
-        )
+        edges = np.r_[0, changes, self.k].astype(np.intp)
+        spans = self.local.starts, self.local.stops
         markets, means = portfolios[edges[:-1]] @ self.z.T, inner(portfolios, self.mean)
         return column_moments(
-            self.z, self.sqrt_weights, *bounds, self.mean, markets, np.reshape(means, -1), edges
+            self.z, self.sqrt_weights, *spans, self.mean, markets, np.reshape(means, -1), edges
         )
 
     @lazy
     def _with_market(self) -> ColumnMoments:
-        if self.rescaled:
+        if self.scale is not None:
             return self._column_moments(self.inverse_scale, np.arange(1, self.k))
         changed = (self.active[1:] != self.active[:-1]).any(axis=1)
         return self._column_moments(self.ones, 1 + np.flatnonzero(changed))
 
     @lazy
-    def _fourth_powers(self) -> Array:
-        if "_with_market" in vars(self):
-            return self._with_market.y4
-        return self._column_moments(self.ones, np.arange(0)).y4
+    def market_variance(self) -> Array:
+        return np.asarray(self._over_rows(self._market_rows, self._market_rows) / self.divisor)
 
     def market(self, with_pairs: bool = False) -> Market:
-        f, divisor = self._market_rows, self.divisor
-        covariances = self._with_market.yf * (1 / divisor)[:, None]
-        if not self.is_complete:
-            covariances[~self.active] = 0
-        variance = self._over_rows(f, f) / divisor
-        self.exact &= variance > LEAST_MARKET * self.trace
+        f, divisor, variance = self._market_rows, self.divisor, self.market_variance
+        covariances = self.with_inactive(self._with_market.yf * (1 / divisor)[:, None], 0)
         squared_pairs = 0.0
         if with_pairs:
-            pairs = f * f - self.row_norms()
+            pairs = f * f - self.row_norms
             squared_pairs = self._over_rows(pairs, pairs) / (divisor * divisor)
         covariances = self._standardised(covariances, 1)
         return Market(covariances, variance, variance - self.trace, squared_pairs)
 
     def pairs(self, *terms: Pairs, market_scale: Numbers = 0.0) -> list[Numbers]:
-        known = {(id(self.ones), 2): self.row_norms()}
+        known = {(id(self.ones), 2): self.row_norms}
+        # The fourth powers down each column come with the sums of any portfolio's returns.
+        if any(term.market_power for term in terms):
+            down = self._with_market
+        else:
+            down = self._column_moments(self.ones, np.arange(0))
 
         def along_rows(a: Array, power: int) -> Array:
             if (id(a), power) not in known:
@@ -148,12 +191,12 @@ class RowBlock(Block):
                     self._over_rows(left, right) / self.divisor - inner(a, b, self.variances)
                 )
             if market_power == 0:
-                every, same = self._over_rows(left, right), self._fourth_powers
+                every, same = self._over_rows(left, right), down.y4
             elif market_power == 1:
-                every, same = self._over_rows(left, right, self._market_rows), self._with_market.y3f
+                every, same = self._over_rows(left, right, self._market_rows), down.y3f
             else:
                 f = self._market_rows
-                every, same = self._over_rows(left, right, f * f), self._with_market.y2f2
+                every, same = self._over_rows(left, right, f * f), down.y2f2
             different = every - inner(self._standardised(a, power), b, same)
             return np.asarray(different * market_scale**market_power / self.divisor**2)
 
@@ -162,15 +205,30 @@ class RowBlock(Block):
     def centred_rows(self, k: int) -> WindowRows:
         own = slice(self.local.starts[k], self.local.stops[k])
         sqrt_weights = self.sqrt_weights[own]
-        factors = self.divisor[k] ** -0.5 * (self.inverse_scale[k] if self.rescaled else 1)
+        factors = self.divisor[k] ** -0.5 * (1 if self.scale is None else self.inverse_scale[k])
         rows = self.z[own] * factors
         subtract_outer(rows, sqrt_weights, self.mean[k] * factors)
         if self.active[k].all():
             return WindowRows(rows, sqrt_weights, slice(None))
         return WindowRows(rows.compress(self.active[k], axis=1), sqrt_weights, self.active[k])
 
+    def scaled_gram(self, rows: Array, ridge: Array) -> Array:
+        return scaled_gram(rows, ridge**-0.5)
+
+    def solve(self, blend: Blend, sides: Array) -> Array:
+        """With p >= n, through systems of order n. A blend of NaN is passed over."""
+        if np.ravel(self.count)[0] < self.local.lengths.min():
+            return super().solve(blend, sides)
+        # A Solver sets apart or refuses a column whose ridge is less than this.
+        share = max(LEAST_RIDGE, pivot_tolerance(self.eps, self.p))
+        unshrunk = blend.unshrunk(blend.diagonal(self.variances), share) & self.active
+        return self.solve_wide(blend, sides, np.isfinite(blend.alpha) & ~unshrunk.any(axis=1))
+
+    def solve_wide(self, blend: Blend, sides: Array, usable: Array) -> Array:
+        return solve_by_iteration(self, self.in_data_units(blend), sides, usable)
+
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         gains = self.row_sums(np.ascontiguousarray(portfolios[:, 0]), 1)
         of_sample = (self._over_rows(gains, gains) / self.divisor)[:, None]
-        x = portfolios * self.scale[:, None] if self.rescaled else portfolios
+        x = portfolios if self.scale is None else portfolios * self.scale[:, None]
         return blend.quadratic(x, of_sample)

@@ -7,17 +7,17 @@ import numpy as np
 from lwfast._input.options import Options
 from lwfast._kernels.block import padded_empty
 from lwfast._kernels.moments import summarise
-from lwfast._lib.typing import Array, Numbers
+from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend
-from lwfast._moments.block import SAMPLE_COVARIANCE, Block, Unshareable, row_weights, window_powers
-from lwfast._moments.bounds import Bounds
-from lwfast._moments.summary import Summary
+from lwfast._moments.block import SAMPLE_COVARIANCE, Block, Unshareable, window_powers
+from lwfast._moments.spans import Spans
+from lwfast._moments.summary import Running, Summary
 from lwfast._moments.weights import decay
 
 GATHERED_ENTRIES = 1 << 21
 
 
-def complete_windows(missing: Array, local: Bounds) -> Array:
+def complete_windows(missing: Array, local: Spans) -> Array:
     """(k, columns): where a window has none of the entries marked in `missing`."""
     before = np.zeros((len(missing) + 1, missing.shape[1]), dtype=np.int32)
     np.cumsum(missing, axis=0, out=before[1:])
@@ -37,33 +37,30 @@ class Cores:
     def __init__(self, values: Array, options: Options, columns: Array | None = None) -> None:
         self.values, self.options, self.columns = values, options, columns
         self.p = values.shape[1] if columns is None else int(columns.sum())
-        self.last: tuple[slice, Summary] | None = None
+        self.last: tuple[int, Running] | None = None  # with its first row
 
     def rows(self, which: slice | Array) -> Array:
         rows = self.values[which]
         return rows if self.columns is None else rows.compress(self.columns, axis=1)
 
-    def summary(self, core: slice, fourth: bool) -> Summary:
+    def summary(self, core: slice, fourth: bool = False) -> Summary:
         options, squares, done = self.options, "none", core.start
         if fourth:
             squares = "by_column" if options.nan_policy == "omit_columns" else "pooled"
-        summary = Summary.empty(self.p, bool(options.assume_centered), squares)
+        running = Running(Summary.empty(self.p, bool(options.assume_centered), squares), core.start)
         if self.last is not None:
-            before, last = self.last
-            grown = before.start == core.start and before.stop <= core.stop
-            if grown and squares in ("none", last.squares):
-                done, summary = before.stop, last
-        if options.halflife is not None:
-            summary = summary.decayed(float(decay(core.stop - done, options.halflife)))
+            start, last = self.last
+            grown = start == core.start and last.newest < core.stop
+            if grown and squares in ("none", last.summary.squares):
+                done, running = last.newest + 1, last
         self.last = None  # frees its memory first
         step = core.stop if self.columns is None else max(GATHERED_ENTRIES // self.p, 256)
         for top in range(done, core.stop, step):
             rows = self.rows(slice(top, min(top + step, core.stop)))
-            weights = row_weights(range(top, top + len(rows)), core.stop - 1, options)
-            summary = summary.plus(rows, weights)
-            if not (summary.active.all() and np.isfinite(summary.first).all()):
+            running = running.plus(rows, top + np.arange(len(rows)), 1.0, options.halflife)
+            if not (running.summary.active.all() and np.isfinite(running.summary.first).all()):
                 check_gaps(rows, options)
-        self.last = core, summary
+        self.last, summary = (core.start, running), running.summary
         gaps_allowed = options.nan_policy == "omit_columns"
         usable = (
             (summary.prescale == 1) & np.isfinite(summary.first) & (summary.active | gaps_allowed)
@@ -73,20 +70,16 @@ class Cores:
         return summary
 
 
-class ScatterBlock(Block):
-    """It keeps no rows of its core, so it has only the sums that the identity target needs.
-
-    Those about double the cost of the core. Without `measured`, it gives S and nothing else.
-    """
+class ScatterWindows(Block):
+    """Each window's S, and nothing else. `core` is the Summary of the windows' core."""
 
     core: Summary
 
-    def __init__(self, cores: Cores, bounds: Bounds, measured: bool) -> None:
-        options, self.columns = cores.options, cores.columns
-        self.core = core = cores.summary(bounds.core, measured)
-        positions, self.local = bounds.without_core()
-        positions = np.append(positions, bounds.core.start)  # in no window; keeps arrays non-empty
-        weights = row_weights(positions, bounds.core.stop - 1, options)
+    def __init__(self, cores: Cores, spans: Spans, core: Summary) -> None:
+        options, self.columns, self.core = cores.options, cores.columns, core
+        positions, self.local = spans.without_core()
+        positions = np.append(positions, spans.core.start)  # in no window; keeps arrays non-empty
+        weights = decay(spans.core.stop - 1 - positions, options.halflife)
         powers = core.powers[:, None] + window_powers(weights, self.local)
         super().__init__(cores.values.dtype, cores.p, options, powers)
         self.sqrt_weights = np.sqrt(weights)
@@ -101,9 +94,14 @@ class ScatterBlock(Block):
             missing = np.isnan(rows)
             self.active = self.active & complete_windows(missing, self.local)
             self.z[missing] = 0
-        self.count = np.count_nonzero(self.active, axis=1)
-        if measured:
-            self._measure()
+
+
+class ScatterBlock(ScatterWindows):
+    """With the Totals, which about double the cost of the core."""
+
+    def __init__(self, cores: Cores, spans: Spans) -> None:
+        super().__init__(cores, spans, cores.summary(spans.core, fourth=True))
+        self.take_totals(*self._totals())
 
     def _covariances(self, upper: bool) -> Iterator[tuple[slice, Array]]:
         """Each S, with zeros for inactive columns."""
@@ -112,8 +110,8 @@ class ScatterBlock(Block):
             matrices[window, column] = matrices[window, :, column] = 0
             yield part, matrices
 
-    def _measure(self) -> None:
-        core, count = self.core, self.count
+    def _totals(self) -> tuple[Array, ...]:
+        core, count = self.core, np.count_nonzero(self.active, axis=1)
         mean_variance, norm, distance = np.empty((3, self.k))
         for part, matrices in self._covariances(upper=True):
             # An inactive column given the mean variance adds nothing to the distance.
@@ -129,10 +127,8 @@ class ScatterBlock(Block):
         norms[~self.local.contains(len(self.z))] = 0
         fourth = np.einsum("kf,kf->k", forms @ core.fourth, forms)
         fourth = (fourth + np.einsum("kt,kt->k", norms, norms)) / self.divisor**2
-        self.take_moments(mean_variance * count, fourth, norm, distance)
-
-    def is_exact(self, distance: Numbers | None) -> Array:
-        return self.exact if distance is None else self.exact & np.isfinite(self.fourth)
+        # The distance is a sum of squares, in which nothing cancels.
+        return count, mean_variance * count, fourth, norm, distance, np.zeros(self.k)
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         of_sample = np.empty(portfolios.shape[:2])

@@ -1,8 +1,8 @@
 """Sample covariances that are at hand, and what an estimate does with them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -12,20 +12,14 @@ from lwfast._kernels.product import cross_product
 from lwfast._kernels.row_sums import column_sums
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
-from lwfast._lib.threads import blas, product_guard
+from lwfast._lib.threads import blas, over_triangle, product_guard
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend, pivot_tolerance
 from lwfast._moments.numbers import EPS, in_range, of_window
-from lwfast._moments.sums import Sums
-
-#: Runs task(top, bottom) on ranges of the rows of a triangle of the given order.
-InThreads = Callable[[Callable[[int, int], Any], int], list[Any]]
+from lwfast._moments.woodbury import scaled_gram
 
 #: The order from which assembling a matrix is worth starting threads for.
 SPLIT_ORDER = 1000
-
-_SHARED_FIELDS = ("columns", "n_samples", "rank", "rescaled", "kept_gram")
-_WINDOW_FIELDS = ("scatter", "rows", "trace", "prescale", "scale", "location")
 
 
 @lru_cache(maxsize=8)
@@ -35,35 +29,41 @@ def _ones(p: int) -> Array:
     return ones
 
 
-class Stored(Sums):
-    """S for k windows, as `scatter` (its upper triangle) or as `rows` (U), whichever is smaller."""
+@dataclass(eq=False)
+class Stored:
+    """S for k windows. It holds nothing of the caller's data."""
 
-    scatter: Array | None
-    rows: Array | None
+    scatter: Array | None  # (k, p, p): the upper triangle of S
+    rows: Array | None  # or else U (k, n, p), where that is smaller
+    by_column: Array  # (k, 3, p): each column's mean in two parts, and its `scale`
+    columns: Array | None
     n_samples: int
     rank: int  # that S can have at most
+    trace: Numbers
     prescale: Numbers  # the data was multiplied by this, unless it was standardised
-    location: Array
-    #: Whether `write` may build the estimate in place of `scatter`, which spends it.
-    disposable = False
-    in_threads: InThreads | None = None
-    kept_gram: tuple[Array, Array] | None = None
+    rescaled: bool  # whether `scale` is other than 1
+    workers: int = 1
+    kept_gram: tuple[Array, Array] | None = None  # the last `scaled_gram`, with its ridge
 
-    @staticmethod
-    def from_fields(fields: dict[str, Any]) -> "Stored":
-        stored = Stored()
-        vars(stored).update(fields)
-        stored.k, stored.p = stored.scale.shape
-        stored.dtype = fields["rows" if stored.scatter is None else "scatter"].dtype
-        return stored
-
-    def fields(self) -> dict[str, Any]:
-        """All that an estimate needs once it is made. They are also what a Shrinkage pickles."""
-        return {name: getattr(self, name) for name in _SHARED_FIELDS + _WINDOW_FIELDS}
+    def __post_init__(self) -> None:
+        held = self.rows if self.scatter is None else self.scatter
+        assert held is not None
+        (self.k, _, self.p), self.dtype = held.shape, held.dtype
+        self.eps = EPS[held.itemsize]
+        self.inactive: Array | None = None
 
     def window(self, k: int) -> "Stored":
-        own = {name: of_window(getattr(self, name), k) for name in _WINDOW_FIELDS}
-        return Stored.from_fields(self.fields() | own)
+        names = ("scatter", "rows", "by_column", "trace", "prescale")
+        return replace(self, **{name: of_window(getattr(self, name), k) for name in names})
+
+    @lazy
+    def location(self) -> Array:
+        return np.asarray(self.by_column[:, 0] + self.by_column[:, 1])
+
+    @lazy
+    def scale(self) -> Array:
+        """The data's covariance is S[i, j] scale[i] scale[j]."""
+        return np.ascontiguousarray(self.by_column[:, 2])
 
     @lazy
     def ones(self) -> Array:
@@ -78,35 +78,30 @@ class Stored(Sums):
         assert self.scatter is not None
         return self.scatter.diagonal(0, 1, 2).astype(np.float64, "C")
 
-    def scaled_gram(self, rows: Array, ridge: Array) -> Array:
-        """One window keeps it, since a solve will want the same one but for a factor."""
-        gram = super().scaled_gram(rows, ridge)
-        if self.rows is not None and self.rows.shape == (1, *rows.shape):
-            self.kept_gram = ridge, gram.copy()
-        return gram
-
-    def gram_for_solving(self, rows: Array, ridge: Array) -> Array:
-        """`scaled_gram`, from the one that was kept if that serves."""
-        if self.kept_gram is not None:
+    def scaled_gram(self, rows: Array, ridge: Array, keep: bool = False) -> Array:
+        """After the likelihood rule, a solve wants the same one but for a factor."""
+        is_whole = self.rows is not None and self.rows.shape == (1, *rows.shape)
+        if is_whole and self.kept_gram is not None:
             factors = self.kept_gram[0] / ridge
             if np.ptp(factors) <= 4 * EPS[8] * factors[0]:
                 return np.asarray(self.kept_gram[1] * factors[0])
-        return super().scaled_gram(rows, ridge)
+        gram = scaled_gram(rows, ridge**-0.5)
+        if is_whole and keep:
+            self.kept_gram = ridge, gram.copy()
+        return gram
 
     def assemble(self, blend: Blend, out: Array, scale: Array | None) -> None:
-        """Write scale_i scale_j times the blend's entries."""
+        """Write scale_i scale_j times the blend's entries. `out` may be `scatter` itself."""
         if self.rows is not None:
             with product_guard(self.p, self.rows.shape[1]):
                 cross_product(self.rows.astype(out.dtype, copy=False), out)
-        elif out is not self.scatter and not (
-            self.disposable and np.may_share_memory(self.scatter, out)
-        ):
-            copy_upper(self.scatter, out)  # type: ignore[arg-type]
+        elif self.scatter is not None and self.scatter is not out:
+            copy_upper(self.scatter, out)
         terms = (out, blend.alpha, blend.ridge, blend.weight, blend.loading, blend.pattern, scale)
-        if self.in_threads is None or self.p < SPLIT_ORDER:
+        if self.workers == 1 or self.p < SPLIT_ORDER:
             assemble(*terms)
         else:
-            self.in_threads(lambda top, bottom: assemble(*terms, top, bottom), self.p)
+            over_triangle(lambda top, bottom: assemble(*terms, top, bottom), self.p, self.workers)
 
     def dense(self, blend: Blend) -> Array:
         """(k, p, p) in float64, and in the units of S."""
@@ -118,10 +113,7 @@ class Stored(Sums):
         self.assemble(blend, out, self.scale if self.rescaled else None)
 
     def matrices(self, blend: Blend) -> Iterator[Array]:
-        out = self.scatter if self.disposable else None
-        if out is None:
-            out = allocate((self.k, self.p, self.p), self.dtype)
-        self.write(blend, out)
+        self.write(blend, out := allocate((self.k, self.p, self.p), self.dtype))
         return iter(out) if self.k == 1 else map(np.copy, out)
 
     def solve(self, blend: Blend, sides: Array) -> Array:
@@ -131,7 +123,7 @@ class Stored(Sums):
         if self.rescaled:
             with np.errstate(all="ignore"):
                 sides = np.divide(sides, self.scale, order="C")
-        solved, tolerance = sides.copy(), pivot_tolerance(self.dtype, self.p)
+        solved, tolerance = sides.copy(), pivot_tolerance(self.eps, self.p)
         terms = (blend.alpha, blend.ridge, blend.weight, blend.loading, blend.pattern)
         if solves_by_lapack(self.p):
             with blas(self.p**3 / 3):

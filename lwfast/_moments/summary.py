@@ -8,21 +8,24 @@ column if columns may later be dropped or rescaled, and are otherwise pooled int
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lwfast._kernels.product import cross_product
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, product_guard
-from lwfast._lib.typing import Array
+from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.numbers import ratio
-from lwfast._moments.weights import POWERS, power_sums
+from lwfast._moments.weights import POWERS, decay, power_sums
 
 CHUNK_ENTRIES = 1 << 19
 #: NumPy's loops are slow along rows this short, so those are worked on column by column, in chunks
 #: that stay in the cache.
 NARROW_COLUMNS, NARROW_CHUNK_ENTRIES = 32, 1 << 16
+#: Deviations within this factor of 1 have fourth powers that can be summed.
 SAFE_MAGNITUDE = 1e30
+#: New rows that outweigh the summary so many times are summarised apart.
 OUTWEIGHED = 1000
 
 
@@ -212,3 +215,27 @@ class Summary:
             if getattr(a, name) is not None
         }
         return replace(a, count=count, powers=powers, **sums)
+
+
+class Running(NamedTuple):
+    """The Summary of some of a history's rows, whose weights have decayed up to row `newest`."""
+
+    summary: Summary
+    newest: int
+
+    def at(self, newest: int, halflife: float | None) -> Summary:
+        return self.summary.decayed(float(decay(newest - self.newest, halflife)))
+
+    def plus(
+        self, rows: Array, positions: Array, weights: Numbers, halflife: float | None
+    ) -> "Running":
+        """With later rows, at these positions in the history."""
+        if not len(rows):
+            return self
+        newest = int(positions[-1])
+        weights = weights * decay(newest - positions, halflife)
+        return Running(self.at(newest, halflife).plus(rows, weights), newest)
+
+    def merged(self, other: "Running", halflife: float | None) -> "Running":
+        newest = max(self.newest, other.newest)
+        return Running(self.at(newest, halflife).merged(other.at(newest, halflife)), newest)

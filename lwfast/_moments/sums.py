@@ -1,21 +1,23 @@
 """The interface between the data and the formulas.
 
-U is a window's centred rows, each times the square root of its weight, so that S = U'U. Rules and
-targets see a `Sums` and nothing else, so each is written once for all its sources:
+U is a window's centred rows, each times the square root of its weight, so that S = U'U. Rules,
+targets and estimates see these protocols and nothing else, so each is written once for all sources:
 
-    Sample        one window or a stack; also a stream or chunks of rows, from their Summary
-    GramBlock     overlapping windows, through the Gram matrix of their rows
-    ScatterBlock  long or expanding windows, through p x p sums
+                                                Totals  TargetSums  RowSums  MatrixSums  Covariances
+    GramRun       many blocks at once              x
+    ScatterBlock  long or expanding windows        x                                         x
+    RowBlock      overlapping windows              x         x         x                     x
+    Summarised    a stream, or rows in chunks      x         x                   x       its Stored
+    Sample        one window or a stack            x         x         x         x       its Stored
 
 A number for each window is a float or an array (k,), and a vector is C-contiguous float64 (k, p).
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lwfast._kernels.product import scaled_gram
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 
@@ -46,89 +48,76 @@ class Pairs(NamedTuple):
 
 
 class WindowRows(NamedTuple):
-    """One window's rows."""
-
     rows: Array  # U (n, q), in float64
     sqrt_weights: Array  # (n,), in any scale
     columns: Array | slice  # the q among the p
 
 
-class Sums:
-    """Of k windows and p columns. Each source gives these as attributes, often computed on use."""
+class Totals(Protocol):
+    """Of k windows: all that the identity target needs."""
+
+    k: int
+    eps: float  # the precision of the data
+    count: Numbers  # of the columns, without those that are inactive, or constant and standardised
+    trace: Numbers
+    norm: Numbers  # ||S||^2
+    distance: Numbers  # ||S - (trace/count) I||^2, over the columns that count
+    fourth: Numbers  # the sum over the rows of |u_t|^4
+    concentration: Numbers  # fourth/trace^2 before any standardising: near 1 if one row dominates
+
+
+class TargetSums(Totals, Protocol):
+    """What the other named targets ask for."""
+
+    ones: Array  # 1 for each column that counts, and otherwise 0
+    variances: Array
+    off_norm: Numbers  # the part of `norm` off the diagonal
+
+    def market(self, with_pairs: bool = False) -> Market: ...
+
+    def pairs(self, *terms: Pairs, market_scale: Numbers = 0.0) -> list[Numbers]:
+        """Ask for all of them at once: a source may then read its rows once."""
+
+    def off_distance(self, estimate: Numbers, target: Blend) -> Numbers:
+        """The sum over i != j of (s_ij - P_ij)^2, given an `estimate` that may have cancelled."""
+
+
+class MatrixSums(TargetSums, Protocol):
+    """What a matrix as the target asks for."""
+
+    def compare(self, matrix: Array) -> tuple[Array, Numbers, Numbers]:
+        """R, the matrix over the p columns; and the sums over i != j of s_ij R_ij and R_ij^2."""
+
+
+class RowSums(TargetSums, Protocol):
+    """What the likelihood rule asks for."""
+
+    known_mean: bool
+
+    def centred_rows(self, k: int) -> WindowRows: ...
+
+    def scaled_gram(self, rows: Array, ridge: Array) -> Array:
+        """The upper triangle of U diag(ridge)^-1 U', for a window's `centred_rows`."""
+
+
+class Covariances(Protocol):
+    """What an estimate asks of k windows and p columns. Answers are in the data's units."""
 
     k: int
     p: int
     dtype: np.dtype  # of the data and the results
-    eps: float
-    known_mean: bool  # the mean is known to be zero
-
-    #: Which of X's columns the p are; None for all.
-    columns: Array | None = None
-    #: Unless `is_complete`, (k, p): those of the p that each window uses. Vectors are 0 in others.
-    active: Array
-    is_complete: bool = True
-    #: Whether U is in other units than the data, whose covariance is S[i, j] scale[i] scale[j].
-    rescaled: bool = False
-    scale: Array
-    #: If so, `solve` may leave a window for the caller to estimate again on its own.
-    shared: bool = False
-
-    ones: Array  # 1 for each column, but 0 if it is inactive, or constant and standardised
-    count: Numbers  # of those ones
-    variances: Array
-    trace: Numbers
-    norm: Numbers  # ||S||^2
-    off_norm: Numbers  # its part off the diagonal
-    distance: Numbers  # ||S - (trace/count) diag(ones)||^2
-    fourth: Numbers  # the sum over the rows of |u_t|^4
-    concentration: Numbers  # fourth/trace^2 before any standardising: near 1 if one row dominates
-
-    # What targets and rules ask for
-
-    def market(self, with_pairs: bool = False) -> Market:
-        raise NotImplementedError
-
-    def pairs(self, *terms: Pairs, market_scale: Numbers = 0.0) -> list[Numbers]:
-        """Ask for all of them at once: a source may then read its rows once."""
-        raise NotImplementedError
-
-    def compare(self, matrix: Array) -> tuple[Numbers, Numbers]:
-        """The sums over i != j of s_ij R_ij and of R_ij^2, over the columns that count."""
-        raise NotImplementedError
-
-    def off_distance(self, inner: Numbers, norm: Numbers, target: Blend) -> Numbers:
-        """The sum over i != j of (s_ij - P_ij)^2, from those of s_ij P_ij and P_ij^2."""
-        distance = self.off_norm - 2 * inner + norm
-        return distance * (distance > 0)
-
-    def centred_rows(self, k: int) -> WindowRows:
-        raise NotImplementedError
-
-    def scaled_gram(self, rows: Array, ridge: Array) -> Array:
-        """The upper triangle of U diag(ridge)^-1 U', for a window's `centred_rows`."""
-        gram = np.zeros((len(rows), len(rows)))
-        scaled_gram(rows, (ridge**-0.5)[None], gram)
-        return gram
-
-    def is_exact(self, distance: Numbers | None) -> Numbers:
-        """For each window, whether these sums are as good as `fit`'s, also for a rule that
-        divides by this distance to the target."""
-        return True
-
-    # What an estimate asks for, in the data's units
+    columns: Array | None  # which of X's columns the p are; None for all
+    inactive: Array | None  # (k, p): those that a window does not use; None if there are none
+    ones: Array
 
     def write(self, blend: Blend, out: Array, stream: bool = False) -> None:
         """Fill `out` (k, p, p), with NaN for inactive columns. `stream` bypasses the cache."""
-        raise NotImplementedError
 
     def matrices(self, blend: Blend) -> Iterator[Array]:
         """`write`, into a new (p, p) array for each window in turn."""
-        raise NotImplementedError
 
     def solve(self, blend: Blend, sides: Array) -> Array:
         """One side for each window. A window that needs more care gets NaN."""
-        raise NotImplementedError
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
-        """(k, m), for portfolios (k, m, p). Sources that are `shared` take m = 1."""
-        raise NotImplementedError
+        """(k, m), for portfolios (k, m, p). Blocks take m = 1."""

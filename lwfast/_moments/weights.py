@@ -7,8 +7,9 @@ from lwfast._lib.typing import Array, Numbers
 POWERS = np.arange(1, 6)
 
 
-def decay(ages: Numbers, halflife: float) -> Numbers:
-    return np.exp2(-ages / float(halflife))
+def decay(ages: Numbers, halflife: float | None) -> Numbers:
+    """The factor on the weight of a row that is so many rows old."""
+    return np.ones(np.shape(ages)) if halflife is None else np.exp2(-ages / halflife)
 
 
 def powers_of(weights: Array) -> Array:

@@ -8,19 +8,18 @@ import numpy as np
 from lwfast._input import dates, mistakes
 from lwfast._input.convert import snapshot, to_floats
 from lwfast._input.labels import UNLABELLED, Labels, positions
-from lwfast._input.missing import Names, Unestimable, has_bad_values, refuse_bad_values
+from lwfast._input.missing import Names, Unestimable, counted, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, read_options, read_weights
 from lwfast._input.table import check_shape
 from lwfast._input.universe import read_universe
 from lwfast._lib.saved import check_format, fields_of, renamed
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.coefficients import UNBIASED, fewer_rows_advice, fewest_rows
+from lwfast._linear.coefficients import UNBIASED, fewer_rows_advice, fewest_rows, read_window
 from lwfast._linear.shrinkage import Shrinkage
 from lwfast._linear.streamed import SUMMARY_TARGETS
 from lwfast._linear.weights import weigh
 from lwfast._online.state import Stream, Window
-from lwfast._rolling.schedule import read_window
 
 FORMAT = 2
 
@@ -159,10 +158,8 @@ class Online:
         if not has_bad_values(values, gaps_allowed):
             return
         labels = replace(labels, index=self._row_labels(index, len(values)))
-        counted = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
         refuse_bad_values(
-            values[counted],
-            Names(labels, counted),
+            *counted(values, Names(labels), weights),
             gaps_allowed,
             "These rows were refused. To accept gaps, start again with a nan_policy such as "
             "'omit_rows'",
@@ -176,7 +173,9 @@ class Online:
         """
         return self._add(rows, sample_weight, checked=True, ordered=True)
 
-    def _doubts(self, values: Array, index: Any, labels: Labels, ordered: bool) -> list[str | None]:
+    def _warnings(
+        self, values: Array, index: Any, labels: Labels, ordered: bool
+    ) -> list[str | None]:
         """Labels are judged when they first come, and dates within an update and across them."""
         found = []
         if labels is not self._labels and labels.library == "pandas":
@@ -214,7 +213,7 @@ class Online:
             no_rows = np.empty((0, p), values.dtype)
             kept = Stream.empty(no_rows, options) if window is None else Window(no_rows, window)
         if checked:
-            report(*self._doubts(values, index, labels, ordered))
+            report(*self._warnings(values, index, labels, ordered))
         kept.add(values, weights, options)
         if index is not None and (newest := dates.as_date(index[-1])) is not None:
             self._newest = newest
@@ -228,7 +227,7 @@ class Online:
         `universe` is as for `fit`. Without a window, it needs nan_policy="omit_columns".
         """
         options, seen = self._options, self._seen
-        needed = self._min_periods or fewest_rows(options.variant, options.assume_centered)
+        needed = self._min_periods or fewest_rows(options)
         if self._kept is None or seen < needed:
             advice = "" if self._min_periods else fewer_rows_advice(seen, options)
             raise Unestimable(f"an estimate needs at least {needed} rows, got {seen}{advice}")

@@ -1,93 +1,81 @@
-"""Running a job over all the windows."""
+"""Running a job over the windows. What trust.py lets through is shared; the rest goes direct."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import pairwise, repeat
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from lwfast._input.missing import Unestimable
 from lwfast._input.mistakes import SUSPECT
-from lwfast._lib.memory import allocate
 from lwfast._lib.threads import checkpoint, run, thread_count
 from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job
-from lwfast._rolling.plan import Need
-from lwfast._rolling.routes import Piece, Routes, attempt
+from lwfast._rolling.routes import Routes, Shared
 from lwfast._rolling.schedule import Schedule
+from lwfast._rolling.trust import attempt
 
 
-@dataclass
-class Findings:
-    """What a pass has to warn of."""
-
-    failed: int = 0  # windows that could not be estimated
-    first: int = 0  # of those
-    reason: str = ""
-    doubt: str | None = None
-    told_failure: bool = False
-    told_doubt: bool = False
-
-    def fail(self, k: int, error: Exception) -> None:
-        if not self.failed:
-            self.first, self.reason = k, str(error)
-        self.failed += 1
-
-    def look_for_outlier(self, history: History, schedule: Schedule, piece: Piece) -> None:
-        if piece.estimate is not None and self.doubt is None:
-            concentration = np.where(piece.exact, piece.estimate.sums.concentration, 0)
-            if concentration.max() > SUSPECT:
-                k = piece.at.start + int(concentration.argmax())
-                pipeline = history.pipeline(schedule[k : k + 1])
-                pipeline.look_for_outlier(0)
-                self.doubt = pipeline.doubt
-            self.doubt = self.doubt or piece.estimate.doubt
+def _runs(mask: Array, first: int) -> Iterator[slice]:
+    """The runs of equal entries, numbered from `first`."""
+    edges = [0, *(np.flatnonzero(mask[1:] != mask[:-1]) + 1).tolist(), len(mask)]
+    return (slice(first + start, first + stop) for start, stop in pairwise(edges))
 
 
-@dataclass
-class _Runner:
-    """One thread's pass over consecutive windows."""
+class Walk:
+    """One thread's pass over consecutive windows, and what it has to warn of."""
 
-    history: History
-    schedule: Schedule
-    job: Job
-    advance: Callable[[int], object]
-    findings: Findings
+    def __init__(self, history: History, schedule: Schedule, job: Job) -> None:
+        self.history, self.schedule, self.job = history, history.trimmed(schedule), job
+        self.failures: list[tuple[int, str]] = []  # the windows that gave NaN, and why
+        self.warning: str | None = None
 
-    def run(self, first: int, last: int) -> Findings:
-        history, schedule = self.history, self.schedule
-        for piece in Routes(history, schedule, self.job.need).pieces(first, last):
-            done = np.zeros_like(piece.exact)
-            if piece.estimate is not None and piece.exact.any():
-                with attempt():
-                    done = piece.exact & self.job.answer(piece.estimate, piece.at)
-            self.findings.look_for_outlier(history, schedule, piece)
-            if not done.all():
-                edges = piece.at.start + np.flatnonzero(np.diff(np.r_[True, done, True]))
-                for start, stop in edges.reshape(-1, 2).tolist():
-                    for stack in history.stacks(schedule[start:stop]):
-                        self._direct(slice(start + stack.start, start + stack.stop))
-            self.advance(len(done))
-            del piece  # before the next is made
-        return self.findings
+    def run(self, first: int, last: int) -> Iterator[slice]:
+        """Answer these windows in order. Yields some whenever they are done."""
+        history, schedule, job = self.history, self.schedule, self.job
+        for block, shared in Routes(history, schedule, job.need).blocks(first, last):
+            answered = self._share(block, shared)
+            del shared  # before the next is made
+            for at in _runs(answered, block.start):
+                if answered[at.start - block.start]:
+                    yield at
+                    continue
+                for stack in history.stacks(schedule[at], job.one_at_a_time):
+                    self._direct(own := slice(at.start + stack.start, at.start + stack.stop))
+                    yield own
+
+    def _share(self, at: slice, shared: Shared | None) -> Array:
+        """Answer the windows that can be from what they share, and return which those are."""
+        answered = np.zeros(at.stop - at.start, dtype=bool)
+        if shared is None or not shared.trusted.any():
+            return answered
+        with attempt():
+            estimate: Any = shared.estimate or shared.choice
+            answered = shared.trusted & self.job.answer(estimate, at)
+        concentration = np.where(shared.trusted, shared.choice.concentration, 0)
+        if self.warning is None and concentration.max() > SUSPECT:
+            k = at.start + int(concentration.argmax())
+            self.warning = self.history.windows(self.schedule[k : k + 1]).outlier(1.0)
+        self.warning = self.warning or shared.choice.warning
+        return answered
 
     def _direct(self, at: slice) -> None:
         """Messages name the right row only for one window, so a stack that has any is split."""
-        findings, single = self.findings, at.stop - at.start == 1
+        single = at.stop - at.start == 1
         try:
-            self.job.run(pipeline := self.history.pipeline(self.schedule[at]), at)
-            if single or findings.doubt or not pipeline.doubt:
-                findings.doubt = findings.doubt or pipeline.doubt
+            warning = self.job.answer_directly(self.history.windows(self.schedule[at]), at)
+            if single or self.warning or not warning:
+                self.warning = self.warning or warning
                 return
         except ValueError as error:  # LinAlgError is one
             if single:
                 if not isinstance(error, Unestimable | LinAlgError):
                     raise
-                self.job.result[at] = np.nan
-                findings.fail(at.start, error)
+                self.job.fail(at.start)
+                self.failures.append((at.start, str(error)))
                 return
         for k in range(at.start, at.stop):
             checkpoint()
@@ -95,42 +83,18 @@ class _Runner:
 
 
 def run_job(
-    history: History, schedule: Schedule, job: Job, advance: Callable[[int], object]
-) -> Findings:
-    """Fill `job.result`, with NaN for each window that cannot be estimated."""
-    schedule, workers = history.trimmed(schedule), thread_count(history.options.workers)
-    if workers > 1 and len(schedule) > 1:
+    history: History, schedule: Schedule, job: Job, advance: Callable[[int], object] = int
+) -> list[Walk]:
+    """Fill `job.result` in the `workers`, and call `advance` with each number of windows done."""
+    workers = max(min(thread_count(history.options.workers), len(schedule)), 1)
+    if workers > 1:
         history = replace(history, options=history.options.having(workers=1))
-    spans = max(min(workers, len(schedule)), 1)
-    edges = [len(schedule) * i // spans for i in range(spans + 1)]
+    edges = [len(schedule) * i // workers for i in range(workers + 1)]
 
-    def one_span(span: tuple[int, int]) -> Findings:
-        return _Runner(history, schedule, job, advance, Findings()).run(*span)
+    def one_span(span: tuple[int, int]) -> Walk:
+        walk = Walk(history, schedule, job)
+        for at in walk.run(*span):
+            advance(at.stop - at.start)
+        return walk
 
-    found = run(one_span, list(pairwise(edges)), workers)
-    earliest = next((findings for findings in found if findings.failed), Findings())
-    doubt = next((findings.doubt for findings in found if findings.doubt), None)
-    return replace(earliest, failed=sum(findings.failed for findings in found), doubt=doubt)
-
-
-def each_covariance(history: History, schedule: Schedule, findings: Findings) -> Iterator[Array]:
-    """Each window's matrix in turn; NaN for one that cannot be estimated."""
-    schedule, p = history.trimmed(schedule), history.values.shape[1]
-    for piece in Routes(history, schedule, Need.MATRICES).pieces(0, len(schedule)):
-        findings.look_for_outlier(history, schedule, piece)
-        matrices: Iterator[Array | None] = repeat(None)
-        if piece.estimate is not None and piece.exact.any():
-            with suppress(Unestimable):
-                matrices = piece.estimate.covariances()
-        for k, exact in enumerate(piece.exact.tolist(), piece.at.start):
-            matrix = next(matrices)
-            if matrix is None or not exact:
-                matrix = allocate((p, p), history.values.dtype)
-                try:
-                    pipeline = history.pipeline(schedule[k : k + 1])
-                    pipeline.write(matrix[None])
-                    findings.doubt = findings.doubt or pipeline.doubt
-                except Unestimable as error:
-                    matrix.fill(np.nan)
-                    findings.fail(k, error)
-            yield matrix
+    return run(one_span, pairwise(edges), workers)

@@ -1,111 +1,136 @@
-"""What can be asked of the windows. A job reads its answer from an Estimate, by any route."""
+"""What can be asked of the windows. docs/contributing.md says how to add a job."""
 
-from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
+from lwfast._input.labels import Labels
+from lwfast._input.missing import check_finite
+from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array
-from lwfast._linear.estimate import Estimate, Solvers
-from lwfast._linear.pipeline import Pipeline
-from lwfast._linear.shrinkage import check_finite
-from lwfast._linear.solver import Solver
-from lwfast._rolling.history import History
-from lwfast._rolling.plan import Need
+from lwfast._linear.estimate import Estimate
+from lwfast._linear.shrinkage import make_shrinkage
+from lwfast._linear.stored_estimate import no_estimate
+from lwfast._linear.windows import Windows
 
 #: A larger result may be written past the cache, where it would only displace the sums.
 STREAMED_BYTES = 32 << 20
 
 
-class Job(ABC):
-    """`at` is always the windows' place in `result`."""
+class Need(Enum):
+    """The most that a job asks of an estimate, by which its route is chosen."""
 
-    need: ClassVar[Need]
+    INTENSITIES = auto()  # `intensity` alone, so the job may be given a Choice for an Estimate
+    VARIANCES = auto()  # `portfolio_variance`
+    MATRICES = auto()
+    SOLVES = auto()
+    ROWS = auto()  # each window's own `fit`, so nothing is shared
 
-    def __init__(self, history: History, result: Array) -> None:
-        self.history, self.result = history, result
 
-    @abstractmethod
+class Job:
+    """Fills `result` with function(estimate), which has one entry or row for each window."""
+
+    one_at_a_time = False  # whether windows that go the direct way may not be stacked
+
+    def __init__(self, need: Need, function: Callable[..., Any], result: Array) -> None:
+        self.need, self.function, self.result = need, function, result
+
     def answer(self, estimate: Estimate, at: slice) -> Array | bool:
-        """Returns where the answer can be trusted: everywhere, unless the sums are shared."""
+        """For the windows `at`. Returns which have an answer: one that is all NaN is none."""
+        self.result[at] = self.function(estimate)
+        return self._answered(at)
 
-    def run(self, pipeline: Pipeline, at: slice) -> None:
-        first = at.start
-        for estimate in pipeline.estimates():
-            self.answer(estimate, slice(first, first := first + estimate.sums.k))
+    def _answered(self, at: slice) -> Array:
+        return np.asarray(~np.isnan(self.result[at]).all(axis=tuple(range(1, self.result.ndim))))
 
-    def solvers(self, estimate: Estimate) -> Solvers:
-        return lambda k: Solver(estimate, k, self.history.labels)
+    def answer_directly(self, windows: Windows, at: slice) -> str | None:
+        """Returns any warning about the windows."""
+        return windows.map(
+            lambda e, own: self.answer(e, slice(at.start + own.start, at.start + own.stop))
+        )[1]
+
+    def fail(self, k: int) -> None:
+        self.result[k] = np.nan
 
 
-class Intensity(Job):
-    need = Need.INTENSITIES
+class WithVectors(Job):
+    """The function also takes the argument called `name`, which has a vector for each window. One
+    that is all NaN, as a failed window leaves it, gives NaN."""
 
-    def answer(self, estimate: Estimate, at: slice) -> bool:
-        self.result[at] = estimate.intensity
-        return True
+    def __init__(self, job: Job, name: str, vectors: Array, labels: Labels) -> None:
+        super().__init__(job.need, job.function, job.result)
+        self.name, self.vectors, self.labels = name, vectors, labels
 
-    def run(self, pipeline: Pipeline, at: slice) -> None:
-        """The same, without keeping S where it is not needed."""
-        self.result[at] = pipeline.intensities()
+    def answer(self, estimate: Estimate, at: slice) -> Array:
+        vectors, absent = self.vectors[at], np.zeros(at.stop - at.start, dtype=bool)
+        if not np.isfinite(vectors).all():
+            absent = np.asarray(np.isnan(vectors).all(axis=1))
+            vectors = np.where(absent[:, None], 0, vectors)
+            check_finite(self.name, vectors, estimate.active(), self.labels)
+        if not absent.all():
+            self.result[at] = self.function(estimate, vectors)
+        self.result[at][absent] = np.nan
+        if self.need is Need.VARIANCES:  # NaN is the answer for a portfolio that holds no estimate
+            absent |= estimate.holds_inactive(vectors[:, None])[:, 0]
+        return np.asarray(absent | self._answered(at))
 
 
 class Covariance(Job):
-    need = Need.MATRICES
+    """Matrices are too large to copy, so they are written in place."""
+
+    def __init__(self, result: Array) -> None:
+        self.need, self.result = Need.MATRICES, result
 
     def answer(self, estimate: Estimate, at: slice) -> bool:
         estimate.write_covariance(self.result[at], stream=self.result.nbytes > STREAMED_BYTES)
         return True
 
-    def run(self, pipeline: Pipeline, at: slice) -> None:
-        """The same, with each S formed in the result's memory."""
-        pipeline.write(self.result[at])
+    def answer_directly(self, windows: Windows, at: slice) -> str | None:
+        return windows.write(self.result[at])
 
 
-class MinVariance(Job):
-    need = Need.SOLVES
+class EachCovariance(Job):
+    """For iteration: a window's answer is kept only until it is taken."""
 
-    def answer(self, estimate: Estimate, at: slice) -> Array:
-        self.result[at] = weights = estimate.min_variance(self.solvers(estimate))
-        return np.asarray(~np.isnan(weights[:, 0]))
+    one_at_a_time, need = True, Need.MATRICES
 
+    def __init__(self, p: int, dtype: np.dtype) -> None:
+        self.shape, self.dtype = (1, p, p), dtype
+        self.direct: dict[int, Any] = {}
+        self.shared: Iterator[tuple[int, Array]] = iter(())
 
-class _WithVectors(Job):
-    """Takes one vector a window. One that is all NaN, as a failed window leaves it, gives NaN."""
+    def answer(self, estimate: Estimate, at: slice) -> bool:
+        self.shared = enumerate(estimate.covariances(), at.start)  # made as they are taken
+        return True
 
-    name: ClassVar[str]
+    def answer_directly(self, windows: Windows, at: slice) -> str | None:
+        warning = windows.write(matrices := allocate(self.shape, self.dtype))
+        self.direct[at.start] = matrices[0]
+        return warning
 
-    def __init__(self, history: History, result: Array, vectors: Array) -> None:
-        super().__init__(history, result)
-        self.vectors = vectors
+    def fail(self, k: int) -> None:
+        self.direct[k] = np.full(self.shape[1:], np.nan, self.dtype)
 
-    def _read(self, estimate: Estimate, at: slice) -> tuple[Array, Array]:
-        """The vectors, with zeros for those that were not given; and which those are."""
-        vectors = self.vectors[at]
-        if np.isfinite(vectors).all():
-            return vectors, np.zeros(len(vectors), dtype=bool)
-        absent = np.asarray(np.isnan(vectors).all(axis=1))
-        vectors = np.where(absent[:, None], 0, vectors)
-        check_finite(self.name, vectors, estimate.active(), self.history.labels)
-        return vectors, absent
-
-
-class Solve(_WithVectors):
-    need, name = Need.SOLVES, "b"
-
-    def answer(self, estimate: Estimate, at: slice) -> Array:
-        sides, absent = self._read(estimate, at)
-        solved = estimate.solve(sides, self.solvers(estimate), skipped=absent)
-        self.result[at] = solved
-        return np.asarray(absent | ~np.isnan(solved).all(axis=1))
+    def take(self, k: int) -> Any:
+        if k in self.direct:
+            return self.direct.pop(k)
+        return next(matrix for place, matrix in self.shared if place == k)
 
 
-class PortfolioVariance(_WithVectors):
-    need, name = Need.VARIANCES, "w"
+class EachShrinkage(EachCovariance):
+    need = Need.ROWS
 
-    def answer(self, estimate: Estimate, at: slice) -> Array:
-        vectors, absent = self._read(estimate, at)
-        portfolios = vectors[:, None]
-        variances = estimate.portfolio_variance(portfolios)[:, 0]
-        self.result[at] = np.where(absent, np.nan, variances)
-        return np.asarray(~np.isnan(variances) | estimate.holds_inactive(portfolios)[:, 0])
+    def __init__(self, template: Windows) -> None:
+        super().__init__(template.values.shape[2], template.values.dtype)
+        self.template = template
+
+    def answer_directly(self, windows: Windows, at: slice) -> str | None:
+        self.direct[at.start], warning = windows.shrinkage()
+        return warning
+
+    def fail(self, k: int) -> None:
+        values, options, names = self.template.values, self.template.options, self.template.names
+        nothing = no_estimate(values.shape[2], values.dtype, names)
+        self.direct[k] = make_shrinkage([nothing], options.variant, values)

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from lwfast._input import mistakes
-from lwfast._input.missing import Unestimable, has_bad_values
+from lwfast._input.missing import Names, has_bad_values
 from lwfast._input.options import check_flag
 from lwfast._input.table import read_per_window, read_table
 from lwfast._kernels.vectors import find_stale
@@ -16,11 +16,14 @@ from lwfast._lib.memory import allocate, check_out
 from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
-from lwfast._linear.saved import no_estimate
-from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
-from lwfast._rolling import jobs, saved
-from lwfast._rolling.engine import Findings, each_covariance, run_job
-from lwfast._rolling.history import History, read_backtest, read_shared_options
+from lwfast._linear.estimate import Estimate
+from lwfast._linear.shrinkage import Shrinkage
+from lwfast._linear.windows import Windows
+from lwfast._rolling import saved
+from lwfast._rolling.arguments import read_backtest, read_shared_options
+from lwfast._rolling.engine import Walk, run_job
+from lwfast._rolling.history import History
+from lwfast._rolling.jobs import Covariance, EachCovariance, EachShrinkage, Job, Need, WithVectors
 from lwfast._rolling.schedule import Schedule
 
 
@@ -75,25 +78,16 @@ class Rolling:
         if not -len(self) <= k < len(self):
             raise IndexError(f"there is no window {k}: there are {len(self)}")
         k %= len(self)
-        pipeline = history.pipeline(self._schedule[k : k + 1])
-        result = pipeline.shrinkage()
-        report(pipeline.doubt)
+        result, warning = history.windows(self._schedule[k : k + 1]).shrinkage()
+        report(warning)
         return result
 
     def __iter__(self) -> Iterator[Shrinkage]:
-        history, findings = self._history, Findings()
-        with self._bar() as advance:
-            for k in range(len(self)):
-                try:
-                    pipeline = history.pipeline(self._schedule[k : k + 1])
-                    item, findings.doubt = pipeline.shrinkage(), findings.doubt or pipeline.doubt
-                except Unestimable as error:
-                    findings.fail(k, error)
-                    nothing = [no_estimate(self._p, self._dtype)]
-                    item = make_shrinkage(nothing, (), history.labels, history.options.variant)
-                self._tell(findings, "a window")
-                yield item
-                advance(1)
+        history = self._history
+        no_rows = Windows(history.values[None, :0], history.options, Names(history.labels))
+        return self._each(EachShrinkage(no_rows))
+
+    # Running jobs
 
     @contextmanager
     def _bar(self) -> Iterator[Callable[[int], object]]:
@@ -106,44 +100,69 @@ class Rolling:
     def _end(self, k: int) -> str:
         return self._history.labels.row(int(self._schedule.stops[k] - 1))
 
-    def _tell(self, findings: Findings, which: str, stale: str | None = None) -> None:
-        """Give each kind of warning that these findings call for, unless they already have."""
-        if findings.failed and not findings.told_failure:
-            findings.told_failure = True
-            warn(
-                f"{which} could not be estimated and gave NaN. The first ends at "
-                f"{self._end(findings.first)}: {findings.reason}",
-                RuntimeWarning,
-            )
-        if (findings.doubt or stale) and not findings.told_doubt:
-            findings.told_doubt = True
-            report(findings.doubt, stale)
+    def _warn_of(self, failures: list[tuple[int, str]], which: str) -> None:
+        k, reason = failures[0]
+        message = f"could not be estimated and gave NaN. The first ends at {self._end(k)}: {reason}"
+        warn(f"{which} {message}", RuntimeWarning)
 
-    def _stale(self, weights: Array) -> str | None:
-        history, schedule = self._history, self._schedule
-        if len(self):
-            last = history.values[schedule.starts[-1] : schedule.stops[-1]]
-            if warning := mistakes.about_prices(last, schedule.members(-1)):
-                return warning
-        stops = np.where(schedule.lengths >= mistakes.STALE_ROWS, schedule.stops, 0)
-        if found := find_stale(history.values, mistakes.STALE_ROWS, stops, weights):
-            return mistakes.stale(found[1], history.labels, f" at {self._end(found[0])}")
-        return None
-
-    def _run(self, job: jobs.Job) -> Array:
+    def _each(self, job: EachCovariance) -> Iterator[Any]:
+        """Each window's answer in turn. Each kind of warning comes once, when it is found."""
+        walk, failed, warned = Walk(self._history, self._schedule, job), False, False
         with self._bar() as advance:
-            findings = run_job(self._history, self._schedule, job, advance)
-        stale = self._stale(job.result) if isinstance(job, jobs.MinVariance) else None
-        self._tell(findings, f"{findings.failed} of {len(self)} windows", stale)
+            for at in walk.run(0, len(self)):
+                if walk.failures and not failed:
+                    self._warn_of(walk.failures, "a window")
+                report(None if warned else walk.warning)
+                failed, warned = bool(walk.failures), bool(walk.warning)
+                for k in range(at.start, at.stop):
+                    yield job.take(k)
+                    advance(1)
+
+    def _run(self, job: Job) -> Array:
+        with self._bar() as advance:
+            walks = run_job(self._history, self._schedule, job, advance)
+        if failures := [failure for walk in walks for failure in walk.failures]:
+            self._warn_of(failures, f"{len(failures)} of {len(self)} windows")
+        report(next((walk.warning for walk in walks if walk.warning), None))
         return job.result
 
-    def _vectors(self, data: Data, name: str) -> Array:
-        return read_per_window(data, name, self._history.labels, self.ends, self._p, name == "w")
+    def _numbers(self, need: Need, function: Callable[..., Any], dtype: Any = None) -> Job:
+        """A job whose function gives a number for each window."""
+        return Job(need, function, np.empty(len(self), dtype or self._dtype))
+
+    def _vectors(self, need: Need, function: Callable[..., Any]) -> Job:
+        """A job whose function gives a vector (p,) for each window."""
+        return Job(need, function, allocate((len(self), self._p), self._dtype))
+
+    def _given(self, job: Job, name: str, data: Data) -> Job:
+        """The job, with an argument of shape (p,) or (k, p) for its function."""
+        labels = self._history.labels
+        vectors = read_per_window(data, name, labels, self.ends, self._p, no_extras=name == "w")
+        return WithVectors(job, name, vectors, labels)
+
+    def _labelled(self, result: Array) -> Data:
+        labels = self._history.labels
+        return (labels.vector if result.ndim == 1 else labels.table)(result, self._index)
+
+    def _portfolios(self, job: Job) -> Data:
+        """`_run`, with the warnings about what portfolios hold."""
+        (values, labels), schedule = (self._history.values, self._history.labels), self._schedule
+        with OneWarning():
+            weights = self._run(job)
+            stops = np.where(schedule.lengths >= mistakes.STALE_ROWS, schedule.stops, 0)
+            if len(self):
+                last = values[schedule.starts[-1] : schedule.stops[-1]]
+                report(mistakes.about_prices(last, schedule.members(-1)))
+            if found := find_stale(values, mistakes.STALE_ROWS, stops, weights):
+                report(mistakes.stale(found[1], labels, f" at {self._end(found[0])}"))
+        return self._labelled(weights)
+
+    # The jobs
 
     def intensity(self) -> Data:
         """(k,): the weight on the target."""
-        result = self._run(jobs.Intensity(self._history, np.empty(len(self))))
-        return self._history.labels.vector(result, self._index)
+        job = self._numbers(Need.INTENSITIES, operator.attrgetter("intensity"), np.float64)
+        return self._labelled(self._run(job))
 
     def covariance(self, out: Array | None = None) -> Data:
         """(k, p, p): the estimates; for pandas, laid out as by `DataFrame.rolling().cov()`.
@@ -153,16 +172,14 @@ class Rolling:
         """
         history, shape = self._history, (len(self), self._p, self._p)
         if out is None:
-            result = self._run(jobs.Covariance(history, allocate(shape, self._dtype)))
+            result = self._run(Covariance(allocate(shape, self._dtype)))
             return history.labels.matrices(result, self._index)
         result = check_out(out, shape, history.values)
-        if any(
-            has_bad_values(history.values[rows], history.options.nan_policy != "raise")
-            for rows in self._schedule.covered()
-        ):
-            trial = jobs.Intensity(history, np.empty(len(self)))
-            run_job(history, self._schedule, trial, lambda count: None)
-        self._run(jobs.Covariance(history, result))
+        # Only a bad value can be refused. If there is one, a trial shows whether a window uses it.
+        gaps_allowed = history.options.nan_policy != "raise"
+        if any(has_bad_values(history.values[at], gaps_allowed) for at in self._schedule.covered()):
+            run_job(history, self._schedule, self._numbers(Need.INTENSITIES, lambda estimate: 0))
+        self._run(Covariance(result))
         return out
 
     def iter_covariance(self) -> Iterator[Data]:
@@ -171,29 +188,22 @@ class Rolling:
         The work is shared as in `covariance`, but memory does not grow with the number of windows.
         Each matrix is a new array, which stays valid after the loop moves on.
         """
-        findings = Findings()
-        with self._bar() as advance:
-            for matrix in each_covariance(self._history, self._schedule, findings):
-                self._tell(findings, "a window")
-                yield self._history.labels.matrix(matrix)
-                advance(1)
+        for matrix in self._each(EachCovariance(self._p, self._dtype)):
+            yield self._history.labels.matrix(matrix)
 
     def min_variance(self) -> Data:
         """(k, p): the fully invested portfolios of least variance. Inactive columns get 0."""
-        job = jobs.MinVariance(self._history, allocate((len(self), self._p), self._dtype))
-        return self._history.labels.table(self._run(job), self._index)
+        return self._portfolios(self._vectors(Need.SOLVES, Estimate.min_variance))
 
     def solve(self, b: Data) -> Data:
         """(k, p): the inverse of each estimate times `b`, which is (p,) or (k, p)."""
-        result = allocate((len(self), self._p), self._dtype)
-        job = jobs.Solve(self._history, result, self._vectors(b, "b"))
-        return self._history.labels.table(self._run(job), self._index)
+        job = self._vectors(Need.SOLVES, Estimate.solve)
+        return self._labelled(self._run(self._given(job, "b", b)))
 
     def portfolio_variance(self, w: Data) -> Data:
         """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column."""
-        result = np.empty(len(self), self._dtype)
-        job = jobs.PortfolioVariance(self._history, result, self._vectors(w, "w"))
-        return self._history.labels.vector(self._run(job), self._index)
+        job = self._numbers(Need.VARIANCES, lambda e, w: e.portfolio_variance(w[:, None])[:, 0])
+        return self._labelled(self._run(self._given(job, "w", w)))
 
 
 def _tqdm() -> Any:
@@ -282,5 +292,5 @@ def rolling(
     values, labels = table.values[0], table.labels
     with OneWarning():
         report(*mistakes.about_labels(values, labels, ordered=True))
-        schedule, options, row_weights = read_backtest(arguments, options, labels, *values.shape)
-    return Rolling(History(values, labels, options, row_weights), schedule, progress)
+        history, schedule = read_backtest(arguments, options, values, labels)
+    return Rolling(history, schedule, progress)

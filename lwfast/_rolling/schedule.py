@@ -13,13 +13,13 @@ from lwfast._input.rows import find_labels, rows_at, rows_in_force
 from lwfast._input.universe import read_universe
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.coefficients import fewer_rows_advice, fewest_rows
-from lwfast._moments.bounds import Bounds
+from lwfast._linear.coefficients import fewer_rows_advice, fewest_rows, read_window
+from lwfast._moments.spans import Spans
 from lwfast._rolling import calendar
 
 
 @dataclass(frozen=True)
-class Schedule(Bounds):
+class Schedule(Spans):
     #: (r, p), the universes that occur, and (k,), each window's row of them. None for all columns.
     universes: Array | None = None
     universe_rows: Array | None = None
@@ -52,21 +52,6 @@ class Schedule(Bounds):
         if self.universes is None or self.universe_rows is None:
             return None
         return np.asarray(self.universes[self.universe_rows[which]])
-
-
-def read_window(window: Any, min_periods: Any, options: Options) -> tuple[int | None, int | None]:
-    fewest = fewest_rows(options.variant, options.assume_centered)
-
-    def rows(name: str, value: Any) -> int | None:
-        try:
-            return None if value is None else read_count(name, value, fewest)
-        except ValueError as error:
-            raise ValueError(f"{error}{fewer_rows_advice(value, options)}") from None
-
-    window, min_periods = rows("window", window), rows("min_periods", min_periods)
-    if window and min_periods and min_periods > window:
-        raise ValueError(f"min_periods ({min_periods}) must not exceed window ({window})")
-    return window, min_periods
 
 
 def _label_positions(at: Any, index: Any) -> Array:
@@ -124,7 +109,7 @@ def _starts(
     """Each row's window, as its length or as an array of first rows; and the first window's end."""
     if not calendar.is_duration(window):
         window, min_periods = read_window(window, min_periods, options)
-        shortest = min_periods or window or fewest_rows(options.variant, options.assume_centered)
+        shortest = min_periods or window or fewest_rows(options)
         if shortest > n:
             advice = "" if min_periods or window else fewer_rows_advice(n, options)
             raise ValueError(f"the first window needs {shortest} rows, but X has {n}{advice}")

@@ -10,10 +10,10 @@ from sklearn.covariance import EllipticEnvelope, GraphicalLasso, MinCovDet
 
 import lwfast
 from lwfast._comparators.population import Projection, mean_and_dispersion, sample_error
-from lwfast._input.options import Options
 from lwfast._lib.typing import Array
+from lwfast._linear.choice import choose_from_totals
 from lwfast._linear.coefficients import unweighted
-from lwfast._linear.estimate import shrink_sums
+from lwfast._linear.targets import identity
 from lwfast._moments.numbers import as_array
 from lwfast._moments.sample import measure
 from lwfast._moments.weights import equal_sqrt_weight
@@ -58,20 +58,20 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
     X, sigma, fourth_moment = draws
     k, n, p = X.shape
     sample = measure(X, equal_sqrt_weight(n, False))
-    assert sample is not None and not sample.rescaled
+    assert sample is not None and not sample.stored.rescaled
     trace, distance = as_array(sample.trace, k), as_array(sample.distance, k)
     (mu, alpha2), m = mean_and_dispersion(sigma), trace / p
     inner = np.zeros(k)
     if np.any(alpha2):
-        Y = X - sample.location[:, None]
+        Y = X - sample.stored.location[:, None]
         inner = np.einsum("ktj,ktj->k", Y @ sigma, Y) / ((n - 1) * p) - m * mu
     best = Projection(mu, alpha2, m, distance / p, inner)
 
     losses = {"LW_op": best.loss}
     if group == "linear":
         for name, (variant, fixed) in LINEAR.items():
-            options = Options(variant, intensity=fixed)
-            blend = shrink_sums(sample, unweighted(variant, n, False), options).blend
+            target = identity(sample, rule := unweighted(variant, n, False))
+            blend = choose_from_totals(sample, rule, target, fixed).blend(target.shape)
             losses[name] = best.excess(np.ravel(blend.ridge), blend.alpha)
         oracle = lwfast.oracle.Oracle(
             n, p, mu, alpha2, sample_error(mu, alpha2, fourth_moment, n, p)

@@ -54,7 +54,7 @@ def test_out(leading, order):
 
 
 def test_a_refused_stack_leaves_out_alone(monkeypatch):
-    monkeypatch.setattr("lwfast._linear.pipeline.BATCH_BYTES", 1)
+    monkeypatch.setattr("lwfast._linear.windows.BATCH_BYTES", 1)
     X, out = returns(60, 3).reshape(2, 3, 10, 3), np.zeros((2, 3, 3, 3))
     X[1, 2, 4, 0] = np.nan
     with pytest.raises(ValueError, match=r"row 4, column 0 in window \(1, 2\)"):

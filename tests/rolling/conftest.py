@@ -1,27 +1,16 @@
 import pytest
 
-from lwfast._rolling import plan as planning
-from lwfast._rolling.plan import Need, Route
+from lwfast._rolling.plan import Route
+
+PREFERENCES = {
+    "gram": [Route.RUN, Route.GRAM, Route.PASSES, Route.SCATTER, Route.DIRECT],
+    "scatter": [Route.SCATTER, Route.PASSES, Route.GRAM, Route.RUN, Route.DIRECT],
+}
 
 
-@pytest.fixture(params=["planned", "gram", "scatter"])
+@pytest.fixture(params=["planned", *PREFERENCES])
 def route(request, monkeypatch):
-    """Small windows are cheapest one at a time, so tests force each way of sharing work."""
-
-    def forced(history, schedule, need):
-        options = history.options
-        if options.sample_weight is not None or not planning.width(history, schedule):
-            return planning.plan(history, schedule, need)
-        wide = need is Need.SOLVES and planning.width(history, schedule) >= schedule.lengths[0]
-        count = planning.scatter_extent(history, schedule)
-        if options.target_name == "matrix" and history.row_weights is not None:
-            return planning.plan(history, schedule, need)
-        if options.target_name == "matrix":
-            return Route.PASSES, count
-        if request.param == "scatter" and not wide and history.row_weights is None:
-            return Route.SCATTER if history.options.needs_only_moments else Route.PASSES, count
-        return Route.GRAM, min(planning.gram_extent(history, schedule), 100)
-
-    if request.param != "planned":
-        monkeypatch.setattr("lwfast._rolling.routes.plan", forced)
+    """Small windows are cheapest one at a time, so tests put each way of sharing work first."""
+    if order := PREFERENCES.get(request.param):
+        monkeypatch.setattr("lwfast._rolling.plan.cost", lambda route, *_: order.index(route))
     return request.param

@@ -11,7 +11,7 @@ from reference import TARGETS, assert_close, returns
 
 import lwfast
 import lwfast.dask
-from lwfast._rolling.engine import _Runner
+from lwfast._rolling.engine import Walk
 
 
 def frame(n=400, p=4):
@@ -118,7 +118,7 @@ def test_only_a_windows_own_rows_and_members_count(route, options, target, p):
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("kind", ["plain", "halflife", "universe", "weights"])
 def test_ordinary_backtests_share_their_work(monkeypatch, kind, target, p):
-    X, rng, alone, direct = returns(300, p), np.random.default_rng(0), [], _Runner._direct
+    X, rng, alone, direct = returns(300, p), np.random.default_rng(0), [], Walk._direct
     options = {
         "plain": {},
         "halflife": {"halflife": 126},
@@ -126,7 +126,7 @@ def test_ordinary_backtests_share_their_work(monkeypatch, kind, target, p):
         "weights": {"sample_weight": rng.uniform(0.5, 2, 300)},
     }[kind]
     monkeypatch.setattr(
-        _Runner, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
+        Walk, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
     )
     roll = lwfast.rolling(X, 252, target=target, **options)
     roll.intensity(), roll.covariance(), roll.min_variance()

@@ -7,7 +7,7 @@ import pytest
 from reference import RANK_ONE, TARGETS, assert_close, positive_definite, returns
 
 import lwfast
-from lwfast._rolling.engine import _Runner
+from lwfast._rolling.engine import Walk
 
 
 def check(X, window, every=1, tolerance=1e-10, solves=True, **arguments):
@@ -260,9 +260,9 @@ def test_ordinary_backtests_share_their_work(monkeypatch, options, p):
     """A route that handed every window back would pass all the tests above."""
     X, alone = returns(500, p), []
     X[:300, 0] = X[400:, 1] = np.nan
-    direct = _Runner._direct
+    direct = Walk._direct
     monkeypatch.setattr(
-        _Runner, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
+        Walk, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
     )
     roll = lwfast.rolling(X, **{"window": 252} | options, nan_policy="omit_columns")
     roll.intensity(), roll.covariance(), roll.min_variance()

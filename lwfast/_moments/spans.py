@@ -8,7 +8,7 @@ from lwfast._lib.typing import Array
 
 
 @dataclass(frozen=True)
-class Bounds:
+class Spans:
     """Window k is rows starts[k] to stops[k], the latter excluded."""
 
     starts: Array
@@ -17,15 +17,15 @@ class Bounds:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __getitem__(self, which: slice | Array) -> "Bounds":
-        return Bounds(self.starts[which], self.stops[which])
+    def __getitem__(self, which: slice | Array) -> "Spans":
+        return Spans(self.starts[which], self.stops[which])
 
     @property
     def lengths(self) -> Array:
         return np.asarray(self.stops - self.starts)
 
-    def shifted(self, rows: int) -> "Bounds":
-        return Bounds(self.starts + rows, self.stops + rows)
+    def shifted(self, rows: int) -> "Spans":
+        return Spans(self.starts + rows, self.stops + rows)
 
     def covered(self) -> list[slice]:
         """The runs of rows that some window holds."""
@@ -52,9 +52,9 @@ class Bounds:
         """The rows of every window."""
         return slice(int(self.starts[-1]), int(self.stops[0]))
 
-    def without_core(self) -> tuple[Array, "Bounds"]:
+    def without_core(self) -> tuple[Array, "Spans"]:
         """The positions of the rows outside the core, and each window's place among those."""
         span, core = self.span, self.core
         positions = np.r_[span.start : core.start, core.stop : span.stop]
         removed = span.start + core.stop - core.start
-        return positions, Bounds(self.starts - span.start, self.stops - removed)
+        return positions, Spans(self.starts - span.start, self.stops - removed)

@@ -1,0 +1,67 @@
+"""The estimate of windows that have no gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lwfast._input.missing import Names
+from lwfast._input.options import Options
+from lwfast._lib.memory import allocate
+from lwfast._lib.typing import Array
+from lwfast._linear.choice import choose
+from lwfast._linear.coefficients import Rule
+from lwfast._linear.stored_estimate import StoredEstimate
+from lwfast._linear.targets import loses_digits, make_target
+from lwfast._linear.weights import Weighting
+from lwfast._moments.sample import Sample, measure
+
+#: An estimate, and the Sample that it was made from.
+Fitted = tuple[StoredEstimate, Sample]
+
+
+def scatter_room(values: Array, options: Options, names: Names, out: Array | None) -> Array | None:
+    """Where S is formed: in `out` if it fits there, and nowhere if U may stand for it."""
+    if out is not None and names.columns is None:
+        return out
+    if out is None and isinstance(options.target, str):
+        return None
+    return allocate((len(values), values.shape[2], values.shape[2]), values.dtype)
+
+
+def fit_complete(
+    values: Array,
+    weighting: Weighting,
+    options: Options,
+    names: Names,
+    out: Array | None = None,
+    added: Array | None = None,
+) -> Fitted | None:
+    """For a stack (k, n, p) of the columns in `names`. None if a value is not finite.
+
+    `out` is as for `Windows.fit`. `added` (1, p) joins each column's deviation if it is
+    standardised.
+    """
+    if added is None and options.standardize:
+        added = np.zeros((1, values.shape[2]))
+    (sqrt_weights, rule), known_mean = weighting, options.assume_centered
+    scatter = scatter_room(values, options, names, out)
+    sample = measure(
+        values, sqrt_weights, known_mean, added, scatter, names.columns, options.workers
+    )
+    if sample is None:
+        return None
+    target = make_target(options.target, sample, rule)
+    if values.itemsize == 4 and np.any(loses_digits(sample, target)):
+        in_double = fit_complete(values.astype(np.float64), weighting, options, names, None, added)
+        assert in_double is not None
+        return with_sample(in_double[0], sample, rule, options)
+    choice = choose(sample, rule, target, options)
+    return StoredEstimate(sample.stored, choice.blend(target.shape), choice, names), sample
+
+
+def with_sample(estimate: StoredEstimate, sample: Sample, rule: Rule, options: Options) -> Fitted:
+    """The intensity that was chosen for `estimate`, applied to another S and its target."""
+    units = (sample.stored.prescale / estimate.sums.prescale) ** 4
+    choice = replace(estimate.choice, distance=estimate.choice.distance * units)
+    blend = choice.blend(make_target(options.target, sample, rule).shape)
+    return StoredEstimate(sample.stored, blend, choice, estimate.names), sample

@@ -1,0 +1,154 @@
+"""Estimates whose S is at hand: those of `fit`, which answer every question or say why not."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import nan
+
+import numpy as np
+
+from lwfast._input.missing import Names, unrepresentable
+from lwfast._kernels.assembly import assemble, is_representable
+from lwfast._lib.memory import allocate
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array, Numbers
+from lwfast._linear.choice import Choice
+from lwfast._linear.estimate import Estimate
+from lwfast._linear.factor_form import factor_form
+from lwfast._linear.solver import Solver
+from lwfast._moments.blend import Blend
+from lwfast._moments.numbers import in_range, of_window, ratio
+from lwfast._moments.stored import Stored
+
+
+def check_representable(
+    diagonal: Array, scale: Array, dtype: np.dtype, what: str = "the covariance"
+) -> None:
+    """For matrices with these diagonals (k, p) before they are scaled."""
+    if not is_representable(diagonal, scale, dtype.itemsize):
+        raise unrepresentable(what, dtype)
+
+
+@dataclass(slots=True)
+class StoredEstimate(Estimate):
+    """With no active column, it stands for a window that could not be estimated: all is NaN."""
+
+    sums: Stored
+    names: Names
+    solvers: dict[int, Solver] = field(default_factory=dict)
+
+    def solver(self, k: int) -> Solver:
+        if k not in self.solvers:
+            sums, blend = self.sums, self.blend
+            if sums.k > 1:
+                sums, blend = sums.window(k), blend.window(k)
+            names = self.names.of_window(k)._replace(columns=sums.columns)
+            self.solvers[k] = Solver(sums, blend, of_window(self.intensity, k), names)
+        return self.solvers[k]
+
+    def mark_unrepresentable(self, answers: Array, what: str) -> None:
+        if not in_range(answers, self.sums.dtype).all():
+            raise unrepresentable(what, self.sums.dtype)
+        if not self.sums.p:
+            answers[:] = nan
+
+    # Matrices
+
+    def check_range(self, dtype: np.dtype | None = None) -> None:
+        """Raise if a covariance cannot be represented."""
+        sums = self.sums
+        if sums.rescaled or dtype is not None:
+            check_representable(
+                self.blend.diagonal(sums.variances), sums.scale, dtype or sums.dtype
+            )
+
+    def write_covariance(self, out: Array, stream: bool = False) -> None:
+        self.check_range()
+        Estimate.write_covariance(self, out)
+
+    def covariances(self) -> Iterator[Array]:
+        self.check_range()
+        return Estimate.covariances(self)
+
+    def write_over_scatter(self, out: Array) -> None:
+        """`write_covariance` that spends the estimate. `out` is its S, unless some columns are
+        inactive."""
+        matrices = self.sums.scatter
+        assert matrices is not None
+        if self.sums.rescaled:
+            self.check_range()
+        self.sums.write(self.blend, matrices)
+        if self.sums.columns is not None:
+            for matrix, place in zip(matrices, out, strict=True):
+                self.spread_matrix(matrix, place)
+
+    def write_correlation(self, out: Array) -> None:
+        sums, blend = self.sums, self.blend
+        small = out if sums.columns is None else allocate((sums.k, sums.p, sums.p), out.dtype)
+        sums.assemble(blend, small, ratio(1, np.sqrt(blend.diagonal(sums.variances))))
+        np.clip(small, -1, 1, out=small)
+        np.einsum("kii->ki", small)[:] = 1
+        if sums.columns is not None:
+            for matrix, place in zip(small, out, strict=True):
+                self.spread_matrix(matrix, place)
+
+    def write_precision(self, out: Array) -> None:
+        for k, place in enumerate(out):
+            solver, scale = self.solver(k), 1 / self.sums.scale[k : k + 1]
+            with blas(), np.errstate(over="ignore"):
+                inverse = solver.factored.inverse()
+            check_representable(inverse.diagonal()[None], scale, out.dtype, "the precision")
+            assemble(inverse, 1.0, 0.0, scale=scale if self.sums.rescaled else None)
+            self.spread_matrix(inverse, place)
+
+    # Window k
+
+    def solve_carefully(self, k: int, sides: Array, any_scale: bool = False) -> Array:
+        if not self.sums.p:
+            return np.full(sides.shape, nan, self.sums.dtype)
+        scale = self.sums.scale[k]
+        solved = self.solver(k).solve(
+            self.gather(sides), scale / scale.min() if any_scale else scale
+        )
+        if not any_scale:
+            self.mark_unrepresentable(solved, "the solution")
+        return self.spread(solved, nan)
+
+    def logdet(self, k: int) -> float:
+        if not self.sums.p:
+            return nan
+        return self.solver(k).factored.logdet() + 2 * float(np.log(self.sums.scale[k]).sum())
+
+    def mahalanobis(self, k: int, points: Array) -> Array:
+        offsets = (self.gather(points) - self.sums.location[k]) / self.sums.scale[k]
+        solved = self.solver(k).solve(offsets, np.ones(1)) if self.sums.p else offsets
+        distances = np.maximum((offsets * solved).sum(axis=1), 0)
+        self.mark_unrepresentable(distances, "the distance")
+        return np.asarray(distances)
+
+    def factor_form(self, k: int) -> tuple[Array, Array]:
+        """Over the active columns."""
+        return factor_form(self.sums.window(k), self.blend.window(k))
+
+    def paper_value(self, name: str) -> Numbers:
+        """m, d2, b2, a2 or risk, as in Definitions 3 to 6 and Lemma 11."""
+        sums, scale, p = self.sums, self.choice.variant_scale, self.sums.p or nan
+        d2, best, used = self.choice.distance / p, self.choice.best_intensity, self.intensity
+        value = {
+            "m": scale * sums.trace / p,
+            "d2": d2,
+            "b2": best * d2,
+            "a2": scale * (1 - best) * d2,
+            "risk": scale * ((1 - used) ** 2 * best + used**2 * (1 - best)) * d2,
+        }[name]
+        exponent = (np.frexp(sums.prescale)[1] - 1) * (2 if name == "m" else 4)
+        with np.errstate(over="ignore", under="ignore"):
+            result = np.ldexp(value, -exponent)
+        if np.any(np.isinf(result) | ((result < np.finfo(np.float64).tiny) & (value > 0))):
+            raise unrepresentable(name, result.dtype)
+        return result
+
+
+def no_estimate(p: int, dtype: np.dtype, names: Names) -> StoredEstimate:
+    scatter, by_column, columns = np.empty((1, 0, 0), dtype), np.empty((1, 3, 0)), np.zeros(p, bool)
+    sums = Stored(scatter, None, by_column, columns, 0, 0, nan, 1.0, False)
+    return StoredEstimate(sums, Blend(nan, nan), Choice(nan, nan, nan, nan), names)

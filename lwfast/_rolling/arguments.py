@@ -1,0 +1,84 @@
+"""The arguments of `rolling`, read into a History and its Schedule."""
+
+from typing import Any
+
+from lwfast._input.convert import to_floats
+from lwfast._input.dates import readings
+from lwfast._input.labels import Labels
+from lwfast._input.options import Options, is_integer, read_options
+from lwfast._input.rows import is_numbering, rows_at
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
+from lwfast._linear.weights import weigh
+from lwfast._rolling.history import History
+from lwfast._rolling.schedule import Schedule, make_schedule, with_intensities, with_universe
+
+
+def _varies(intensity: Any) -> bool:
+    return hasattr(intensity, "__len__") and not isinstance(intensity, str)
+
+
+def read_shared_options(arguments: dict[str, Any]) -> Options:
+    """The options among `rolling`'s arguments, with stand-ins for those that each window has."""
+    stand_ins = {"universe": None} | ({"intensity": 0.0} if _varies(arguments["intensity"]) else {})
+    return read_options(arguments | stand_ins)
+
+
+def _weights_by_label(
+    weights: Data, labels: Labels, schedule: Schedule, window: int | None, n: int
+) -> tuple[Array, bool]:
+    """`sample_weight`, and whether its labels have tied it to X's rows."""
+    values, own = to_floats(weights, "sample_weight")
+    if values.ndim != 1:
+        return values, False
+    fits_window = len(values) == window and own.library is not None and own.index is not None
+    if fits_window and window != n and is_numbering(own.index):
+        return values, False
+    sizes = (n, window or n) if own.library else ()  # a dict must have X's labels
+    try:
+        rows = rows_at(own, labels, slice(None), "sample_weight", sizes)
+    except ValueError:
+        if not fits_window or window == n:
+            raise
+        if readings(own.index):
+            report(
+                "sample_weight lacks some of the dates of X, so it goes by position in the window. "
+                "Give it every date, or pass an array if position is what you mean"
+            )
+        return values, False
+    if rows is None:
+        return values, False
+    if fits_window and is_numbering(own.index):
+        if (schedule.lengths < n).any():
+            report(
+                "sample_weight is as long as both the window and X, and goes by position in the "
+                "window. Pass an array if you mean that, or else window=None"
+            )
+        return values[rows], False
+    return values[rows], True
+
+
+def read_backtest(
+    arguments: dict[str, Any], options: Options, values: Array, labels: Labels
+) -> tuple[History, Schedule]:
+    """The rest of `rolling`'s arguments. Only the shape of the values is read."""
+    n, p = values.shape
+    timing = {name: arguments[name] for name in ("window", "min_periods", "step", "at")}
+    schedule = make_schedule(n, labels, options, **timing)
+    schedule = with_universe(schedule, arguments["universe"], labels, n, p)
+    if _varies(arguments["intensity"]):
+        schedule = with_intensities(schedule, arguments["intensity"], labels)
+
+    window = int(timing["window"]) if is_integer(timing["window"]) else None
+    tied = False
+    if options.sample_weight is not None:
+        weights, tied = _weights_by_label(options.sample_weight, labels, schedule, window, n)
+        options = options.having(sample_weight=weights)
+    lengths = (n,) if window is None or window == n else (window, n)
+    options = options.bind(labels, lengths, p)
+    if options.sample_weight is not None and (tied or len(options.sample_weight) != window):
+        by_row = options.sample_weight
+        return History(values, labels, options.having(sample_weight=None), by_row), schedule
+    if window is not None:
+        weigh(options, window)  # weights that no window could use are a bad option
+    return History(values, labels, options), schedule

@@ -1,0 +1,82 @@
+"""When a window's shared result can be used. Every other window goes the direct way, as in `fit`.
+
+A window's shared result is used if it passes all three of these, in this order:
+
+1. Its block could be built. `attempt` gives up all the windows of a block that has an infinity, a
+   gap that it cannot handle, or weights or a target that a rule refuses.
+2. Its sums are `trusted`: nothing in them has overflowed, or cancelled beyond a few digits.
+3. Its answer is not all NaN. That is how a block's solve marks a window that is nearly singular, or
+   whose iteration fails its check (_moments/conjugate.py). See `Job.answer`.
+
+So sharing never raises and never warns: the direct way answers, or says why it cannot.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from lwfast._input.missing import Unestimable
+from lwfast._lib.threads import blas
+from lwfast._lib.typing import Array, Numbers
+from lwfast._linear.targets import Target, loses_digits
+from lwfast._moments.block import SharedSums, Unshareable
+from lwfast._moments.row_block import RowBlock
+from lwfast._moments.sample import Sample
+from lwfast._rolling.history import History
+from lwfast._rolling.schedule import Schedule
+
+#: Traces whose fourth powers and results are in range, by the size of the data's floats. The range
+#: for float32 is wider than a single window's, because a block sums in float64.
+SAFE_TRACE = {4: (1e-25, 1e32), 8: (1e-60, 1e120)}
+#: Deviations of a standardised column at which its powers are in range, in either precision.
+SAFE_SCALE = (1e-12, 1e12)
+#: A distance is a difference of terms. Below this share of them, it has lost too many digits.
+LEAST_DISTANCE = 1e-4
+#: Of a window's weight, for the core's mean, by which rows are shifted, to be near its own.
+LEAST_CORE_SHARE = 1 / 32
+#: Of the trace. Below it the market's variance, on which rank-one targets rest, is mostly rounding.
+LEAST_MARKET = 1e-6
+
+
+@contextmanager
+def attempt() -> Iterator[None]:
+    """For shared work. Rows outside a window may hold anything, so NumPy's warnings are off."""
+    with blas(), np.errstate(all="ignore"), suppress(Unshareable, Unestimable, LinAlgError):
+        yield
+
+
+def _within(values: Numbers, limits: tuple[float, float]) -> Numbers:
+    return (limits[0] < values) & (values < limits[1])
+
+
+def trusted(
+    sums: SharedSums | Sample, target: Target, history: History, schedule: Schedule
+) -> Array:
+    """(k,), for the windows of `schedule`."""
+    options, rows = history.options, schedule.lengths
+    if history.row_weights is not None:  # counted over the whole block, which errs on the safe side
+        rows = rows - np.count_nonzero(history.row_weights[schedule.span] == 0)
+    sound: Array = schedule.lengths >= schedule.min_periods
+    sound &= rows >= (options.min_observations or 0)
+    sound &= _within(sums.trace, SAFE_TRACE[history.values.itemsize])
+    if schedule.intensities is not None:
+        sound &= ~np.isnan(schedule.intensities)
+
+    if isinstance(sums, Sample):
+        sound &= np.logical_not(loses_digits(sums, target))
+    elif options.intensity is None:
+        sound &= np.isfinite(sums.fourth) & (target.distance > LEAST_DISTANCE * sums.cancelled)
+
+    if options.standardize and isinstance(sums, Sample | RowBlock):
+        scale = sums.stored.scale if isinstance(sums, Sample) else sums.scale
+        sound &= ((sums.ones == 0) | _within(scale, SAFE_SCALE)).all(axis=1)
+
+    if isinstance(sums, RowBlock):
+        sound &= sums.core_share > LEAST_CORE_SHARE
+        if options.nan_policy != "omit_columns":  # the block has left out any column with a gap
+            sound &= (sums.active == (True if sums.members is None else sums.members)).all(axis=1)
+        if target.shape.loading is not None:
+            sound &= sums.market_variance > LEAST_MARKET * sums.trace
+    return sound

@@ -1,0 +1,37 @@
+"""A block's sums and solves, on every instruction set."""
+
+import numpy as np
+import pytest
+from reference import assert_close, returns, variant_c
+
+from lwfast._input.options import Options
+from lwfast._linear.choice import choose_from_totals
+from lwfast._linear.coefficients import unweighted
+from lwfast._linear.targets import identity
+from lwfast._moments.gram_block import GramBlock
+from lwfast._moments.row_block import BlockRows
+from lwfast._moments.spans import Spans
+from lwfast._rolling.trust import LEAST_DISTANCE
+
+pytestmark = pytest.mark.usefixtures("instruction_set")
+
+
+@pytest.mark.parametrize("p", [15, 17, 255, 257, 273, 513, 1025])
+def test_gram_of_a_block(p):
+    """Rows on both sides of a strip's edge, and gaps on both sides of each cut of the columns."""
+    for window in (23, 24, 25):
+        X = returns(window + 8, p)
+        X[:3, ::7] = X[-2:, 5::8] = X[12, -1] = np.nan
+        starts, rule = np.arange(9, dtype=np.intp), unweighted("c", window, False)
+        rows = BlockRows(X, Spans(starts, starts + window))
+        block = GramBlock(rows, Options("c", nan_policy="omit_columns"))
+        target = identity(block, rule)
+        choice = choose_from_totals(block, rule, target, None)
+        assert (target.distance > LEAST_DISTANCE * block.cancelled).all()
+        solved = block.solve(choice.blend(target.shape), block.ones)
+        for k in (0, 4, 8):
+            whole = ~np.isnan(X[k : k + window]).any(axis=0)
+            matrix, delta = variant_c(X[k : k + window, whole])
+            assert np.array_equal(block.active[k], whole)
+            assert choice.intensity[k] == pytest.approx(delta, abs=1e-12)
+            assert_close(matrix @ solved[k, whole], np.ones(whole.sum()), 1e-10)
