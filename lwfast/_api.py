@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from lwfast._input.missing import Names
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
 from lwfast._input.table import read_table
-from lwfast._lib.memory import allocate, check_out, is_direct
+from lwfast._lib.memory import check_out, is_direct
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._linear import shortcut
@@ -18,12 +17,11 @@ from lwfast._moments.numbers import as_array
 COPIED_BYTES = 1 << 28
 
 
-def _read(X: Data, options: Options, borrowed: bool = True) -> Windows:
-    table = read_table(X)
+def _read(X: Data, options: Options, copy: bool = True) -> Windows:
+    values, names = read_table(X)
     if options.has_arrays:
-        _, n, p = table.values.shape
-        options = options.bind(table.labels, (n,), p, borrowed)
-    return Windows(table.values, options, Names(table.labels, None, None, table.leading))
+        options = options.bind(names.labels, (values.shape[1],), values.shape[2], copy)
+    return Windows(values, options, names)
 
 
 def _report(windows: Windows, warning: str | None) -> None:
@@ -41,10 +39,9 @@ def _write_last(windows: Windows, out: Array) -> str | None:
     out = check_out(out, (*windows.names.leading, p, p), windows.values)
     # Merging the leading dimensions of a strided array could copy it.
     if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_direct(out)):
-        windows.map(lambda estimate, _: estimate.check_range())
+        windows.map(lambda estimate: estimate.check_range())
         return windows.write(out.reshape(k, p, p))
-    warning = windows.write(matrices := allocate((k, p, p), out.dtype))
-    out[...] = matrices.reshape(out.shape)
+    out[...], warning = windows.covariance()
     return warning
 
 
@@ -90,22 +87,18 @@ def shrink(
            [ 3.73, 11.65]])
     """
     # fmt: off
-    if shortcut.are_defaults(
+    if shortcut.takes(
         variant, target, sample_weight, halflife, intensity, assume_centered, standardize,
         nan_policy, min_observations, universe, workers,
-    ) and (quick := shortcut.covariance(X, variant, out)) is not None:
+    ) and (quick := shortcut.covariance(X, variant, halflife, out)) is not None:
         return quick
     # fmt: on
-    windows = _read(X, read_options(locals()), borrowed=out is None)
-    (k, _, p), (labels, _, _, leading, _) = windows.values.shape, windows.names
-    if out is not None:
-        warning = _write_last(windows, out)
-    elif leading:
-        out = allocate((*leading, p, p), windows.values.dtype)
-        warning = windows.write(out.reshape(k, p, p))
+    windows = _read(X, read_options(locals()), copy=out is not None)
+    if out is None:
+        matrices, warning = windows.covariance()
+        out = windows.names.labels.matrix(matrices)
     else:
-        matrices = allocate((1, p, p), windows.values.dtype)
-        warning, out = windows.write(matrices), labels.table(matrices[0], labels.columns)
+        warning = _write_last(windows, out)
     _report(windows, warning)
     return out
 
@@ -134,14 +127,14 @@ def intensity(
     0.31
     """
     # fmt: off
-    if shortcut.are_defaults(
+    if shortcut.takes(
         variant, target, sample_weight, halflife, None, assume_centered, standardize,
         nan_policy, min_observations, universe, workers,
-    ) and (quick := shortcut.intensity(X, variant)) is not None:
+    ) and (quick := shortcut.intensity(X, variant, halflife)) is not None:
         return quick
     # fmt: on
-    windows = _read(X, read_options(locals()))
-    found, warning = windows.map(lambda estimate, _: as_array(estimate.intensity, estimate.sums.k))
+    windows = _read(X, read_options(locals()), copy=False)
+    found, warning = windows.map(lambda estimate: as_array(estimate.intensity, estimate.sums.k))
     _report(windows, warning)
     leading = windows.names.leading
     return np.concatenate([[], *found]).reshape(leading) if leading else float(found[0][0])
@@ -206,7 +199,7 @@ def fit(
     >>> lwfast.fit(X, target="diagonal", universe=[True, False, True]).min_variance().round(2)
     array([0.66, 0.  , 0.34])
     """
-    windows = _read(X, read_options(locals()), borrowed=False)
+    windows = _read(X, read_options(locals()))
     if not len(windows.values):
         raise ValueError("X is a stack of no windows, so there is nothing to fit")
     result, warning = windows.shrinkage()

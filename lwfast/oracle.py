@@ -76,7 +76,7 @@ class Oracle:
 
     def covariance(self, X: Data) -> Data:
         """Sigma* for a sample of n rows, or a stack of them."""
-        if (rows := read_table(X).values.shape[1]) != self.n:
+        if (rows := read_table(X)[0].shape[1]) != self.n:
             raise ValueError(f"this oracle is for samples of {self.n} rows, got {rows}")
         S, labels = _sample_covariance(X, self.p)
         return _combine(S, labels, self.intensity * self.mu, 1 - self.intensity)
@@ -157,7 +157,7 @@ def optimal(X: Data, sigma: Data) -> Optimal:
     >>> bool(best.loss <= np.square(lwfast.shrink(X) - sigma).sum() / 3)
     True
     """
-    values = _read_sigma(sigma, read_table(X).labels)
+    values = _read_sigma(sigma, read_table(X)[1].labels)
     S, labels = _sample_covariance(X, p := values.shape[-1])
     (mu, alpha2), (m, d2) = map(population.mean_and_dispersion, (values, S.astype(np.float64)))
     inner = np.einsum("...ij,...ij->...", S, values - np.multiply.outer(mu, np.eye(p))) / p

@@ -82,22 +82,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         higham: bool = False,
         higham_max_iteration: int = 100,
     ) -> None:
-        super().__init__(
-            variant,
-            store_precision=store_precision,
-            assume_centered=assume_centered,
-            block_size=block_size,
-            target=target,
-            halflife=halflife,
-            intensity=intensity,
-            standardize=standardize,
-            nan_policy=nan_policy,
-            min_observations=min_observations,
-            universe=universe,
-        )
-        self.nearest = nearest
-        self.higham = higham
-        self.higham_max_iteration = higham_max_iteration
+        self._keep_parameters(locals())
 
     def fit(
         self,
@@ -146,10 +131,8 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
                 self._await_rows()
                 self.active_, self.precision_, were_members = np.zeros_like(members), None, False
                 self._masked(self._partial_fit, X, sample_weight, mask, members)
-            if (
-                hasattr(self, "active_")
-                and (lost := members & ~(self.active_ | were_members)).any()
-            ):
+            lost = members & ~(getattr(self, "active_", members) | were_members)
+            if lost.any():
                 column = Labels(None, None, self._kept.columns).column(int(lost.argmax()))
                 report(
                     f"active_mask admits {column} ({lost.sum()} in all), which cannot become "

@@ -16,8 +16,8 @@ from lwfast._adapters.gaussian import (
 from lwfast._adapters.kept_rows import KeptRows, is_worth_summarising
 from lwfast._input.convert import snapshot
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, Unestimable, counted, has_bad_values, refuse_bad_values
-from lwfast._input.options import Options, check_flag, read_count, read_weights
+from lwfast._input.missing import Unestimable, counted, has_bad_values, refuse_bad_values
+from lwfast._input.options import NAMES, Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._input.universe import read_universe
 from lwfast._lib.optional import needs
@@ -37,24 +37,17 @@ with needs("sklearn", "lwfast.sklearn"):
 __all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
 
 _FORMAT = 2
-_OPTIONS = (
-    "target",
-    "halflife",
-    "intensity",
-    "assume_centered",
-    "standardize",
-    "nan_policy",
-    "min_observations",
-)
+#: Those of `fit` that an estimator passes on as they are.
+_OPTIONS = sorted(set(NAMES) - {"variant", "sample_weight", "universe", "workers"})
 
 
 def _one_window(X: Data, block_size: int) -> Data:
     """A frame keeps its labels, for the messages."""
     read_count("block_size", block_size, 1)
-    table = read_table(X)
-    if table.leading:
+    values, names = read_table(X)
+    if names.leading:
         raise ValueError("X must be 2-D here; for a stack use lwfast.shrink or lwfast.intensity")
-    return table.values[0] if table.labels.library is None else X
+    return values[0] if names.labels.library is None else X
 
 
 def ledoit_wolf(
@@ -136,17 +129,11 @@ class LedoitWolf(_theirs.LedoitWolf):
         min_observations: int | None = None,
         universe: Data | None = None,
     ) -> None:
-        self.variant = variant
-        self.store_precision = store_precision
-        self.assume_centered = assume_centered
-        self.block_size = block_size
-        self.target = target
-        self.halflife = halflife
-        self.intensity = intensity
-        self.standardize = standardize
-        self.nan_policy = nan_policy
-        self.min_observations = min_observations
-        self.universe = universe
+        self._keep_parameters(locals())
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """As scikit-learn requires: each under its own name, unchanged."""
+        self.__dict__.update({name: arguments[name] for name in arguments if name != "self"})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -237,8 +224,8 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _by_gaps(self, X: Data) -> Iterator[tuple[Array | slice, Array, Array, Array]]:
         """The arguments of the Gaussian formulas, for each set of rows that has the same gaps."""
         self._check_fitted()
-        table = read_table(validated(self, self._aligned(X)[0], reset=False))
-        values, names = table.values[0], Names(table.labels)
+        stack, names = read_table(validated(self, self._aligned(X)[0], reset=False))
+        values = stack[0]
         if self.active_.all() and not has_bad_values(values, missing_allowed=False):
             return iter([(slice(None), values, self.location_, self.get_precision())])
         refuse_bad_values(

@@ -129,3 +129,13 @@ def test_the_example(tmp_path):
     assert volatility["lwfast"] < volatility["equal weights"]
     assert volatility["lwfast, for portfolios"] < volatility["scikit-learn"]
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_each_folder_uses_only_lower_ones():
+    layers = ["_lib", "_input", "_moments", "_linear", "_rolling|_online", "_distributed|_adapters"]
+    for level, names in enumerate(layers):
+        allowed = {"_kernels", *"|".join(layers[:level]).split("|")}
+        for name in names.split("|"):
+            for file in (ROOT / "lwfast" / name).glob("*.py"):
+                used = set(re.findall(r"from lwfast\.(\w+)", file.read_text("utf-8")))
+                assert used <= allowed | {name}, file

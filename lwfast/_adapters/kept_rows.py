@@ -38,11 +38,11 @@ class KeptRows(NamedTuple):
     def _caught_up(self) -> Online:
         assert self.stream is not None
         stream = copy(self.stream)
-        return stream if self.pending is None else stream._add(*self.pending, self.members)
+        return stream if self.pending is None else stream._add(*self.pending, self.members, None)
 
     def plus(self, X: Data, weights: Data | None, members: Array | None) -> "KeptRows":
         stream = self._caught_up()
-        stream._add(X, weights, members, checked=True, ordered=stream._options.halflife is not None)
+        stream._add(X, weights, members, ordered=stream._options.halflife is not None)
         return KeptRows(stream, None, members)
 
     def saved(self) -> dict[str, Any]:

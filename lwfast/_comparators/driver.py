@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, Unestimable, refuse_bad_values, unrepresentable
+from lwfast._input.missing import Unestimable, refuse_bad_values, unrepresentable
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import read_workers
 from lwfast._input.table import read_table
@@ -26,16 +26,16 @@ Estimator = Callable[[Array, Labels, Array], None]
 def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, workers: int) -> Data:
     """The work is done in float64, whose precision small eigenvalues need."""
     workers = read_workers(workers)
-    table = read_table(X)
-    (k, n, p), labels, dtype = table.values.shape, table.labels, table.values.dtype
+    stack, whole = read_table(X)
+    (k, n, p), labels, dtype = stack.shape, whole.labels, stack.dtype
     if n < fewest:
         raise ValueError(f"method {method!r} needs at least {fewest} rows, got {n}")
     result, sqrt_weight = allocate((k, p, p), dtype), equal_sqrt_weight(n, False)
 
     def one(k: int) -> None:
         checkpoint()
-        values = table.values[k : k + 1].astype(np.float64, copy=False)
-        names = Names(labels, leading=table.leading, first=k)
+        values = stack[k : k + 1].astype(np.float64, copy=False)
+        names = whole.of_window(k)
         found = moments.measure(values, sqrt_weight, False, multiplied=False)
         if found is None:
             refuse_bad_values(
@@ -67,5 +67,5 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
 
     run(one, range(k), workers)
     if labels.library == "pandas":
-        report(*about_labels(table.values[0], labels, ordered=False))
-    return labels.matrix(result.reshape(*table.leading, p, p))
+        report(*about_labels(stack[0], labels, ordered=False))
+    return labels.matrix(result.reshape(*whole.leading, p, p))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from operator import index, itemgetter
-from typing import Any, cast
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -13,8 +13,9 @@ import numpy as np
 from lwfast._distributed.layer import Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.table import read_per_window
+from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Data
-from lwfast._rolling import saved
+from lwfast._rolling.backtest import Backtest
 from lwfast._rolling.history import History
 from lwfast._rolling.rolling import Rolling
 from lwfast._rolling.schedule import Schedule
@@ -36,33 +37,21 @@ def _answer(
     return getattr(Rolling(history, schedule), method)(*given, *computed)
 
 
-class LazyRolling:
+class LazyRolling(Backtest):
     """As the result of `lwfast.rolling`, but each method returns a Dask array."""
 
     __module__ = "lwfast.dask"
 
-    def __init__(self, history: History, schedule: Schedule) -> None:
-        """The history's values are a Dask array."""
-        self._history, self._schedule = history, schedule
-        self._X = cast(Any, history.values)
-        self._edges = np.cumsum([0, *self._X.chunks[0]])
-
-    def __getstate__(self) -> dict[str, Any]:
-        return saved.to_state(self._history, self._schedule)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        LazyRolling.__init__(self, *saved.from_state(state)[:2])
-
     @property
-    def ends(self) -> Array:
-        """The position of each window's last row."""
-        return self._schedule.stops - 1
+    def _X(self) -> Any:
+        return self._history.values
 
-    def __len__(self) -> int:
-        return len(self._schedule)
+    @lazy
+    def _edges(self) -> Array:
+        return np.cumsum([0, *self._X.chunks[0]])
 
     def __repr__(self) -> str:
-        return f"LazyRolling(windows={len(self)}, p={self._X.shape[1]})"
+        return f"LazyRolling(windows={len(self)}, p={self._p})"
 
     def __getitem__(self, k: int) -> Any:
         """A Delayed that computes to one window's Shrinkage."""

@@ -10,8 +10,8 @@ import dask.array as da
 import numpy as np
 
 from lwfast._distributed.layer import Key, Layer
-from lwfast._input.labels import UNLABELLED
-from lwfast._input.missing import Names, counted, refuse_bad_values, selected
+from lwfast._input.labels import UNLABELLED, UNNAMED, Names
+from lwfast._input.missing import counted, refuse_bad_values, selected
 from lwfast._input.options import Options
 from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array, Numbers
@@ -23,7 +23,6 @@ from lwfast._linear.streamed import (
     estimate_from,
     outlier_in,
 )
-from lwfast._moments.sample import RowFunction
 from lwfast._moments.summary import Running
 from lwfast._moments.weights import decay
 
@@ -85,16 +84,11 @@ def _add_terms(a: list[Any] | None, b: list[Any] | None) -> list[Any] | None:
 
 
 def _revisit(
-    X: Any,
-    chunks: list[tuple[Key, Chunk]],
-    options: Options,
-    newest: int,
-    active: Array,
-    divisor: float,
-    by_column: Array,
-    function: RowFunction,
-    *arguments: Any,
+    X: Any, chunks: list[tuple[Key, Chunk]], options: Options, newest: int, *asked: Any
 ) -> Any:
+    """A Revisit, once its first four arguments are bound."""
+    active, divisor, by_column, function, *arguments = asked
+
     def terms(values: Array, chunk: Chunk) -> Any:
         rows, positions, weights = _usable(values, chunk, options)
         if not len(rows):
@@ -119,7 +113,7 @@ def shrink_tall(X: Any, options: Options) -> Any:
             "variant='likelihood' leaves out each row in turn, so it cannot run on rows in chunks: "
             "use lwfast.shrink, or pass what lwfast.intensity finds on some rows as intensity="
         )
-    counted(np.empty((0, X.shape[1])), Names(UNLABELLED), None, options.universe)  # refuses now
+    counted(np.empty((0, X.shape[1])), UNNAMED, None, options.universe)  # refuses now
     weights, p = options.sample_weight, X.shape[1]
     weights = None if weights is None else weights / weights.max()
     options = replace(options, sample_weight=None)

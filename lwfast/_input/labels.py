@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,9 +97,6 @@ class Labels:
     def from_row(self, position: int) -> "Labels":
         return Labels(self.library, self.index, self.columns, self.first_row + position)
 
-    def without_rows(self) -> "Labels":
-        return Labels(self.library, None, self.columns)
-
     def vector(self, values: Array, index: Any = None) -> Data:
         """One value for each column, or for each label of `index`."""
         if self.library != "pandas":
@@ -144,3 +141,51 @@ class Labels:
 
 
 UNLABELLED = Labels()
+
+
+class Names(NamedTuple):
+    """Says, for messages, where in X some rows, columns and windows are."""
+
+    labels: Labels
+    rows: Array | None = None  # their positions in X; None for all
+    columns: Array | None = None  # a mask over X's; None for all
+    leading: tuple[int, ...] = ()  # the shape of X's stack
+    first: int = 0  # the place in it of the first of these windows
+
+    def row(self, position: int) -> str:
+        return self.labels.row(position if self.rows is None else int(self.rows[position]))
+
+    def column(self, position: int) -> str:
+        if self.columns is not None:
+            position = int(np.flatnonzero(self.columns)[position])
+        return self.labels.column(position)
+
+    @property
+    def window(self) -> str:
+        """A suffix that names the first window, if X is a stack."""
+        if not self.leading:
+            return ""
+        place = tuple(int(i) for i in np.unravel_index(self.first, self.leading))
+        return f" in window {place[0] if len(place) == 1 else place}"
+
+    def of_window(self, k: int) -> "Names":
+        return self._replace(first=self.first + k) if k else self
+
+    def within(self, rows: Array, columns: Array) -> "Names":
+        """For those of the rows and columns that these masks keep."""
+        kept = np.flatnonzero(rows) if self.rows is None else self.rows[rows]
+        return self._replace(rows=kept, columns=within(self.columns, columns))
+
+
+def within(universe: Array | None, active: Array) -> Array | None:
+    """The mask over X's columns, or None for all, of those members that are `active`."""
+    if active.all():
+        return universe
+    if universe is None:
+        return active
+    columns = universe.copy()
+    columns[universe] = active
+    return columns
+
+
+UNNAMED = Names(UNLABELLED)

@@ -1,49 +1,14 @@
 """Finding values that are not finite, and choosing the rows and columns that a policy keeps."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from lwfast._input.labels import Labels
+from lwfast._input.labels import Labels, Names
 from lwfast._lib.typing import Array, Numbers
 
 DEFAULT_MIN_OBSERVATIONS = 20
 SCAN_ENTRIES = 1 << 20
-
-
-class Names(NamedTuple):
-    """Says, for messages, where in X some rows, columns and windows are."""
-
-    labels: Labels
-    rows: Array | None = None  # their positions in X; None for all
-    columns: Array | None = None  # a mask over X's; None for all
-    leading: tuple[int, ...] = ()  # the shape of X's stack
-    first: int = 0  # the place in it of the first of these windows
-
-    def row(self, position: int) -> str:
-        return self.labels.row(position if self.rows is None else int(self.rows[position]))
-
-    def column(self, position: int) -> str:
-        if self.columns is not None:
-            position = int(np.flatnonzero(self.columns)[position])
-        return self.labels.column(position)
-
-    @property
-    def window(self) -> str:
-        """A suffix that names the first window, if X is a stack."""
-        if not self.leading:
-            return ""
-        place = tuple(int(i) for i in np.unravel_index(self.first, self.leading))
-        return f" in window {place[0] if len(place) == 1 else place}"
-
-    def of_window(self, k: int) -> "Names":
-        return self._replace(first=self.first + k) if k else self
-
-    def within(self, rows: Array, columns: Array) -> "Names":
-        """For those of the rows and columns that these masks keep."""
-        kept = np.flatnonzero(rows) if self.rows is None else self.rows[rows]
-        return self._replace(rows=kept, columns=within(self.columns, columns))
 
 
 class Unestimable(ValueError):
@@ -52,17 +17,6 @@ class Unestimable(ValueError):
 
 def unrepresentable(what: str, dtype: np.dtype) -> Unestimable:
     return Unestimable(f"{what} is too large or too small for {dtype}: rescale X")
-
-
-def within(universe: Array | None, active: Array) -> Array | None:
-    """The mask over X's columns, or None for all, of those members that are `active`."""
-    if active.all():
-        return universe
-    if universe is None:
-        return active
-    columns = universe.copy()
-    columns[universe] = active
-    return columns
 
 
 def _first_bad(values: Array, missing_allowed: bool) -> tuple[int, int] | None:
@@ -80,8 +34,8 @@ def has_bad_values(values: Array, missing_allowed: bool) -> bool:
     return _first_bad(values, missing_allowed) is not None
 
 
-def never_together(missing: Array) -> tuple[int, int] | None:
-    """Two columns that each have values, but never on the same row."""
+def about_overlap(missing: Array, name: Callable[[int], str]) -> str | None:
+    """For two columns that each have values, but never on the same row."""
     if not missing.any(axis=1).all():
         return None
     gapped = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
@@ -90,7 +44,11 @@ def never_together(missing: Array) -> tuple[int, int] | None:
     for place in np.flatnonzero(2 * missing[:, gapped].sum(axis=0) >= len(missing)):
         if not (meets := (seen & seen[place]).any(axis=1)).all():
             first, second = sorted(gapped[[place, meets.argmin()]].tolist())
-            return first, second
+            return (
+                f"No row has both {name(first)} and {name(second)}, so nothing shows how they move "
+                "together. If they are stamped at different times, put them on one index first, as "
+                "with index.normalize(); otherwise leave one out with universe="
+            )
     return None
 
 
@@ -111,12 +69,8 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
     ended = np.flatnonzero(gaps[-1])
     can_omit_rows = bool(2 * np.count_nonzero(~gaps.any(axis=1)) > len(gaps))
     omit_columns = "" if missing.any(axis=0).all() else "nan_policy='omit_columns' or "
-    if pair := never_together(gaps):
-        return (
-            f"{advice}No row has both {name(pair[0])} and {name(pair[1])}. If they are stamped at "
-            "different times, put them on one index first; otherwise leave one out with "
-            f"{omit_columns}universe="
-        )
+    if apart := about_overlap(gaps, name):
+        return advice + apart
     if column in ended:
         passing = ". If the gap is a passing one, 'omit_rows' drops its rows" * can_omit_rows
         return (

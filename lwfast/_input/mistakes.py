@@ -3,8 +3,7 @@
 import numpy as np
 
 from lwfast._input.dates import disorder, long_form
-from lwfast._input.labels import Labels, show
-from lwfast._input.missing import Names
+from lwfast._input.labels import Labels, Names, show
 from lwfast._kernels.vectors import find_stale
 from lwfast._lib.typing import Array
 
@@ -79,14 +78,6 @@ def about_prices(values: Array, columns: Array | None) -> str | None:
     return (
         "X looks like prices: its last rows are never negative, and each is near the one before. "
         "A portfolio needs returns, such as X.pct_change().iloc[1:]"
-    )
-
-
-def no_overlap(first: str, second: str) -> str:
-    return (
-        f"{first} and {second} have no row in common, so nan_policy='impute' cannot see how they "
-        "move together. If they are stamped at different times, put them on one index first, as "
-        "with index.normalize(); otherwise leave one out with universe="
     )
 
 

@@ -130,7 +130,7 @@ class Options:
         return self.sample_weight is not None or self.halflife is not None
 
     @property
-    def needs_only_moments(self) -> bool:
+    def needs_only_totals(self) -> bool:
         """Whether the intensity follows from the trace, the norm and the rows' fourth powers."""
         plain = self.target_name == "identity" and not self.standardize
         return plain and self.variant != "likelihood"
@@ -141,15 +141,13 @@ class Options:
         return not (isinstance(self.target, str) and self.sample_weight is self.universe is None)
 
     def bind(
-        self, labels: Labels, lengths: tuple[int, ...], p: int, borrowed: bool = False
+        self, labels: Labels, lengths: tuple[int, ...], p: int, copy: bool = True
     ) -> "Options":
-        """Read the array options against the data. Weights may have any of `lengths`.
-
-        With `borrowed` the target may stay the caller's array, so nothing may keep it.
-        """
+        """Read the array options against the data. Weights may have any of `lengths`. Without
+        `copy`, the target may stay the caller's array, so nothing may keep it."""
         changes = {}
         if not isinstance(self.target, str):
-            changes["target"] = read_target(self.target, labels, p, borrowed)
+            changes["target"] = read_target(self.target, labels, p, copy)
         if self.sample_weight is not None:
             changes["sample_weight"] = read_weights(self.sample_weight, labels.index, lengths)
         if self.universe is not None:
@@ -166,7 +164,7 @@ class Options:
 NAMES = tuple(field.name for field in fields(Options))
 _DEFAULTS = asdict(Options())
 _values = itemgetter(*NAMES)
-_remembered = lru_cache(maxsize=256, typed=True)(Options)
+remembered_options = lru_cache(maxsize=256, typed=True)(Options)
 
 
 def read_options(arguments: dict[str, Any]) -> Options:
@@ -178,11 +176,10 @@ def read_options(arguments: dict[str, Any]) -> Options:
         values = _values(arguments)
     except KeyError:
         values = _values(arguments := _DEFAULTS | arguments)
-    if arguments["sample_weight"] is arguments["universe"] is None and (
-        type(arguments["target"]) is str
-    ):
+    is_named = type(arguments["target"]) is str
+    if is_named and arguments["sample_weight"] is arguments["universe"] is None:
         try:
-            return _remembered(*values)
+            return remembered_options(*values)
         except TypeError:
             pass  # a value cannot be hashed, and the checks will say what is wrong with it
     return Options(*values)

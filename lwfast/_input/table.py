@@ -1,7 +1,6 @@
 """The data matrix X, and the arguments that are aligned with it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -9,20 +8,11 @@ import numpy as np
 
 from lwfast._input.convert import to_floats
 from lwfast._input.frames import decoded
-from lwfast._input.labels import UNLABELLED, Labels, covers, positions
+from lwfast._input.labels import UNLABELLED, UNNAMED, Labels, Names, covers, positions
 from lwfast._input.rows import rows_at
 from lwfast._lib.typing import Array, Data
 
 LARGEST_BLAS_INTEGER = 2**31 - 1
-
-
-@dataclass
-class Table:
-    """A stack of windows (k, n, p), with the shape that the caller gave the stack."""
-
-    values: Array
-    leading: tuple[int, ...]
-    labels: Labels
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -43,12 +33,13 @@ def check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def read_table(X: Data) -> Table:
+def read_table(X: Data) -> tuple[Array, Names]:
+    """A stack of windows (k, n, p); and its labels, with the shape that the caller gave it."""
     values, labels = to_floats(X, "X")
     if values.ndim == 2 and 0 < values.size <= LARGEST_BLAS_INTEGER:
-        return Table(values[None], (), labels)
+        return values[None], UNNAMED if labels is UNLABELLED else Names(labels)
     check_shape(values.shape)
-    return Table(values.reshape(-1, *values.shape[-2:]), values.shape[:-2], labels)
+    return values.reshape(-1, *values.shape[-2:]), Names(labels, leading=values.shape[:-2])
 
 
 def _square_sides(own: Labels, want: Any) -> tuple[Any, Any]:

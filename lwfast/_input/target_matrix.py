@@ -56,8 +56,8 @@ def align_square(values: Array, own: Labels, name: str, columns: Any) -> Array:
     return align(values, own, name, [columns, columns])
 
 
-def read_target(target: Data, labels: Labels, p: int, borrowed: bool) -> Array:
-    """The matrix at a safe scale: a copy, unless `borrowed`. Kernels read its upper triangle."""
+def read_target(target: Data, labels: Labels, p: int, copy: bool) -> Array:
+    """The matrix, at a safe scale. Kernels read its upper triangle."""
     values, own = to_floats(target, "target")
     eps = float(np.finfo(values.dtype).eps)
     values = align_square(values, own, "target", labels.columns)
@@ -75,4 +75,4 @@ def read_target(target: Data, labels: Labels, p: int, borrowed: bool) -> Array:
         rng = np.random.default_rng(p)
         vector = rng.uniform(1, 2, (1, p)) * rng.choice([-1, 1], p) / _spread(values / largest)
         _proved[:] = [(vector, column_sums(values[None], vector).tobytes())]
-    return values if borrowed else values.copy()
+    return values.copy() if copy else values

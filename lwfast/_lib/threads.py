@@ -153,11 +153,6 @@ def product_guard(order: int, depth: int) -> AbstractContextManager[None]:
     return blas(work) if work > SERIAL_WORK and uses_blas(order, depth) else _UNGUARDED
 
 
-def measure_guard(n: int, p: int, scatter_wanted: bool) -> AbstractContextManager[None]:
-    """`product_guard` for the moment kernels, which otherwise form the smaller product."""
-    return product_guard(p, n) if scatter_wanted or p <= n else product_guard(n, p)
-
-
 def usable_cores() -> int:
     if not hasattr(os, "sched_getaffinity"):
         return os.cpu_count() or 1

@@ -14,7 +14,7 @@ import numpy as np
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import VARIANTS, Options, is_integer, read_count
 from lwfast._lib.typing import Numbers
-from lwfast._moments.numbers import ROUNDING
+from lwfast._moments.numbers import ROUNDING, anywhere
 
 #: Weights are refused when enough draws from them are this unlikely to hit different rows.
 LEAST_DIVERSITY = 1e-5
@@ -71,13 +71,11 @@ def read_window(window: Any, min_periods: Any, options: Options) -> tuple[int | 
 
 def rule_for(options: Options, n: Numbers, powers: Numbers) -> Rule:
     """For windows of n rows whose weights have these `power_sums`."""
-    check_rows(int(np.min(n)), options)
-    if np.any(powers[0] * powers[0] != n * powers[1]):
+    fewest, most = (int(n.min()), int(n.max())) if isinstance(n, np.ndarray) else (n, n)
+    check_rows(fewest, options)
+    if anywhere(powers[0] * powers[0] != n * powers[1]):
         return weighted(powers, options.assume_centered)
-    is_one_number = np.min(n) == np.max(n)
-    return unweighted(
-        options.variant, int(np.max(n)) if is_one_number else n, options.assume_centered
-    )
+    return unweighted(options.variant, most if fewest == most else n, options.assume_centered)
 
 
 def unweighted(variant: str, n: Numbers, known_mean: bool) -> Rule:

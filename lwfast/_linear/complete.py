@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lwfast._input.missing import Names
+from lwfast._input.labels import Names
 from lwfast._input.options import Options
 from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array
@@ -13,6 +13,7 @@ from lwfast._linear.coefficients import Rule
 from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._linear.targets import loses_digits, make_target
 from lwfast._linear.weights import Weighting
+from lwfast._moments.numbers import anywhere
 from lwfast._moments.sample import Sample, measure
 
 #: An estimate, and the Sample that it was made from.
@@ -51,7 +52,7 @@ def fit_complete(
     if sample is None:
         return None
     target = make_target(options.target, sample, rule)
-    if values.itemsize == 4 and np.any(loses_digits(sample, target)):
+    if values.itemsize == 4 and anywhere(loses_digits(sample, target)):
         in_double = fit_complete(values.astype(np.float64), weighting, options, names, None, added)
         assert in_double is not None
         return with_sample(in_double[0], sample, rule, options)

@@ -1,6 +1,6 @@
 """The estimates for some windows, and the questions that any source of sums can answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -71,18 +71,26 @@ class Estimate:
             out[...] = self.spread_matrix(matrix, allocate(out.shape, out.dtype))
         return out
 
+    def spread_matrices(self, matrices: Iterable[Array], out: Array) -> None:
+        for matrix, place in zip(matrices, out, strict=True):
+            self.spread_matrix(matrix, place)
+
     # Matrices
+
+    def check_range(self) -> None:
+        """Raise if a covariance cannot be represented. Trusted blocks are in range."""
 
     def write_covariance(self, out: Array, stream: bool = False) -> None:
         """Fill `out` (k, width, width). `stream` bypasses the cache."""
+        self.check_range()
         if self.sums.columns is None and is_direct(out):
             self.sums.write(self.blend, out, stream)
-            return
-        for matrix, place in zip(self.sums.matrices(self.blend), out, strict=True):
-            self.spread_matrix(matrix, place)
+        else:
+            self.spread_matrices(self.sums.matrices(self.blend), out)
 
     def covariances(self) -> Iterator[Array]:
         """Each window's matrix in turn, in memory of its own."""
+        self.check_range()
         matrices, shape = self.sums.matrices(self.blend), (self.width, self.width)
         if self.sums.columns is None:
             return matrices

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input import mistakes
+from lwfast._input.labels import Names
 from lwfast._input.missing import (
-    Names,
     Unestimable,
-    never_together,
+    about_overlap,
     refuse_bad_values,
     selected,
     unrepresentable,
@@ -39,9 +38,8 @@ def _likeliest(
     if not (rows.all() and columns.all()):
         with suppress(Unestimable):
             part = names.within(rows, columns)
-            estimate, _ = _fit(
-                filled[rows][:, columns], weigh(options, n, part.rows), options, part
-            )
+            weighting = weigh(options, n, part.rows)
+            estimate, _ = _fit(filled[np.ix_(rows, columns)], weighting, options, part)
             return estimate.choice if estimate.intensity > 0 else None
     return None
 
@@ -67,9 +65,8 @@ def fit_with_gaps(
     if is_scored and (choice := _likeliest(filled, missing, n, options, kept)):
         options, warning = options.having(intensity=choice.intensity), choice.warning
     estimate, sample = _fit(filled, weighting, options, kept, out, added)
-    if pair := never_together(missing):
-        warning = mistakes.no_overlap(*map(kept.column, pair))
-    choice = replace(estimate.choice, warning=warning or estimate.choice.warning)
+    warning = about_overlap(missing, kept.column) or warning or estimate.choice.warning
+    choice = replace(estimate.choice, warning=warning)
     # What the predictions lack joins S and the target once the intensity has been chosen.
     if len(unexplained):
         is_square = out is not None or not isinstance(options.target, str)

@@ -77,11 +77,6 @@ def has_gap(loss: LeaveOneOut, order: int) -> bool:
     return any(above == below for above, below in pairwise(counts))
 
 
-def _unweighted(window: WindowRows) -> Array:
-    weighed = window.sqrt_weights > 0
-    return np.asarray(window.rows[weighed] / window.sqrt_weights[weighed, None])
-
-
 def _rank_above_rounding(rows: Array, eps: float) -> int:
     """The rank, without directions that vary no more than rounding each column would make them."""
     spread = np.sqrt((rows * rows).mean(axis=0))
@@ -97,7 +92,8 @@ def _rank_above_rounding(rows: Array, eps: float) -> int:
 
 def dimension(window: WindowRows, p: int, known_mean: bool, eps: float) -> int:
     """p; or the rank, if it is below both p and what so many distinct rows could have."""
-    rows = _unweighted(window)
+    weighed = window.sqrt_weights > 0
+    rows = window.rows[weighed] / window.sqrt_weights[weighed, None]
     lengths = np.abs(rows).max(axis=0)
     rows = rows[:, lengths > 0] / lengths[lengths > 0]
     # The mean takes one from the rank. If it is known, a row of zeros spans nothing.

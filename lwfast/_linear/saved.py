@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.missing import Names
+from lwfast._input.labels import Names
 from lwfast._lib.saved import fields_of
 from lwfast._linear.choice import Choice
 from lwfast._linear.stored_estimate import StoredEstimate

@@ -1,7 +1,7 @@
-"""Clean data with every option at its default, which needs nothing checked or aligned.
+"""Clean data with at most a variant and a halflife, which needs nothing checked or aligned.
 
 At 60 x 30 the objects of windows.py take longer than the arithmetic, so this calls the same kernels
-and formulas without them. No option belongs here: anything unusual returns None, and goes there.
+and formulas without them. Anything unusual returns None, and goes there.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ from lwfast._input.arrays import FLOAT32, FLOAT64
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import is_instance
 from lwfast._input.mistakes import SUSPECT, about_labels
+from lwfast._input.options import remembered_options
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
 from lwfast._kernels.product import uses_blas
@@ -20,7 +21,7 @@ from lwfast._lib.threads import SERIAL_WORK
 from lwfast._lib.typing import Array
 from lwfast._lib.warn import report
 from lwfast._linear.coefficients import FROBENIUS, is_apart, mix, threshold
-from lwfast._linear.weights import equal_weighting
+from lwfast._linear.weights import equal_weighting, weigh
 from lwfast._moments.numbers import EPS
 
 #: A frame that is declined is read again, which must cost little.
@@ -30,7 +31,7 @@ MOST_FRAME_ROWS = 256
 _IDENTITY, _RAISE, _ONE = "identity", "raise", 1
 
 
-def are_defaults(
+def takes(
     variant: Any,
     target: Any,
     sample_weight: Any,
@@ -44,13 +45,14 @@ def are_defaults(
     workers: Any,
 ) -> bool:
     return (
-        sample_weight is halflife is intensity is min_observations is universe is None
+        sample_weight is intensity is min_observations is universe is None
         and assume_centered is standardize is False
         and target is _IDENTITY
         and nan_policy is _RAISE
         and workers is _ONE
         and type(variant) is str
         and variant in FROBENIUS
+        and (halflife is None or type(halflife) in (int, float))
     )
 
 
@@ -61,12 +63,15 @@ def _is_plain(X: Any) -> bool:
     return n >= 4 and p > 0 and (n * p * p <= SERIAL_WORK or not uses_blas(p, n))  # no BLAS guard
 
 
-def _shrink(X: Array, variant: str, matrix: Array | None) -> float | None:
+def _shrink(X: Array, variant: str, halflife: Any, matrix: Array | None) -> float | None:
     """The intensity. `matrix` receives the estimate, and is untouched if X would be refused."""
     n, p = X.shape
-    sqrt_weight, rule = equal_weighting(n, variant, False)
+    if halflife is None:
+        sqrt_weights, rule = equal_weighting(n, variant, False)
+    else:
+        sqrt_weights, rule = weigh(remembered_options(variant, halflife=halflife), n)
     try:
-        found = measure(X, sqrt_weight, False, None, matrix, None, True, True)
+        found = measure(X, sqrt_weights, False, None, matrix, None, True, True)
     except BufferError:  # unaligned
         return None
     if found is None or found.concentration > SUSPECT:
@@ -80,21 +85,21 @@ def _shrink(X: Array, variant: str, matrix: Array | None) -> float | None:
     return intensity
 
 
-def intensity(X: Any, variant: str) -> float | None:
-    return _shrink(X, variant, None) if _is_plain(X) else None
+def intensity(X: Any, variant: str, halflife: Any) -> float | None:
+    return _shrink(X, variant, halflife, None) if _is_plain(X) else None
 
 
-def covariance(X: Any, variant: str, out: Any) -> Any:
+def covariance(X: Any, variant: str, halflife: Any, out: Any) -> Any:
     if _is_plain(X):
         p = X.shape[1]
         if out is None:
             matrix = out = allocate((p, p), X.dtype)
         elif not is_direct(matrix := check_out(out, (p, p), X)):
             return None
-        return None if _shrink(X, variant, matrix) is None else out
+        return None if _shrink(X, variant, halflife, matrix) is None else out
     if out is None and is_instance(X, "pandas", "DataFrame") and len(X) <= MOST_FRAME_ROWS:
         values, labels = to_floats(X, "X")
-        if (matrix := covariance(values, variant, None)) is not None:
-            report(*about_labels(values, labels, ordered=False))
+        if (matrix := covariance(values, variant, halflife, None)) is not None:
+            report(*about_labels(values, labels, ordered=halflife is not None))
             return labels.matrix(matrix)
     return None

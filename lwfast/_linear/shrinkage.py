@@ -1,13 +1,13 @@
 """The result of `fit`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, check_finite
+from lwfast._input.labels import Labels, Names
+from lwfast._input.missing import check_finite
 from lwfast._input.mistakes import about_portfolios
 from lwfast._input.table import read_vectors
 from lwfast._lib.memory import allocate
@@ -44,8 +44,6 @@ class Shrinkage:
     _leading: tuple[int, ...]  # the stack's shape
     _labels: Labels
     _variant: str
-    _dtype: np.dtype
-    _p: int
     _portfolio_warning: str | None
     _cache: dict[str, Array]
 
@@ -53,17 +51,18 @@ class Shrinkage:
         raise TypeError("a Shrinkage is made by lwfast.fit, lwfast.rolling or lwfast.Online")
 
     def _fill(self, estimates: list[StoredEstimate], variant: str, warning: str | None) -> None:
-        first = estimates[0]
-        vars(self).update(
-            _estimates=estimates,
-            _leading=first.names.leading,
-            _labels=first.names.labels,
-            _variant=variant,
-            _dtype=first.sums.dtype,
-            _p=first.width,
-            _portfolio_warning=warning,
-            _cache={},
-        )
+        state, names = self.__dict__, estimates[0].names
+        state["_estimates"], state["_variant"], state["_cache"] = estimates, variant, {}
+        state["_leading"], state["_labels"] = names.leading, names.labels
+        state["_portfolio_warning"] = warning
+
+    @property
+    def _p(self) -> int:
+        return self._estimates[0].width
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return self._estimates[0].sums.dtype
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("a Shrinkage is immutable")
@@ -120,10 +119,6 @@ class Shrinkage:
             return np.asarray(read(self._estimates[0])).item()
         return self._shaped(np.concatenate([as_array(read(e), e.sums.k) for e in self._estimates]))
 
-    def _parts(self) -> Iterator[tuple[StoredEstimate, slice]]:
-        """Each estimate, and its windows' place in the stack."""
-        return ((e, slice(e.names.first, e.names.first + e.sums.k)) for e in self._estimates)
-
     def _windows(self) -> list[tuple[StoredEstimate, int]]:
         """Each window's estimate, and its place in that."""
         return [(estimate, k) for estimate in self._estimates for k in range(estimate.sums.k)]
@@ -132,11 +127,11 @@ class Shrinkage:
         """What the estimates' `write_<name>` gives: read-only, and kept."""
         if name not in self._cache:
             out = allocate((math.prod(self._leading), self._p, self._p), self._dtype)
-            for estimate, at in self._parts():
+            for estimate in self._estimates:
                 if estimate.sums.p:
-                    getattr(estimate, f"write_{name}")(out[at])
+                    getattr(estimate, f"write_{name}")(out[estimate.at])
                 else:
-                    out[at] = np.nan
+                    out[estimate.at] = np.nan
             out.flags.writeable = False
             self._cache[name] = out
         return np.asarray(self._shaped(self._cache[name]))
@@ -245,7 +240,7 @@ class Shrinkage:
     def portfolio_variance(self, w: Data) -> Data:
         """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column."""
         weights, single, own = self._read(w, "w")
-        parts = [estimate.portfolio_variance(weights[at]) for estimate, at in self._parts()]
+        parts = [e.portfolio_variance(weights[e.at]) for e in self._estimates]
         return self._per_vector(list(np.concatenate(parts)), single, own)
 
     def factor_form(self) -> tuple[Data, Data]:
@@ -277,8 +272,7 @@ def make_shrinkage(estimates: list[StoredEstimate], variant: str, values: Array)
     """`values` (k, n, p) has at least the last rows of each window, which are not kept."""
     warning = None
     for estimate in estimates:
-        first = estimate.names.first
-        own = values if len(estimates) == 1 else values[first : first + estimate.sums.k]
+        own = values if len(estimates) == 1 else values[estimate.at]
         warning = warning or about_portfolios(own, estimate.names)
     result = object.__new__(Shrinkage)
     result._fill(estimates, variant, warning)

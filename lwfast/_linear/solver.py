@@ -4,13 +4,11 @@ With no fewer rows than columns the matrix is factored. Otherwise it is a diagon
 rank-one terms, and Woodbury's identity needs only an n x n factor.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotri, dpotrs, dtrtrs
 
-from lwfast._input.missing import Names
+from lwfast._input.labels import Names
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
@@ -25,14 +23,16 @@ from lwfast._moments.woodbury import TargetPart, woodbury
 SLIGHT_INTENSITY = 0.01
 
 
+class _Dependent(Exception):
+    """Its argument is the first column that the earlier ones determine."""
+
+
 class _Factor:
     """The Cholesky factor of a matrix, which it overwrites."""
 
-    def __init__(
-        self, matrix: Array, tolerance: float, refusal: Callable[[int], Exception]
-    ) -> None:
+    def __init__(self, matrix: Array, tolerance: float = 0) -> None:
         if (failed := cholesky(matrix, tolerance)) >= 0:
-            raise refusal(failed)
+            raise _Dependent(failed)
         self.lower = matrix.T
 
     def logdet(self) -> float:
@@ -52,25 +52,29 @@ class _Factor:
 
 
 class _LowRank:
-    """T + alpha U'U - B'B, for short and wide U and B. `gram` is as for `TargetPart.between`."""
+    """A wide window's estimate as T + alpha U'U - B'B, with few rows in U and B.
 
-    def __init__(
-        self,
-        target: TargetPart,
-        alpha: float,
-        rows: Array,
-        gram: Array,
-        removed: Array,
-        tolerance: float,
-        refusal: Callable[[int], Exception],
-    ) -> None:
-        self.target, self.alpha, self.rows, self.correction = target, alpha, rows, None
-        self.factor = _Factor(target.between(0, rows, gram, alpha, 1.0), 0, refusal)
+    A column with too little ridge gets its whole variance added in T, and B removes that. B also
+    holds a negative rank-one term, with which T might be singular.
+    """
+
+    def __init__(self, sums: Stored, blend: Blend, raised: Array, tolerance: float) -> None:
+        assert sums.rows is not None
+        self.alpha, self.rows = blend.alpha, sums.rows[0].astype(float, copy=False)
+        self.correction = None
+        removed = np.zeros((len(raised), sums.p))
+        removed[np.arange(len(raised)), raised] = np.sqrt(blend.diagonal(sums.variances)[0, raised])
+        ridge, weight = blend.ridge * sums.ones + (removed * removed).sum(axis=0), blend.weight
+        if blend.loading is not None and weight < 0:
+            removed = np.concatenate([removed, np.sqrt(-weight) * blend.loading])
+        self.target = TargetPart(ridge, weight, blend.loading if weight > 0 else None)
+        gram = sums.scaled_gram(self.rows, ridge[0])
+        self.factor = _Factor(self.target.between(0, self.rows, gram, self.alpha, 1.0))
         if len(removed):
             solved = self.solve(removed)
-            correction = _Factor(np.eye(len(removed)) - solved @ removed.T, 0, refusal)
+            correction = _Factor(np.eye(len(removed)) - solved @ removed.T)
             if correction.lower.diagonal().min() ** 2 <= tolerance:
-                raise refusal(0)
+                raise _Dependent(0)
             self.correction = solved, correction
 
     def logdet(self) -> float:
@@ -115,46 +119,31 @@ class Solver:
             raise self._singular(f"{n} rows cannot determine {p} columns without shrinkage")
 
         self.factored: _Factor | _LowRank
-        with blas(min(n, p) ** 2 * p / 3):
+        try:
+            with blas(min(n, p) ** 2 * p / 3):
+                if sums.rows is None:
+                    self.factored = _Factor(sums.dense(blend)[0], tolerance)
+                else:
+                    raised = blend.unshrunk(diagonal)[0]
+                    raised = np.flatnonzero(raised if raised.sum() <= rank else unshrunk)
+                    self.factored = _LowRank(sums, blend, raised, tolerance)
+        except _Dependent as error:
+            reason, advice = "some combination of the columns has no variance", ""
             if sums.rows is None:
-                self.factored = _Factor(sums.dense(blend)[0], tolerance, self._dependent)
-                return
-            # A column with too little ridge gets its whole variance added, and B removes that.
-            # B also holds a negative rank-one term, with which T might be singular.
-            raised = blend.unshrunk(diagonal)[0]
-            raised = np.flatnonzero(raised if raised.sum() <= rank else unshrunk)
-            removed = np.zeros((len(raised), p))
-            removed[np.arange(len(raised)), raised] = np.sqrt(diagonal[0, raised])
-            ridge = blend.ridge * sums.ones + (removed * removed).sum(axis=0)
-            if blend.loading is not None and weight < 0:
-                removed = np.concatenate([removed, np.sqrt(-weight) * blend.loading])
-            target = TargetPart(ridge, weight, blend.loading) if weight > 0 else TargetPart(ridge)
-            rows = sums.rows[0].astype(float, copy=False)
-            gram = sums.scaled_gram(rows, ridge[0])
-            self.factored = _LowRank(
-                target, blend.alpha, rows, gram, removed, tolerance, self._degenerate
-            )
+                reason = f"{names.column(error.args[0])} is a combination of earlier columns"
+                advice = "Leave out such columns with universe=. "
+            raise self._singular(f"{reason}, to rounding", advice) from None
 
     def solve(self, sides: Array, scale: Array) -> Array:
         """One side in each row, for the estimate with each column times its `scale`."""
         with blas(), np.errstate(over="ignore", invalid="ignore"):
             return np.asarray(self.factored.solve(sides / scale) / scale)
 
-    def _degenerate(self, column: int) -> LinAlgError:
-        return self._singular("some combination of the columns has no variance, to rounding")
-
     def _flat(self, column: int, others_vary: bool) -> LinAlgError:
         advice = "It may be halted or cash: leave it out with universe="
         return LinAlgError(
             f"the estimate{self.names.window} is singular: {self.names.column(column)} has no "
             f"variance. {advice if others_vary else 'Nor has any other: X is constant'}"
-        )
-
-    def _dependent(self, column: int) -> LinAlgError:
-        name = self.names.column(column)
-        return self._singular(
-            f"{name} is a combination of earlier columns, to rounding",
-            "Leave out such columns with universe=. ",
         )
 
     def _singular(self, reason: str, advice: str = "") -> LinAlgError:

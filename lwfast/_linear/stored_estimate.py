@@ -1,12 +1,12 @@
 """Estimates whose S is at hand: those of `fit`, which answer every question or say why not."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import nan
 
 import numpy as np
 
-from lwfast._input.missing import Names, unrepresentable
+from lwfast._input.labels import Names
+from lwfast._input.missing import unrepresentable
 from lwfast._kernels.assembly import assemble, is_representable
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
@@ -36,6 +36,11 @@ class StoredEstimate(Estimate):
     names: Names
     solvers: dict[int, Solver] = field(default_factory=dict)
 
+    @property
+    def at(self) -> slice:
+        """Its windows' place in the stack."""
+        return slice(self.names.first, self.names.first + self.sums.k)
+
     def solver(self, k: int) -> Solver:
         if k not in self.solvers:
             sums, blend = self.sums, self.blend
@@ -54,32 +59,22 @@ class StoredEstimate(Estimate):
     # Matrices
 
     def check_range(self, dtype: np.dtype | None = None) -> None:
-        """Raise if a covariance cannot be represented."""
         sums = self.sums
         if sums.rescaled or dtype is not None:
             check_representable(
                 self.blend.diagonal(sums.variances), sums.scale, dtype or sums.dtype
             )
 
-    def write_covariance(self, out: Array, stream: bool = False) -> None:
-        self.check_range()
-        Estimate.write_covariance(self, out)
-
-    def covariances(self) -> Iterator[Array]:
-        self.check_range()
-        return Estimate.covariances(self)
-
     def write_over_scatter(self, out: Array) -> None:
-        """`write_covariance` that spends the estimate. `out` is its S, unless some columns are
-        inactive."""
-        matrices = self.sums.scatter
-        assert matrices is not None
-        if self.sums.rescaled:
+        """`write_covariance`, into the whole stack's `out`, that spends the estimate. Its S must
+        lie there already, unless some columns are inactive."""
+        sums = self.sums
+        assert sums.scatter is not None
+        if sums.rescaled:
             self.check_range()
-        self.sums.write(self.blend, matrices)
-        if self.sums.columns is not None:
-            for matrix, place in zip(matrices, out, strict=True):
-                self.spread_matrix(matrix, place)
+        sums.assemble(self.blend, sums.scatter, sums.scale if sums.rescaled else None)
+        if sums.columns is not None:
+            self.spread_matrices(sums.scatter, out[self.at])
 
     def write_correlation(self, out: Array) -> None:
         sums, blend = self.sums, self.blend
@@ -88,8 +83,7 @@ class StoredEstimate(Estimate):
         np.clip(small, -1, 1, out=small)
         np.einsum("kii->ki", small)[:] = 1
         if sums.columns is not None:
-            for matrix, place in zip(small, out, strict=True):
-                self.spread_matrix(matrix, place)
+            self.spread_matrices(small, out)
 
     def write_precision(self, out: Array) -> None:
         for k, place in enumerate(out):

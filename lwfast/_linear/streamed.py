@@ -1,14 +1,15 @@
 """Estimates from a Summary, for rows that are never all in one place: `Online` and Dask."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lwfast._input import mistakes
-from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, Unestimable, unrepresentable, within
+from lwfast._input.labels import Labels, Names, within
+from lwfast._input.missing import Unestimable, unrepresentable
 from lwfast._input.options import Options
 from lwfast._kernels.moments import summarise
 from lwfast._lib.threads import blas
@@ -31,12 +32,9 @@ SUMMARY_TARGETS = ("identity", "matrix")
 Revisit = Callable[..., list[Numbers]]
 
 
+@dataclass(eq=False)
 class Summarised(StoredSums):
-    """Without `revisit`, it serves the SUMMARY_TARGETS alone."""
-
-    def __init__(self, revisit: Revisit | None, *measured: Any) -> None:
-        self.revisit = revisit
-        super().__init__(*measured)
+    revisit: Revisit | None  # without it, only the SUMMARY_TARGETS are served
 
     def over_rows(self, function: RowFunction, *arguments: Any) -> list[Numbers]:
         assert self.revisit is not None
@@ -60,11 +58,7 @@ def outlier_in(estimate: StoredEstimate, summary: Summary) -> str | None:
 
 
 def estimate_from(
-    summary: Summary,
-    options: Options,
-    labels: Labels,
-    dtype: np.dtype,
-    revisit: Revisit | None = None,
+    summary: Summary, options: Options, labels: Labels, dtype: np.dtype, revisit: Revisit | None
 ) -> StoredEstimate:
     """The summary is of the columns in `options.universe`, if that is given."""
     known_mean, active, total = summary.known_mean, summary.active, summary.powers[0]
@@ -106,7 +100,7 @@ def estimate_from(
         relative = ratio(scale, scale.max())
         concentration = ratio(fourth(factor * relative), (relative @ relative) ** 2)
     revisit = revisit and partial(revisit, active, divisor, by_column)
-    sums = Summarised(revisit, stored, found, of_sample, concentration, options.standardize)
+    sums = Summarised(stored, found, of_sample, concentration, options.standardize, revisit)
     target = make_target(options.target, sums, rule)
     choice = choose_from_totals(sums, rule, target, options.intensity)
     return StoredEstimate(stored, choice.blend(target.shape), choice, Names(labels, None, columns))

@@ -7,11 +7,12 @@ from typing import TypeVar
 import numpy as np
 
 from lwfast._input import mistakes
-from lwfast._input.missing import Names, counted, selected
+from lwfast._input.labels import Names
+from lwfast._input.missing import counted, selected
 from lwfast._input.options import Options
-from lwfast._lib.memory import is_direct
+from lwfast._lib.memory import allocate, is_direct
 from lwfast._lib.threads import run
-from lwfast._lib.typing import Array, Numbers
+from lwfast._lib.typing import Array
 from lwfast._linear.complete import Fitted, fit_complete
 from lwfast._linear.gaps import fit_with_gaps
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
@@ -20,6 +21,7 @@ from lwfast._linear.weights import weigh
 from lwfast._moments.numbers import anywhere
 
 Result = TypeVar("Result")
+Use = Callable[[StoredEstimate], Result]
 
 #: A batch's matrices should still be in the cache when the intensities come back from Python.
 BATCH_BYTES = 4 << 20
@@ -58,51 +60,42 @@ class Windows:
         if options.has_arrays:
             values, names = self._counted(slice(0, None))
         weighting = weigh(options, n, names.rows)
-        if values.shape[1] >= (options.min_observations or 0) and (
-            fitted := fit_complete(values, weighting, options, names, out)
-        ):
+        is_long_enough = values.shape[1] >= (options.min_observations or 0)
+        if is_long_enough and (fitted := fit_complete(values, weighting, options, names, out)):
             return [fitted]
-        return [
-            fit_with_gaps(window, n, options, names.of_window(k), _rows(out, k, 1))
-            for k, window in enumerate(values)
-        ]
+        outs = [None if out is None else out[k : k + 1] for k in range(len(values))]
+        each = enumerate(zip(values, outs, strict=True))
+        return [fit_with_gaps(x, n, options, names.of_window(k), own) for k, (x, own) in each]
 
-    def outlier(self, concentration: Numbers, first: int = 0) -> str | None:
-        """A warning of a bad tick in the most concentrated of the windows from `first`. Weights can
-        make an ordinary row dominate, so it is judged without them."""
-        if not anywhere(concentration > mistakes.SUSPECT):
-            return None
-        k, options = first + int(np.argmax(concentration)), self.options
-        values, names = self._counted(slice(k, k + 1))
+    def outlier(self, k: int) -> str | None:
+        """For a window whose `concentration` is high. Weights can make an ordinary row dominate, so
+        it is judged without them."""
+        options, (values, names) = self.options, self._counted(slice(k, k + 1))
         window, names = selected(values[0], names, options.nan_policy, options.min_observations)
         return mistakes.about_outlier(window, names, options.assume_centered)
 
-    def warning(self, fitted: list[Fitted]) -> str | None:
-        for k, (estimate, _) in enumerate(fitted):
-            choice = estimate.choice
-            if found := self.outlier(choice.concentration, k) or choice.warning:
-                return found
-        return None
+    def _use(self, use: Use[Result], out: Array | None) -> tuple[list[Result], str | None]:
+        results, warning = [], None
+        for estimate, _ in self.fit(out):
+            choice, first = estimate.choice, estimate.names.first - self.names.first
+            if not warning and anywhere(choice.concentration > mistakes.SUSPECT):
+                warning = self.outlier(first + int(np.argmax(choice.concentration)))
+            warning = warning or choice.warning
+            results.append(use(estimate))
+        return results, warning
 
-    def map(
-        self, use: Callable[[StoredEstimate, slice], Result], out: Array | None = None
-    ) -> tuple[list[Result], str | None]:
-        """`use` of each estimate and its place in the stack, a batch at a time in the `workers`;
-        and the first warning. `out` is as for `fit`."""
-
-        def one(windows: Windows, first: int) -> tuple[list[Result], str | None]:
-            fitted = windows.fit(_rows(out, first, len(windows.values)))
-            results = [use(e, slice(first, first := first + e.sums.k)) for e, _ in fitted]
-            return results, windows.warning(fitted)
-
+    def map(self, use: Use[Result], out: Array | None = None) -> tuple[list[Result], str | None]:
+        """`use` of each estimate, a batch at a time in the `workers`; and the first warning. `out`
+        is as for `fit`."""
         if len(self.values) == 1:
-            return one(self, 0)
+            return self._use(use, out)
         options, workers = self.options.having(workers=1), self.options.workers
 
-        def of_batch(at: slice) -> tuple[list[Result], str | None]:
-            return one(Windows(self.values[at], options, self.names.of_window(at.start)), at.start)
+        def one(at: slice) -> tuple[list[Result], str | None]:
+            batch = Windows(self.values[at], options, self.names.of_window(at.start))
+            return batch._use(use, None if out is None else out[at])
 
-        found = run(of_batch, batches(self.values, workers), workers)
+        found = run(one, batches(self.values, workers), workers)
         warning = next((warning for _, warning in found if warning), None)
         return [result for results, _ in found for result in results], warning
 
@@ -110,18 +103,16 @@ class Windows:
         """Put the covariances in `out` (k, p, p), and return any warning. It is working memory too,
         so a refusal leaves rubbish there."""
         if is_direct(out):
-            return self.map(lambda estimate, at: estimate.write_over_scatter(out[at]), out)[1]
-        return self.map(lambda estimate, at: estimate.write_covariance(out[at]))[1]
+            return self.map(lambda estimate: estimate.write_over_scatter(out), out)[1]
+        return self.map(lambda estimate: estimate.write_covariance(out[estimate.at]))[1]
+
+    def covariance(self) -> tuple[Array, str | None]:
+        """The result of `shrink`, and any warning."""
+        (k, _, p), leading = self.values.shape, self.names.leading
+        matrices = allocate((k, p, p), self.values.dtype)
+        return matrices.reshape(*leading, p, p) if leading else matrices[0], self.write(matrices)
 
     def shrinkage(self) -> tuple[Shrinkage, str | None]:
         """The result of `fit`, and any warning."""
-        if len(self.values) == 1:  # `map` would add a tenth to a small call
-            fitted = self.fit()
-            estimates, warning = [fitted[0][0]], self.warning(fitted)
-        else:
-            estimates, warning = self.map(lambda estimate, _: estimate)
+        estimates, warning = self.map(lambda estimate: estimate)
         return make_shrinkage(estimates, self.options.variant, self.values), warning
-
-
-def _rows(out: Array | None, first: int, count: int) -> Array | None:
-    return None if out is None else out[first : first + count]

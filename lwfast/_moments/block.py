@@ -138,12 +138,7 @@ class Block(SharedSums):
         return base, z, outer
 
     def groups(
-        self,
-        blend: Blend,
-        size: int,
-        room: Callable[[int], Any],
-        upper: bool = False,
-        inactive: float = np.nan,
+        self, blend: Blend, size: int, room: Callable[[int], Any], upper: bool, inactive: float
     ) -> Iterator[tuple[slice, Any]]:
         """`write`, at most `size` windows at a time, each time into what `room` gives for so many.
 
@@ -180,7 +175,7 @@ class Block(SharedSums):
         def room(count: int) -> list[Array]:
             return [allocate((p, p), self.dtype) for _ in range(count)]
 
-        for _, matrices in self.groups(blend, size, room):
+        for _, matrices in self.groups(blend, size, room, False, np.nan):
             while matrices:
                 yield matrices.pop(0)
 

@@ -14,6 +14,7 @@ each answer is finally multiplied by its own matrix.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dpotri
@@ -99,14 +100,14 @@ class _Group:
         gains *= self.factors
         return np.asarray(gains)
 
-    def _find_y(self, guess: Array) -> Array:
+    def _find_y(self, sides: Array, guess: Array) -> Array:
         """By conjugate gradients. NaN for a window that does not converge."""
         measuring = self.preconditioner.solve(self.removed)
         measuring *= np.reshape(ratio(1, inner(measuring, self.removed)), (-1, 1))
         residual = self._gains(guess)
         y, direction = np.zeros((2, *residual.shape))
         last, running = np.zeros(len(y)), self.usable.copy()
-        size = self.alpha * inner(guess, self.target.times(guess))  # falls to alpha x'b
+        size = self.alpha * inner(guess, sides)  # falls to alpha x'b
         for _ in range(MOST_STEPS):
             add_multiples(residual, -inner(measuring, residual), self.removed)
             running &= inner(residual, residual) > TOLERANCE**2 * size
@@ -128,7 +129,7 @@ class _Group:
     def solve(self, sides: Array) -> Array:
         """NaN for a window whose answer, times its matrix, does not give back its side."""
         target, removed = self.target, self.removed
-        x = woodbury(target, self.z, self._find_y, sides)
+        x = woodbury(target, self.z, partial(self._find_y, sides), sides)
         gains = self._gains(x)
         add_multiples(gains, -ratio(inner(gains, removed), inner(removed, removed)), removed)
         missed = gains @ self.z
@@ -155,7 +156,7 @@ def _groups(block: Block) -> Iterator[slice]:
 def solve_by_iteration(block: Block, blend: Blend, sides: Array, usable: Array) -> Array:
     """(k, p). `blend` is in the data's units. NaN for a window that is not `usable`, or whose
     answer fails its check."""
-    result = np.full(sides.shape, np.nan)
+    result, sides = np.full(sides.shape, np.nan), np.ascontiguousarray(sides)
     for part in _groups(block):
         checkpoint()
         if usable[part].any():

@@ -1,6 +1,7 @@
 """Blocks seen through the Gram matrix of their rows: O(n + p) a window after one product."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend, pivot_tolerance
 from lwfast._moments.block import SAMPLE_COVARIANCE, SharedSums, Unshareable, window_powers
 from lwfast._moments.numbers import EPS, ratio
-from lwfast._moments.row_block import BlockRows, RowBlock
+from lwfast._moments.row_block import RowBlock
 from lwfast._moments.spans import Spans
 from lwfast._moments.weights import decay
 from lwfast._moments.woodbury import TargetPart, woodbury
@@ -47,10 +48,12 @@ class GramRun(SharedSums):
 
 
 class GramBlock(RowBlock):
-    def __init__(self, rows: BlockRows, options: Options) -> None:
-        super().__init__(rows, options, multiplied=True)
+    def __init__(self, options: Options, *rows: Any) -> None:
+        super().__init__(options, *rows)
         # Only the identity's intensity can do without the rows' norms.
-        self.row_norms = np.empty((0 if options.needs_only_moments else self.k, len(rows.values)))
+        self.row_norms = np.empty(
+            (0 if options.needs_only_totals else self.k, len(self.sqrt_weights))
+        )
         norms = self.row_norms if len(self.row_norms) else None
         self.take_totals(*_totals(self.gram, self.local, self.k, self.divisor, norms))
         if np.isnan(self.count[0]):
@@ -77,8 +80,8 @@ class GramBlock(RowBlock):
 class StandardisedBlock(RowBlock):
     """Each window has its own scales, so ||S|| needs its p x p matrix and no Gram matrix."""
 
-    def __init__(self, rows: BlockRows, options: Options) -> None:
-        super().__init__(rows, options, multiplied=False)
+    def __init__(self, options: Options, *rows: Any) -> None:
+        super().__init__(options, *rows)
         if not self.gram.load_block(self.local.starts, self.local.stops):
             raise Unshareable
         inverse, off_norm = ratio(1, self.data_variances), np.empty(self.k)

@@ -6,7 +6,6 @@ sum_t y_tj^e f_t^l, slides. Both go by the binomial theorem from the shifted row
 """
 
 from math import comb
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,32 +31,34 @@ from lwfast._moments.weights import decay
 from lwfast._moments.woodbury import scaled_gram
 
 
-class BlockRows(NamedTuple):
-    values: Array  # (m, width): the rows of any of the windows
-    local: Spans  # the windows within those
-    members: Array | None = None  # (k, width): each window's universe
-    weights: Array | None = None  # (m,)
-
-
 class RowBlock(Block):
-    """Sums over y lack S's factor 1/divisor, and any standardising, until they are returned."""
+    """The windows `local` of some `values`, with each window's `members` (k, width) and each row's
+    `given` weight, if any. Sums over y lack S's factor 1/divisor, and any standardising, until they
+    are returned."""
 
     inverse_scale: Array  # if there is a `scale`
     row_norms: Array  # (k, m): `row_sums` for the squares of all columns, standardised if they are
 
-    def __init__(self, rows: BlockRows, options: Options, multiplied: bool) -> None:
-        values, self.local, members, given = rows
+    def __init__(
+        self,
+        options: Options,
+        values: Array,
+        local: Spans,
+        members: Array | None,
+        given: Array | None,
+    ) -> None:
+        self.local, multiplied = local, not options.standardize
         self.columns = None if members is None else np.asarray(members.any(axis=0))
         if members is not None and self.columns is not None:
             values, members = (a.compress(self.columns, axis=1) for a in (values, members))
-        weights = decay(self.local.stops[0] - 1 - np.arange(len(values)), options.halflife)
+        weights = decay(local.stops[0] - 1 - np.arange(len(values)), options.halflife)
         if given is not None:
             weights *= given
-            weights /= weights[self.local.core].max()
+            weights /= weights[local.core].max()
             if not np.isfinite(values[weights == 0]).all():  # gaps that no policy may see
                 raise Unshareable
-        super().__init__(values.dtype, values.shape[1], options, window_powers(weights, self.local))
-        self.core_share = weights[self.local.core].sum() / self.powers[0]
+        super().__init__(values.dtype, values.shape[1], options, window_powers(weights, local))
+        self.core_share = weights[local.core].sum() / self.powers[0]
         self.members, self.sqrt_weights = members, np.sqrt(weights)
         gaps_allowed = options.nan_policy == "omit_columns" or not multiplied
         values = values.astype(np.float64, copy=False)
@@ -109,11 +110,8 @@ class RowBlock(Block):
         """(k, m): each vector's products with the rows. What all vectors share is done once."""
         if 4 * np.count_nonzero(vectors[-1] != vectors[0]) <= self.p:
             varies = (vectors != vectors[0]).any(axis=0)
-            if not varies.any():
-                return np.tile(self.z @ vectors[0], (self.k, 1))
-            if 4 * np.count_nonzero(varies) <= self.p:
-                shared = self.z @ np.where(varies, 0, vectors[0])
-                return np.asarray(vectors[:, varies] @ self.z[:, varies].T + shared)
+            shared = self.z @ np.where(varies, 0, vectors[0])
+            return np.asarray(vectors[:, varies] @ self.z[:, varies].T + shared)
         return np.asarray(vectors @ self.z.T)
 
     def row_sums(self, a: Array, power: int) -> Array:
@@ -182,23 +180,18 @@ class RowBlock(Block):
                 known[id(a), power] = self.row_sums(self._standardised(a, power), power)
             return known[id(a), power]
 
-        def one(term: Pairs) -> Array:
+        def one(term: Pairs) -> Numbers:
             a, a_power, b, b_power, market_power = term
             left, right = along_rows(a, a_power), along_rows(b, b_power)
             power = a_power + b_power
             if power + market_power == 2:
-                return np.asarray(
-                    self._over_rows(left, right) / self.divisor - inner(a, b, self.variances)
-                )
-            if market_power == 0:
-                every, same = self._over_rows(left, right), down.y4
-            elif market_power == 1:
-                every, same = self._over_rows(left, right, self._market_rows), down.y3f
-            else:
-                f = self._market_rows
-                every, same = self._over_rows(left, right, f * f), down.y2f2
+                return self._over_rows(left, right) / self.divisor - inner(a, b, self.variances)
+            f = self._market_rows if market_power else None
+            market = f * f if f is not None and market_power == 2 else f
+            every = self._over_rows(left, right, market)
+            same = (down.y4, down.y3f, down.y2f2)[market_power]
             different = every - inner(self._standardised(a, power), b, same)
-            return np.asarray(different * market_scale**market_power / self.divisor**2)
+            return different * market_scale**market_power / self.divisor**2
 
         return [one(term) for term in terms]
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from lwfast._kernels.row_sums import column_sums, fourth_sum, market_sums, pair_
 from lwfast._kernels.vectors import inner
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
-from lwfast._lib.threads import SERIAL_WORK, measure_guard, over_triangle, product_guard
+from lwfast._lib.threads import SERIAL_WORK, over_triangle, product_guard
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import anywhere, as_array, ratio
@@ -40,22 +40,21 @@ def gram(rows: Array, full: bool = False) -> Array:
     return result
 
 
+@dataclass(eq=False)
 class StoredSums(ABC):
-    """The sums of a stored S. `found` is what the kernels measured of it."""
+    """The sums of a stored S, whose subclass knows where the rows are."""
 
-    def __init__(
-        self,
-        stored: Stored,
-        found: Moments,
-        fourth: Numbers,
-        concentration: Numbers,
-        standardised: bool,
-    ) -> None:
-        self.stored, self.found, self.standardised = stored, found, standardised
+    stored: Stored
+    found: Moments  # of that S
+    fourth: Numbers
+    concentration: Numbers
+    standardised: bool
+
+    def __post_init__(self) -> None:
+        stored, found = self.stored, self.found
         self.k, self.count, self.eps = stored.k, stored.p, stored.eps
         self.trace, self.norm, self.distance = found.trace, found.norm, found.distance
-        self.fourth, self.concentration = fourth, concentration
-        if standardised:  # a constant column cannot be, so it stops counting
+        if self.standardised:  # a constant column cannot be, so it stops counting
             self.count = inner(self.ones)
             if anywhere(self.count < stored.p):
                 mean = np.reshape(ratio(self.trace, self.count), (-1, 1))
@@ -65,11 +64,11 @@ class StoredSums(ABC):
     @abstractmethod
     def over_rows(self, function: RowFunction, *arguments: Any) -> list[Numbers]: ...
 
-    @lazy
+    @property
     def ones(self) -> Array:
         return self.stored.ones
 
-    @lazy
+    @property
     def variances(self) -> Array:
         return self.stored.variances
 
@@ -112,15 +111,10 @@ class StoredSums(ABC):
         return estimate
 
 
+@dataclass(eq=False)
 class Sample(StoredSums):
-    """With its `source`: the values (k, n, p), each row's factor, and `Moments.columns`."""
-
-    def __init__(
-        self, source: tuple[Array, Numbers, Array], known_mean: bool, *measured: Any
-    ) -> None:
-        """`measured` are the arguments of StoredSums."""
-        self.source, self.known_mean = source, known_mean
-        StoredSums.__init__(self, *measured)
+    known_mean: bool
+    source: tuple[Array, Numbers, Array]  # the values, each row's factor, and `Moments.columns`
 
     def over_rows(self, function: RowFunction, *arguments: Any) -> Any:
         return function(self.source if self.stored.rows is None else self.stored.rows, *arguments)
@@ -158,7 +152,7 @@ class Sample(StoredSums):
             prescale=own.prescale * new.prescale,
             rescaled=own.rescaled or new.rescaled,
         )
-        return Sample(joined.source, True, stored, joined.found, 0.0, 0.0, self.standardised)
+        return replace(joined, stored=stored, standardised=self.standardised)
 
 
 def measure(
@@ -169,54 +163,36 @@ def measure(
     scatter: Array | None = None,
     columns: Array | None = None,
     workers: int = 1,
+    is_known: bool = False,
 ) -> Sample | None:
     """Measure a stack (k, n, p) of these `columns` of X. None if a value is not finite.
 
     S goes into `scatter` if that is given, and otherwise the smaller of S and U is kept. `added`
-    standardises the columns, as in `moments.measure`.
+    standardises the columns, as in `moments.measure`. If S `is_known`, it is in `scatter` already,
+    and data of a scale at which it may have left the range gives None too.
     """
     (k, n, p), rows = values.shape, None
     if scatter is None and n < p:
         rows = allocate(values.shape, values.dtype)
     elif scatter is None:
         scatter = allocate((k, p, p), values.dtype)
-    given = (values, sqrt_weights, known_mean, added, scatter, rows)
-    if n * p * p <= SERIAL_WORK:
+    given = (values, sqrt_weights, known_mean, added, scatter, rows, not is_known, is_known)
+    if n * p * p <= SERIAL_WORK or is_known:
         found = moments.measure(*given)
-    elif workers != 1 and n * p * p > SPLIT_WORK and scatter is not None:
-        found = moments.measure(*given, in_threads=partial(over_triangle, workers=workers))
+    elif workers != 1 and n * p * p > SPLIT_WORK and rows is None:
+        found = moments.measure(*given, partial(over_triangle, workers=workers))
     else:
-        with measure_guard(n, p, scatter is not None):
+        with product_guard(p, n) if rows is None else product_guard(n, p):
             found = moments.measure(*given)
     if found is None:
         return None
-    by_column, rank = found.columns(), n - (not known_mean)
-    scales = (found.trace, found.prescale, found.rescaled)
-    stored = Stored(scatter, rows, by_column, columns, n, rank, *scales, workers)
-    measured = (stored, found, found.fourth, found.concentration, added is not None)
-    return Sample((values, sqrt_weights, by_column), known_mean, *measured)
-
-
-def measure_known(
-    values: Array,
-    sqrt_weights: Numbers,
-    known_mean: bool,
-    added: Array | None,
-    scatter: Array,
-    columns: Array | None,
-) -> Sample | None:
-    """`measure` when `scatter` already holds each S, so that only O(np + p^2) work remains.
-
-    Also None if the data is of a scale at which S may have overflowed or underflowed.
-    """
-    seen = moments.measure(values, sqrt_weights, known_mean, added, None, None, False, True)
-    if seen is None:
-        return None
-    n, by_column, standardised = values.shape[1], seen.columns(), added is not None
-    if standardised:
-        assemble(scatter, 1.0, 0.0, scale=ratio(1, by_column[:, 2]))
-    source, found = (values, sqrt_weights, by_column), moments.summarise(scatter)
-    fourth, rank = fourth_sum(source), n - (not known_mean)
-    concentration = seen.concentration if standardised else ratio(fourth, found.trace**2)
-    stored = Stored(scatter, None, by_column, columns, n, rank, found.trace, 1.0, standardised)
-    return Sample(source, known_mean, stored, found, fourth, concentration, standardised)
+    source = values, sqrt_weights, (by_column := found.columns())
+    fourth, concentration, rescaled = found.fourth, found.concentration, found.rescaled
+    if is_known and scatter is not None:
+        if added is not None:
+            assemble(scatter, 1.0, 0.0, scale=ratio(1, by_column[:, 2]))
+        found, fourth = moments.summarise(scatter), fourth_sum(source)
+        concentration = ratio(fourth, found.trace**2) if added is None else concentration
+    rank, trace, prescale = n - (not known_mean), found.trace, found.prescale
+    stored = Stored(scatter, rows, by_column, columns, n, rank, trace, prescale, rescaled, workers)
+    return Sample(stored, found, fourth, concentration, added is not None, known_mean, source)

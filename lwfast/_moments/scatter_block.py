@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lwfast._input.missing import has_bad_values
 from lwfast._input.options import Options
 from lwfast._kernels.block import padded_empty
 from lwfast._kernels.moments import summarise
@@ -24,12 +25,6 @@ def complete_windows(missing: Array, local: Spans) -> Array:
     return np.asarray(before[local.stops] == before[local.starts])
 
 
-def check_gaps(rows: Array, options: Options) -> None:
-    """Of values that are not finite, a block handles NaN under "omit_columns" alone."""
-    if np.isinf(rows).any() or (options.nan_policy != "omit_columns" and np.isnan(rows).any()):
-        raise Unshareable
-
-
 class Cores:
     """Summaries of successive cores, over the given `columns` of the values, or all. A core that
     only grows, as when windows expand, is extended."""
@@ -43,40 +38,40 @@ class Cores:
         rows = self.values[which]
         return rows if self.columns is None else rows.compress(self.columns, axis=1)
 
-    def summary(self, core: slice, fourth: bool = False) -> Summary:
-        options, squares, done = self.options, "none", core.start
-        if fourth:
-            squares = "by_column" if options.nan_policy == "omit_columns" else "pooled"
-        running = Running(Summary.empty(self.p, bool(options.assume_centered), squares), core.start)
-        if self.last is not None:
-            start, last = self.last
-            grown = start == core.start and last.newest < core.stop
-            if grown and squares in ("none", last.summary.squares):
-                done, running = last.newest + 1, last
+    def check_gaps(self, rows: Array) -> None:
+        """Of values that are not finite, a block handles NaN under "omit_columns" alone."""
+        if has_bad_values(rows, missing_allowed=self.options.nan_policy == "omit_columns"):
+            raise Unshareable
+
+    def summary(self, core: slice) -> Summary:
+        options = self.options
+        squares = "by_column" if options.nan_policy == "omit_columns" else "pooled"
+        squares = squares if options.needs_only_totals else "none"  # a target reads the rows
+        empty = Summary.empty(self.p, bool(options.assume_centered), squares)
+        running = Running(empty, core.start - 1)
+        if self.last is not None and self.last[0] == core.start and self.last[1].newest < core.stop:
+            running = self.last[1]
         self.last = None  # frees its memory first
         step = core.stop if self.columns is None else max(GATHERED_ENTRIES // self.p, 256)
-        for top in range(done, core.stop, step):
+        for top in range(running.newest + 1, core.stop, step):
             rows = self.rows(slice(top, min(top + step, core.stop)))
             running = running.plus(rows, top + np.arange(len(rows)), 1.0, options.halflife)
             if not (running.summary.active.all() and np.isfinite(running.summary.first).all()):
-                check_gaps(rows, options)
+                self.check_gaps(rows)
         self.last, summary = (core.start, running), running.summary
-        gaps_allowed = options.nan_policy == "omit_columns"
-        usable = (
-            (summary.prescale == 1) & np.isfinite(summary.first) & (summary.active | gaps_allowed)
-        )
-        if not usable.all():
+        if not ((summary.prescale == 1) & np.isfinite(summary.first)).all():
             raise Unshareable
         return summary
 
 
 class ScatterWindows(Block):
-    """Each window's S, and nothing else. `core` is the Summary of the windows' core."""
+    """Each window's S, and nothing else."""
 
     core: Summary
 
-    def __init__(self, cores: Cores, spans: Spans, core: Summary) -> None:
-        options, self.columns, self.core = cores.options, cores.columns, core
+    def __init__(self, cores: Cores, spans: Spans) -> None:
+        options, self.columns = cores.options, cores.columns
+        self.core = core = cores.summary(spans.core)
         positions, self.local = spans.without_core()
         positions = np.append(positions, spans.core.start)  # in no window; keeps arrays non-empty
         weights = decay(spans.core.stop - 1 - positions, options.halflife)
@@ -85,12 +80,11 @@ class ScatterWindows(Block):
         self.sqrt_weights = np.sqrt(weights)
 
         rows = cores.rows(positions)
-        self.z = np.multiply(
-            rows - core.anchor, self.sqrt_weights[:, None], out=padded_empty(*rows.shape)
-        )
+        self.z = np.subtract(rows, core.anchor, out=padded_empty(*rows.shape))
+        self.z *= self.sqrt_weights[:, None]
         self.active = np.broadcast_to(core.active, (self.k, self.p))
         if not np.isfinite(rows).all():
-            check_gaps(rows, options)
+            cores.check_gaps(rows)
             missing = np.isnan(rows)
             self.active = self.active & complete_windows(missing, self.local)
             self.z[missing] = 0
@@ -100,7 +94,7 @@ class ScatterBlock(ScatterWindows):
     """With the Totals, which about double the cost of the core."""
 
     def __init__(self, cores: Cores, spans: Spans) -> None:
-        super().__init__(cores, spans, cores.summary(spans.core, fourth=True))
+        super().__init__(cores, spans)
         self.take_totals(*self._totals())
 
     def _covariances(self, upper: bool) -> Iterator[tuple[slice, Array]]:

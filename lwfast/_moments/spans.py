@@ -27,14 +27,6 @@ class Spans:
     def shifted(self, rows: int) -> "Spans":
         return Spans(self.starts + rows, self.stops + rows)
 
-    def covered(self) -> list[slice]:
-        """The runs of rows that some window holds."""
-        order = np.argsort(self.stops)
-        starts, stops = self.starts[order], self.stops[order]
-        breaks = np.flatnonzero(starts[1:] > stops[:-1])
-        firsts, lasts = np.r_[starts[:1], starts[breaks + 1]], np.r_[stops[breaks], stops[-1:]]
-        return [slice(*run) for run in zip(firsts, lasts, strict=True)]
-
     def contains(self, rows: int) -> Array:
         """(k, rows): which rows each window holds."""
         positions = np.arange(rows)

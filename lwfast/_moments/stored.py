@@ -44,13 +44,13 @@ class Stored:
     rescaled: bool  # whether `scale` is other than 1
     workers: int = 1
     kept_gram: tuple[Array, Array] | None = None  # the last `scaled_gram`, with its ridge
+    inactive = None
 
     def __post_init__(self) -> None:
         held = self.rows if self.scatter is None else self.scatter
         assert held is not None
         (self.k, _, self.p), self.dtype = held.shape, held.dtype
         self.eps = EPS[held.itemsize]
-        self.inactive: Array | None = None
 
     def window(self, k: int) -> "Stored":
         names = ("scatter", "rows", "by_column", "trace", "prescale")

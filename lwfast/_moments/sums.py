@@ -69,9 +69,12 @@ class Totals(Protocol):
 class TargetSums(Totals, Protocol):
     """What the other named targets ask for."""
 
-    ones: Array  # 1 for each column that counts, and otherwise 0
-    variances: Array
-    off_norm: Numbers  # the part of `norm` off the diagonal
+    @property
+    def ones(self) -> Array: ...  # 1 for each column that counts, and otherwise 0
+    @property
+    def variances(self) -> Array: ...
+    @property
+    def off_norm(self) -> Numbers: ...  # the part of `norm` off the diagonal
 
     def market(self, with_pairs: bool = False) -> Market: ...
 
@@ -107,8 +110,11 @@ class Covariances(Protocol):
     p: int
     dtype: np.dtype  # of the data and the results
     columns: Array | None  # which of X's columns the p are; None for all
-    inactive: Array | None  # (k, p): those that a window does not use; None if there are none
-    ones: Array
+
+    @property
+    def inactive(self) -> Array | None: ...  # (k, p): those that a window does not use, if any
+    @property
+    def ones(self) -> Array: ...
 
     def write(self, blend: Blend, out: Array, stream: bool = False) -> None:
         """Fill `out` (k, p, p), with NaN for inactive columns. `stream` bypasses the cache."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from lwfast._input import dates, mistakes
 from lwfast._input.convert import snapshot, to_floats
-from lwfast._input.labels import UNLABELLED, Labels, positions
-from lwfast._input.missing import Names, Unestimable, counted, has_bad_values, refuse_bad_values
+from lwfast._input.labels import UNLABELLED, Labels, Names, positions
+from lwfast._input.missing import Unestimable, counted, has_bad_values, refuse_bad_values
 from lwfast._input.options import Options, read_options, read_weights
 from lwfast._input.table import check_shape
 from lwfast._input.universe import read_universe
@@ -158,12 +158,9 @@ class Online:
         if not has_bad_values(values, gaps_allowed):
             return
         labels = replace(labels, index=self._row_labels(index, len(values)))
-        refuse_bad_values(
-            *counted(values, Names(labels), weights),
-            gaps_allowed,
-            "These rows were refused. To accept gaps, start again with a nan_policy such as "
-            "'omit_rows'",
-        )
+        advice = "These rows were refused. To accept gaps, start again with a nan_policy such as"
+        rows, names = counted(values, Names(labels), weights)
+        refuse_bad_values(rows, names, gaps_allowed, f"{advice} 'omit_rows'")
 
     def update(self, rows: Data, sample_weight: Data | None = None) -> "Online":
         """Add one row (p,) or several (m, p), oldest first. If they are refused, nothing changes.
@@ -171,7 +168,7 @@ class Online:
         Labelled rows are aligned with the first labels seen. `sample_weight`, one for each
         row, is for an Online without a window. Returns this object.
         """
-        return self._add(rows, sample_weight, checked=True, ordered=True)
+        return self._add(rows, sample_weight, None, ordered=True)
 
     def _warnings(
         self, values: Array, index: Any, labels: Labels, ordered: bool
@@ -187,17 +184,10 @@ class Online:
         return found
 
     def _add(
-        self,
-        rows: Data,
-        sample_weight: Data | None,
-        members: Array | None = None,
-        checked: bool = False,
-        ordered: bool = False,
+        self, rows: Data, sample_weight: Data | None, members: Array | None, ordered: bool | None
     ) -> "Online":
-        """`update`; with its warnings only if `checked`, and those about dates only if `ordered`.
-
-        Outside the mask `members`, an infinity counts as a gap.
-        """
+        """`update`. It warns of dates only if `ordered`, and of nothing if that is None. Outside
+        the mask `members`, an infinity counts as a gap."""
         values, index, labels = self._read(rows)
         count, p = values.shape
         if not count:
@@ -212,7 +202,7 @@ class Online:
             options = options.bind(labels, (window or 0,), p)
             no_rows = np.empty((0, p), values.dtype)
             kept = Stream.empty(no_rows, options) if window is None else Window(no_rows, window)
-        if checked:
+        if ordered is not None:
             report(*self._warnings(values, index, labels, ordered))
         kept.add(values, weights, options)
         if index is not None and (newest := dates.as_date(index[-1])) is not None:

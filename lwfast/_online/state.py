@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from lwfast._input import mistakes
-from lwfast._input.labels import UNLABELLED, Labels
-from lwfast._input.missing import Names, counted, selected
+from lwfast._input.labels import UNNAMED, Labels, Names
+from lwfast._input.missing import counted, selected
 from lwfast._input.options import Options
 from lwfast._lib.saved import renamed
 from lwfast._lib.typing import Array
@@ -57,16 +57,15 @@ class EarlierRows:
     skipped: int = 0  # rows since the summary's last, whose decay is still to be applied
 
     def plus(self, rows: Array, weights: Array, options: Options) -> "EarlierRows":
-        kept, names = counted(rows, Names(UNLABELLED), weights)
+        kept, names = counted(rows, UNNAMED, weights)
         if options.nan_policy == "omit_rows":
             kept, names = selected(kept, names, "omit_rows")
         positions = np.arange(len(rows)) if names.rows is None else names.rows
         heaviest = float(weights[positions].max(initial=self.heaviest))
         summary = self.summary.decayed(self.heaviest / heaviest if heaviest else 1)
         earlier = Running(summary, -1 - self.skipped)
-        summary, newest = earlier.plus(
-            kept, positions, weights[positions] / heaviest, options.halflife
-        )
+        relative = weights[positions] / heaviest
+        summary, newest = earlier.plus(kept, positions, relative, options.halflife)
         return EarlierRows(summary, heaviest, len(rows) - 1 - newest)
 
 
@@ -116,7 +115,7 @@ class Stream:
                 )
             summary = replace(summary, active=summary.active & options.universe)
         options = options.having(universe=None)
-        estimate = estimate_from(summary, options, labels, self._rows.rows.dtype)
+        estimate = estimate_from(summary, options, labels, self._rows.rows.dtype, None)
         report(outlier_in(estimate, summary))
         return make_shrinkage([estimate], options.variant, self._tail.rows[None])
 

@@ -41,10 +41,9 @@ class Problem(NamedTuple):
     def is_wide_solve(self) -> bool:
         return self.need is Need.SOLVES and self.p >= self.n
 
-    @property
-    def target_passes(self) -> float:
-        passes = self.n * (TARGET_PASSES * self.p + TARGET_ROW)
-        return 0 if self.options.needs_only_moments else passes
+
+def _target_passes(n: int, p: int) -> float:
+    return n * (TARGET_PASSES * p + TARGET_ROW)
 
 
 def _sides(block: Schedule) -> tuple[int, int]:
@@ -61,21 +60,22 @@ def _matrices(p: int, rows: float, group: int, own_rows: float) -> float:
 def direct(problem: Problem, block: Schedule) -> float:
     n, p, need, options, has_row_weights = problem
     order = p if need is Need.MATRICES or options.target_name == "matrix" else min(n, p)
-    cost = n * p * (order + PASS) + PASS * order * order + problem.target_passes
-    if problem.is_wide_solve:  # a second Gram matrix, and its factor
-        return cost + n * n * (p + n) + WINDOW_CALLS
+    cost: float = n * p * (order + PASS) + PASS * order * order
+    cost += 0 if options.needs_only_totals else _target_passes(n, p)
+    if problem.is_wide_solve:  # a factor, and for a named target a second Gram matrix
+        return cost + (order**3 if order > n else n * n * (p + n)) + WINDOW_CALLS
     is_ragged = block.stops.item(-1) - block.starts.item(-1) != n
     is_alone = is_ragged or has_row_weights or options.nan_policy == "omit_columns"
     return cost + WINDOW_CALLS * is_alone
 
 
-def gram(problem: Problem, block: Schedule, is_run: bool) -> float:
+def gram(problem: Problem, block: Schedule, share_of_calls: float = 1) -> float:
     (core, outer), k, (_, p, need, options, _) = _sides(block), len(block), problem
     m, n = core + outer, core + outer // 2
     matrices = _matrices(p, core if k < GROUP else n, min(k, GROUP), outer / k)
-    cost = (2 * PASS * m * p + BLOCK_CALLS * (RUN_SHARE if is_run else 1)) / k
+    cost = (2 * PASS * m * p + BLOCK_CALLS * share_of_calls) / k
     cost += matrices + PASS * m * p if options.standardize else m * m * (p + PASS) / k
-    if not options.needs_only_moments:
+    if not options.needs_only_totals:
         cost += (4 * PASS * m * p + 2 * BLOCK_CALLS) / k
         cost += TARGET_PRODUCTS * m * p + TARGET_VECTORS * (m + p)
     if need is Need.MATRICES or (need is Need.SOLVES and not problem.is_wide_solve):
@@ -97,20 +97,15 @@ def _scatter_windows(problem: Problem, block: Schedule, summaries: int) -> float
     return shared / k + _matrices(p, outer / 2, min(k, group_size(p)), outer / k / 2)
 
 
-def _wide_factor(problem: Problem) -> float:
-    """What a solve of order p costs more than one of order n: other routes factor the smaller."""
-    return problem.is_wide_solve * (problem.options.target_name != "matrix") * problem.p**3
-
-
 def scatter(problem: Problem, block: Schedule) -> float:
     p, outer = problem.p, _sides(block)[1]
     cost = _scatter_windows(problem, block, 2) + PASS * p * p / 2 + outer * (2 * p + NUMPY_PASS)
     if problem.need in (Need.MATRICES, Need.SOLVES):  # the matrices again, now that they are shrunk
         cost += _scatter_windows(problem, block, 1)
-    return cost + _wide_factor(problem)
+    return cost
 
 
 def passes(problem: Problem, block: Schedule) -> float:
     n, p = problem.n, problem.p
-    own = PASS * (n * p + 4 * p * p) + problem.target_passes
-    return _scatter_windows(problem, block, 1) + own + _wide_factor(problem)
+    own = PASS * (n * p + 4 * p * p) + _target_passes(n, p) + problem.is_wide_solve * p**3
+    return _scatter_windows(problem, block, 1) + own

@@ -58,7 +58,7 @@ class Walk:
         concentration = np.where(shared.trusted, shared.choice.concentration, 0)
         if self.warning is None and concentration.max() > SUSPECT:
             k = at.start + int(concentration.argmax())
-            self.warning = self.history.windows(self.schedule[k : k + 1]).outlier(1.0)
+            self.warning = self.history.windows(self.schedule[k : k + 1]).outlier(0)
         self.warning = self.warning or shared.choice.warning
         return answered
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from lwfast._input.labels import Labels
-from lwfast._input.missing import Names, Unestimable
+from lwfast._input.labels import Labels, Names
+from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
 from lwfast._lib.typing import Array
 from lwfast._linear.coefficients import fewest_rows
@@ -44,12 +44,8 @@ class History:
         traits = (schedule.lengths, schedule.universe_rows, schedule.intensities)
         kinds = list(zip(*(trait.tolist() for trait in traits if trait is not None), strict=True))
         for k in range(1, len(schedule) + 1):
-            if (
-                k == len(schedule)
-                or one_each
-                or self.row_weights is not None
-                or (kinds[k], steps[k - 1]) != (kinds[first], steps[first])
-            ):
+            is_last = one_each or self.row_weights is not None or k == len(schedule)
+            if is_last or (kinds[k], steps[k - 1]) != (kinds[first], steps[first]):
                 yield slice(first, k)
                 first = k
 

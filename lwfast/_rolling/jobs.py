@@ -8,15 +8,14 @@ import numpy as np
 
 from lwfast._input.labels import Labels
 from lwfast._input.missing import check_finite
-from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array
 from lwfast._linear.estimate import Estimate
-from lwfast._linear.shrinkage import make_shrinkage
-from lwfast._linear.stored_estimate import no_estimate
 from lwfast._linear.windows import Windows
 
 #: A larger result may be written past the cache, where it would only displace the sums.
 STREAMED_BYTES = 32 << 20
+
+Direct = Callable[[Windows], tuple[Any, str | None]]
 
 
 class Need(Enum):
@@ -47,9 +46,10 @@ class Job:
 
     def answer_directly(self, windows: Windows, at: slice) -> str | None:
         """Returns any warning about the windows."""
-        return windows.map(
-            lambda e, own: self.answer(e, slice(at.start + own.start, at.start + own.stop))
-        )[1]
+        first = at.start
+        return windows.map(lambda e: self.answer(e, slice(first + e.at.start, first + e.at.stop)))[
+            1
+        ]
 
     def fail(self, k: int) -> None:
         self.result[k] = np.nan
@@ -91,46 +91,30 @@ class Covariance(Job):
         return windows.write(self.result[at])
 
 
-class EachCovariance(Job):
-    """For iteration: a window's answer is kept only until it is taken."""
+class Each(Job):
+    """For iteration: a window's answer is kept only until it is taken. `function` gives that of
+    one window, and any warning; `missing` gives what stands for a window that failed."""
 
-    one_at_a_time, need = True, Need.MATRICES
+    one_at_a_time = True
 
-    def __init__(self, p: int, dtype: np.dtype) -> None:
-        self.shape, self.dtype = (1, p, p), dtype
+    def __init__(self, need: Need, function: Direct, missing: Callable[[], Any]) -> None:
+        self.need, self.directly, self.missing = need, function, missing
         self.direct: dict[int, Any] = {}
         self.shared: Iterator[tuple[int, Array]] = iter(())
 
     def answer(self, estimate: Estimate, at: slice) -> bool:
-        self.shared = enumerate(estimate.covariances(), at.start)  # made as they are taken
+        """Only matrices are ever shared. They are made as they are taken."""
+        self.shared = enumerate(estimate.covariances(), at.start)
         return True
 
     def answer_directly(self, windows: Windows, at: slice) -> str | None:
-        warning = windows.write(matrices := allocate(self.shape, self.dtype))
-        self.direct[at.start] = matrices[0]
+        self.direct[at.start], warning = self.directly(windows)
         return warning
 
     def fail(self, k: int) -> None:
-        self.direct[k] = np.full(self.shape[1:], np.nan, self.dtype)
+        self.direct[k] = self.missing()
 
     def take(self, k: int) -> Any:
         if k in self.direct:
             return self.direct.pop(k)
         return next(matrix for place, matrix in self.shared if place == k)
-
-
-class EachShrinkage(EachCovariance):
-    need = Need.ROWS
-
-    def __init__(self, template: Windows) -> None:
-        super().__init__(template.values.shape[2], template.values.dtype)
-        self.template = template
-
-    def answer_directly(self, windows: Windows, at: slice) -> str | None:
-        self.direct[at.start], warning = windows.shrinkage()
-        return warning
-
-    def fail(self, k: int) -> None:
-        values, options, names = self.template.values, self.template.options, self.template.names
-        nothing = no_estimate(values.shape[2], values.dtype, names)
-        self.direct[k] = make_shrinkage([nothing], options.variant, values)

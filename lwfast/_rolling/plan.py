@@ -3,7 +3,9 @@
 Every valid route gives the same numbers, to rounding, so the costs decide speed alone.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
@@ -35,18 +37,28 @@ class Route(Enum):
     PASSES = auto()  # S from ScatterWindows, and then a target's O(np) passes for each window
 
 
-def valid_routes(history: History, schedule: Schedule, need: Need) -> list[Route]:
+COSTS: dict[Route, Callable[[costs.Problem, Schedule], float]] = {
+    Route.DIRECT: costs.direct,
+    Route.RUN: partial(costs.gram, share_of_calls=costs.RUN_SHARE),
+    Route.GRAM: costs.gram,
+    Route.SCATTER: costs.scatter,
+    Route.PASSES: costs.passes,
+}
+
+
+def valid_routes(problem: costs.Problem, schedule: Schedule) -> list[Route]:
     """Those besides DIRECT whose sums can honour the options and meet the need."""
-    options, by_row = history.options, history.row_weights is not None
-    if need is Need.ROWS or options.sample_weight is not None or not history.width(schedule):
+    _, p, need, options, by_row = problem
+    if need is Need.ROWS or options.sample_weight is not None or not p:
         return []
-    only_totals = options.needs_only_moments and not by_row
+    only_totals = options.needs_only_totals and not by_row
     whole_history = schedule.universes is None and options.intensity is None
     is_valid = {
         Route.RUN: only_totals and whole_history and need is Need.INTENSITIES,
         Route.GRAM: options.target_name != "matrix",
-        Route.SCATTER: only_totals,
-        Route.PASSES: not options.needs_only_moments and not by_row,
+        # A p x p factor would not see that too few rows are to blame for a singular estimate.
+        Route.SCATTER: only_totals and not problem.is_wide_solve,
+        Route.PASSES: not options.needs_only_totals and not by_row,
     }
     return [route for route in is_valid if is_valid[route]]
 
@@ -58,7 +70,7 @@ def block_size(route: Route, history: History, schedule: Schedule) -> int:
     if route in (Route.RUN, Route.GRAM):
         rows = min(GRAM_ROWS, max(BLOCK_ENTRIES // p, n + n // 4))
         limit = min(max(VECTOR_ENTRIES // p, limit // 2), limit)
-        limit = GRAM_ROWS if history.options.needs_only_moments else limit
+        limit = GRAM_ROWS if history.options.needs_only_totals else limit
         changes = MOST_CHANGES + MOST_TURNOVER * p
     advance = rows if history.options.halflife is None else 2 * history.options.halflife
     k = shared_extent(schedule.starts[:limit], schedule.stops[:limit], advance, rows)
@@ -82,25 +94,15 @@ def _run_size(history: History, schedule: Schedule, k: int) -> int:
     return max((1 + int(np.append(like, False).argmin())) // k, 1) * k
 
 
-def cost(route: Route, problem: costs.Problem, block: Schedule) -> float:
-    if route is Route.DIRECT:
-        return costs.direct(problem, block)
-    if route is Route.SCATTER:
-        return costs.scatter(problem, block)
-    if route is Route.PASSES:
-        return costs.passes(problem, block)
-    return costs.gram(problem, block, is_run=route is Route.RUN)
-
-
 def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     """The route for the first windows of `schedule`, and how many take it."""
     n, p = int(schedule.stops[0] - schedule.starts[0]), history.width(schedule)
     fewest, most = DIRECT_WINDOWS
     batch = min(max(fewest, batch_size(n, max(p, 1), history.values.itemsize)), most)
     sizes = {Route.DIRECT: min(len(schedule), batch if p else fewest)}
-    for route in valid_routes(history, schedule, need):
+    problem = costs.Problem(n, p, need, history.options, history.row_weights is not None)
+    for route in valid_routes(problem, schedule):
         if (size := block_size(route, history, schedule)) > 1:
             sizes[route] = size
-    problem = costs.Problem(n, p, need, history.options, history.row_weights is not None)
-    best = min(sizes, key=lambda route: cost(route, problem, schedule[: sizes[route]]))
+    best = min(sizes, key=lambda route: COSTS[route](problem, schedule[: sizes[route]]))
     return best, _run_size(history, schedule, sizes[best]) if best is Route.RUN else sizes[best]

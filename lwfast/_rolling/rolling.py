@@ -3,12 +3,14 @@
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
 from lwfast._input import mistakes
-from lwfast._input.missing import Names, has_bad_values
+from lwfast._input.labels import Names
+from lwfast._input.missing import has_bad_values
 from lwfast._input.options import check_flag
 from lwfast._input.table import read_per_window, read_table
 from lwfast._kernels.vectors import find_stale
@@ -17,17 +19,16 @@ from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
 from lwfast._linear.estimate import Estimate
-from lwfast._linear.shrinkage import Shrinkage
+from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
+from lwfast._linear.stored_estimate import no_estimate
 from lwfast._linear.windows import Windows
-from lwfast._rolling import saved
 from lwfast._rolling.arguments import read_backtest, read_shared_options
+from lwfast._rolling.backtest import Backtest
 from lwfast._rolling.engine import Walk, run_job
-from lwfast._rolling.history import History
-from lwfast._rolling.jobs import Covariance, EachCovariance, EachShrinkage, Job, Need, WithVectors
-from lwfast._rolling.schedule import Schedule
+from lwfast._rolling.jobs import Covariance, Each, Job, Need, WithVectors
 
 
-class Rolling:
+class Rolling(Backtest):
     """The windows of a history, as returned by `rolling`. Each method is one pass over them.
 
     Every result equals `fit` on that window's rows. A window that cannot be estimated gives NaN,
@@ -38,28 +39,10 @@ class Rolling:
 
     __module__ = "lwfast"
 
-    def __init__(self, history: History, schedule: Schedule, progress: bool = False) -> None:
-        self._history, self._schedule, self._progress = history, schedule, progress
-        self._p, self._dtype = history.values.shape[1], history.values.dtype
-
-    def __getstate__(self) -> dict[str, Any]:
-        return saved.to_state(self._history, self._schedule, self._progress)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Rolling.__init__(self, *saved.from_state(state))
-
-    @property
-    def ends(self) -> Array:
-        """The position of each window's last row."""
-        return self._schedule.stops - 1
-
     @property
     def _index(self) -> Any:
         labels = self._history.labels
         return labels.index[self.ends] if labels.library == "pandas" else None
-
-    def __len__(self) -> int:
-        return len(self._schedule)
 
     def __repr__(self) -> str:
         return (
@@ -84,8 +67,11 @@ class Rolling:
 
     def __iter__(self) -> Iterator[Shrinkage]:
         history = self._history
-        no_rows = Windows(history.values[None, :0], history.options, Names(history.labels))
-        return self._each(EachShrinkage(no_rows))
+        nothing = [no_estimate(self._p, self._dtype, Names(history.labels))]
+        missing = partial(
+            make_shrinkage, nothing, history.options.variant, history.values[None, :0]
+        )
+        return self._each(Each(Need.ROWS, Windows.shrinkage, missing))
 
     # Running jobs
 
@@ -105,7 +91,7 @@ class Rolling:
         message = f"could not be estimated and gave NaN. The first ends at {self._end(k)}: {reason}"
         warn(f"{which} {message}", RuntimeWarning)
 
-    def _each(self, job: EachCovariance) -> Iterator[Any]:
+    def _each(self, job: Each) -> Iterator[Any]:
         """Each window's answer in turn. Each kind of warning comes once, when it is found."""
         walk, failed, warned = Walk(self._history, self._schedule, job), False, False
         with self._bar() as advance:
@@ -176,9 +162,12 @@ class Rolling:
             return history.labels.matrices(result, self._index)
         result = check_out(out, shape, history.values)
         # Only a bad value can be refused. If there is one, a trial shows whether a window uses it.
-        gaps_allowed = history.options.nan_policy != "raise"
-        if any(has_bad_values(history.values[at], gaps_allowed) for at in self._schedule.covered()):
-            run_job(history, self._schedule, self._numbers(Need.INTENSITIES, lambda estimate: 0))
+        schedule, gaps_allowed = self._schedule, history.options.nan_policy != "raise"
+        rows = slice(
+            schedule.starts.min(initial=len(history.values)), schedule.stops.max(initial=0)
+        )
+        if has_bad_values(history.values[rows], gaps_allowed):
+            run_job(history, schedule, self._numbers(Need.INTENSITIES, lambda estimate: 0))
         self._run(Covariance(result))
         return out
 
@@ -188,7 +177,8 @@ class Rolling:
         The work is shared as in `covariance`, but memory does not grow with the number of windows.
         Each matrix is a new array, which stays valid after the loop moves on.
         """
-        for matrix in self._each(EachCovariance(self._p, self._dtype)):
+        missing = partial(np.full, (self._p, self._p), np.nan, self._dtype)
+        for matrix in self._each(Each(Need.MATRICES, Windows.covariance, missing)):
             yield self._history.labels.matrix(matrix)
 
     def min_variance(self) -> Data:
@@ -286,10 +276,10 @@ def rolling(
     check_flag("progress", progress)
     if progress:
         _tqdm()
-    table = read_table(X)
-    if table.leading:
-        raise ValueError(f"X must be one history of shape (n, p), got a stack of {table.leading}")
-    values, labels = table.values[0], table.labels
+    stack, names = read_table(X)
+    if names.leading:
+        raise ValueError(f"X must be one history of shape (n, p), got a stack of {names.leading}")
+    values, labels = stack[0], names.labels
     with OneWarning():
         report(*mistakes.about_labels(values, labels, ordered=True))
         history, schedule = read_backtest(arguments, options, values, labels)

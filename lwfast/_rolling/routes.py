@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lwfast._input.missing import Names, within
+from lwfast._input.labels import Names
 from lwfast._input.options import Options
 from lwfast._kernels.product import even_share
 from lwfast._lib.threads import checkpoint
@@ -15,13 +15,12 @@ from lwfast._linear.choice import Choice, choose, choose_from_totals
 from lwfast._linear.coefficients import rule_for
 from lwfast._linear.estimate import Estimate
 from lwfast._linear.stored_estimate import StoredEstimate
-from lwfast._linear.targets import NAMED, identity, make_target
+from lwfast._linear.targets import NAMED, Target, identity, make_target
 from lwfast._linear.weights import weigh
 from lwfast._linear.windows import batches
-from lwfast._moments.block import SAMPLE_COVARIANCE, Unshareable
+from lwfast._moments.block import SAMPLE_COVARIANCE, SharedSums, Unshareable
 from lwfast._moments.gram_block import GramBlock, GramRun, StandardisedBlock
-from lwfast._moments.row_block import BlockRows
-from lwfast._moments.sample import measure_known
+from lwfast._moments.sample import measure
 from lwfast._moments.scatter_block import Cores, ScatterBlock, ScatterWindows
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Need
@@ -71,30 +70,27 @@ class Routes:
         return self.cores
 
     def _run(self, schedule: Schedule) -> Shared:
-        history = self.history
-        size = even_share(len(schedule), block_size(Route.RUN, history, schedule))
-        run = GramRun(history.values, schedule, history.options, size)
-        rule = rule_for(history.options, schedule.lengths, run.powers)
-        target = identity(run, rule)
-        choice = choose_from_totals(run, rule, target, None)
-        return Shared(trusted(run, target, history, schedule), choice, None)
+        size = even_share(len(schedule), block_size(Route.RUN, self.history, schedule))
+        run = GramRun(self.history.values, schedule, self.history.options, size)
+        return Shared(*self._by_identity(run, schedule)[:2], None)
 
     def _scatter(self, schedule: Schedule) -> Shared:
-        block, options = ScatterBlock(self._cores(schedule), schedule), self._options(schedule)
-        rule = rule_for(options, schedule.lengths, block.powers)
-        target = identity(block, rule)
-        choice = choose_from_totals(block, rule, target, options.intensity)
-        estimate = Estimate(block, choice.blend(target.shape), choice)
-        return Shared(trusted(block, target, self.history, schedule), choice, estimate)
+        block = ScatterBlock(self._cores(schedule), schedule)
+        sound, choice, target = self._by_identity(block, schedule)
+        return Shared(sound, choice, Estimate(block, choice.blend(target.shape), choice))
+
+    def _by_identity(self, sums: SharedSums, schedule: Schedule) -> tuple[Array, Choice, Target]:
+        options = self._options(schedule)
+        rule = rule_for(options, schedule.lengths, sums.powers)
+        target = identity(sums, rule)
+        choice = choose_from_totals(sums, rule, target, options.intensity)
+        return trusted(sums, target, self.history, schedule), choice, target
 
     def _gram(self, schedule: Schedule) -> Shared:
         history, options, span = self.history, self._options(schedule), schedule.span
         weights = None if history.row_weights is None else history.row_weights[span]
-        local = schedule.shifted(-span.start)
-        rows = BlockRows(history.values[span], local, schedule.members(), weights)
-        block = (
-            StandardisedBlock(rows, options) if options.standardize else GramBlock(rows, options)
-        )
+        rows = history.values[span], schedule.shifted(-span.start), schedule.members(), weights
+        block = (StandardisedBlock if options.standardize else GramBlock)(options, *rows)
         rule = rule_for(options, schedule.lengths, block.powers)
         target = NAMED[options.target](block, rule)
         sound = trusted(block, target, history, schedule)
@@ -106,35 +102,30 @@ class Routes:
     def _passes(self, at: slice) -> Iterator[tuple[slice, Shared | None]]:
         history, schedule, groups = self.history, self.schedule[at], None
         with attempt():
-            cores = self._cores(schedule)
-            block = ScatterWindows(cores, schedule, cores.summary(schedule.core))
-            if (block.active == block.active[0]).all():
+            block = ScatterWindows(self._cores(schedule), schedule)
+            if block.inactive is None:
                 groups = block.working_matrices(SAMPLE_COVARIANCE, True, history.values.dtype)
         if groups is None:
             yield at, None
-            return
-        active = block.active[0]
-        for group, scatter in groups:
-            if not active.all():
-                scatter = scatter.compress(active, axis=1).compress(active, axis=2)
+        for group, scatter in groups or ():
             for stack in history.stacks(schedule[group]):
                 for batch in batches(history.stacked(schedule[group][stack])):
                     first, shared = at.start + group.start + stack.start + batch.start, None
                     own = slice(first, first + batch.stop - batch.start)
                     with attempt():
-                        columns = within(block.columns, active)
-                        shared = self._known(self.schedule[own], scatter[stack][batch], columns)
+                        shared = self._known(self.schedule[own], scatter[stack][batch])
                     yield own, shared
 
-    def _known(self, stack: Schedule, scatter: Array, columns: Array | None) -> Shared:
+    def _known(self, stack: Schedule, scatter: Array) -> Shared:
         """For a stack of windows whose S is known."""
         windows = self.history.windows(stack)
-        options, values = windows.options, windows.values
+        options, values, columns = windows.options, windows.values, self.cores.columns
         values = values if columns is None else values.compress(columns, axis=2)
         sqrt_weights, rule = weigh(options, values.shape[1])
         added = np.zeros((1, values.shape[2])) if options.standardize else None
-        known_mean = options.assume_centered
-        sample = measure_known(values, sqrt_weights, known_mean, added, scatter, columns)
+        sample = measure(
+            values, sqrt_weights, options.assume_centered, added, scatter, columns, is_known=True
+        )
         if sample is None:
             raise Unshareable
         target = make_target(options.target, sample, rule)

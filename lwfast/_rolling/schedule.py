@@ -27,15 +27,10 @@ class Schedule(Spans):
     min_periods: int = 0  # a window of fewer rows cannot be estimated
 
     def __getitem__(self, which: slice | Array) -> "Schedule":
-        rows, intensities = self.universe_rows, self.intensities
-        return Schedule(
-            self.starts[which],
-            self.stops[which],
-            self.universes,
-            None if rows is None else rows[which],
-            None if intensities is None else intensities[which],
-            self.min_periods,
-        )
+        starts, stops = self.starts[which], self.stops[which]
+        rows = None if self.universe_rows is None else self.universe_rows[which]
+        intensities = None if self.intensities is None else self.intensities[which]
+        return Schedule(starts, stops, self.universes, rows, intensities, self.min_periods)
 
     def shifted(self, rows: int) -> "Schedule":
         return replace(self, starts=self.starts + rows, stops=self.stops + rows)

@@ -190,7 +190,7 @@ def test_a_warning_turned_into_an_error_changes_nothing():
 @pytest.mark.parametrize("copied", [0, 10**6])
 @pytest.mark.parametrize("wrap", [np.array, pd.DataFrame])
 def test_fit_keeps_its_own_data_and_saves_only_moments(wrap, copied, monkeypatch):
-    monkeypatch.setattr("lwfast.sklearn._COPIED_VALUES", copied)
+    monkeypatch.setattr("lwfast._adapters.kept_rows.COPIED_VALUES", copied)
     X, target = returns(5000, 4), np.diag([1.0, 2, 3, 4])
     expected = lwfast.shrink(X, target=target)
     sizes = {len(pickle.dumps(LedoitWolf().fit(wrap(X[:n])))) for n in (300, 5000)}

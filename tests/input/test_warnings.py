@@ -321,7 +321,7 @@ def test_prices_in_a_stack_and_a_stream():
 def test_columns_that_never_overlap(call):
     X = frame()
     X.iloc[::2, :2] = X.iloc[1::2, 3:] = np.nan
-    warned(lambda: call(X, nan_policy="impute"), "column 's0' and column 's3' have no row")
+    warned(lambda: call(X, nan_policy="impute"), "No row has both column 's0' and column 's3'")
     with pytest.raises(ValueError, match="No row has both column 's0' and column 's3'") as error:
         call(X)
     assert "impute" not in str(error.value)

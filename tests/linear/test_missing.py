@@ -51,7 +51,7 @@ def test_inactive_columns(shape, policy):
 def test_ridge_against_the_hat_matrix(q, m, spent):
     data, gaps = returns(m + 4, q + 3), np.isin(np.arange(m + 4), [0, 1, 2, 6])
     chosen = np.arange(q + 3) < q
-    regression = Regression(data.copy(), np.arange(q + 3) < q // 2, centred=not spent)
+    regression = Regression(data.copy(), np.arange(q + 3) < q // 2, known_mean=not spent)
     data -= spent * data[~gaps].mean(axis=0)
     x, y = data[~gaps, :q], data[~gaps, q:]
     predictions, residuals, variances = regression.predict(y.T, gaps, chosen)

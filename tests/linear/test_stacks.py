@@ -77,3 +77,25 @@ def test_bad_out():
             lwfast.shrink(X, out=out)
     with pytest.raises(TypeError, match="out must be a NumPy array"):
         lwfast.shrink(X, out=[])
+
+
+@pytest.mark.parametrize("copied", [0, 1 << 28])
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(12, 4), (3, 12, 4), (2, 2, 12, 20)], ids=str)
+def test_out_is_written_last(monkeypatch, copied, order, shape):
+    monkeypatch.setattr("lwfast._api.COPIED_BYTES", copied)
+    monkeypatch.setattr("lwfast._linear.windows.BATCH_BYTES", 1)
+    X, p = returns(np.prod(shape[:-1]), shape[-1]).reshape(shape), shape[-1]
+    out, last = np.full((*shape[:-2], p, p), 7.0, order=order), (-1,) * (len(shape) - 2)
+    gap, huge = X.copy(), X.copy()
+    gap[last][3, 1], huge[last] = np.nan, 1e200 * X[last]
+    for data, options in [
+        (gap, {}),
+        (huge, {"standardize": True}),
+        (X, {"variant": "likelihood", "target": np.ones((p, p))}),
+    ]:
+        with pytest.raises(ValueError, match=r"missing|too large|singular"):
+            lwfast.shrink(data, out=out, **options)
+        assert (out == 7).all()
+    options = {"nan_policy": "omit_columns", "target": "diagonal"}
+    assert_close(lwfast.shrink(gap, out=out, **options), lwfast.fit(gap, **options))

@@ -149,7 +149,7 @@ def test_streams(options):
 
 
 def test_a_tall_fit_ignores_non_members_too(monkeypatch):
-    monkeypatch.setattr("lwfast.sklearn._COPIED_VALUES", 10)
+    monkeypatch.setattr("lwfast._adapters.kept_rows.COPIED_VALUES", 10)
     X = returns(40, 5)
     X[3, 1] = X[33, 4] = np.inf
     estimator = LedoitWolf(universe=MASK, nan_policy="omit_columns")

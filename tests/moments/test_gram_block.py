@@ -9,7 +9,6 @@ from lwfast._linear.choice import choose_from_totals
 from lwfast._linear.coefficients import unweighted
 from lwfast._linear.targets import identity
 from lwfast._moments.gram_block import GramBlock
-from lwfast._moments.row_block import BlockRows
 from lwfast._moments.spans import Spans
 from lwfast._rolling.trust import LEAST_DISTANCE
 
@@ -23,8 +22,8 @@ def test_gram_of_a_block(p):
         X = returns(window + 8, p)
         X[:3, ::7] = X[-2:, 5::8] = X[12, -1] = np.nan
         starts, rule = np.arange(9, dtype=np.intp), unweighted("c", window, False)
-        rows = BlockRows(X, Spans(starts, starts + window))
-        block = GramBlock(rows, Options("c", nan_policy="omit_columns"))
+        options = Options("c", nan_policy="omit_columns")
+        block = GramBlock(options, X, Spans(starts, starts + window), None, None)
         target = identity(block, rule)
         choice = choose_from_totals(block, rule, target, None)
         assert (target.distance > LEAST_DISTANCE * block.cancelled).all()

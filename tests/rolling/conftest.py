@@ -1,6 +1,6 @@
 import pytest
 
-from lwfast._rolling.plan import Route
+from lwfast._rolling.plan import COSTS, Route
 
 PREFERENCES = {
     "gram": [Route.RUN, Route.GRAM, Route.PASSES, Route.SCATTER, Route.DIRECT],
@@ -12,5 +12,6 @@ PREFERENCES = {
 def route(request, monkeypatch):
     """Small windows are cheapest one at a time, so tests put each way of sharing work first."""
     if order := PREFERENCES.get(request.param):
-        monkeypatch.setattr("lwfast._rolling.plan.cost", lambda route, *_: order.index(route))
+        for place, preferred in enumerate(order):
+            monkeypatch.setitem(COSTS, preferred, lambda *_, cost=place: cost)
     return request.param
