@@ -5,7 +5,7 @@ import numpy as np
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
 from lwfast._input.table import read_table
-from lwfast._lib.memory import check_out, is_direct
+from lwfast._lib.memory import check_out, is_plain_array
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._linear import shortcut
@@ -38,7 +38,7 @@ def _write_last(windows: Windows, out: Array) -> str | None:
     k, _, p = windows.values.shape
     out = check_out(out, (*windows.names.leading, p, p), windows.values)
     # Merging the leading dimensions of a strided array could copy it.
-    if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_direct(out)):
+    if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_plain_array(out)):
         windows.map(lambda estimate: estimate.check_range())
         return windows.write(out.reshape(k, p, p))
     out[...], warning = windows.covariance()

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from operator import index, itemgetter
+from operator import itemgetter
 from typing import Any
 
 import dask.array as da
@@ -55,7 +55,7 @@ class LazyRolling(Backtest):
 
     def __getitem__(self, k: int) -> Any:
         """A Delayed that computes to one window's Shrinkage."""
-        k = range(len(self))[index(k)]
+        k = self._position(k)
         layer = Layer("window", self._X)
         return layer.delayed(layer.add(*self._task(layer, slice(k, k + 1), "__getitem__", 0)))
 
@@ -104,8 +104,8 @@ class LazyRolling(Backtest):
             tasks.append(task)
         return layer.array(tasks, (sizes, *((length,) for length in shape)), dtype)
 
-    def _vectors(self, data: Data, name: str) -> Any:
-        k, p = len(self), self._X.shape[1]
+    def _read(self, data: Data, name: str) -> Any:
+        k, p = len(self), self._p
         if isinstance(data, da.Array) and data.shape in ((p,), (k, p)):
             return data
         values = read_per_window(data, name, UNLABELLED, self.ends, p)
@@ -126,8 +126,8 @@ class LazyRolling(Backtest):
 
     def solve(self, b: Data) -> Any:
         """(k, p): the inverse of each estimate times `b`, which is (p,) or (k, p)."""
-        return self._lazy("solve", self._X.shape[1:], self._X.dtype, self._vectors(b, "b"))
+        return self._lazy("solve", self._X.shape[1:], self._X.dtype, self._read(b, "b"))
 
     def portfolio_variance(self, w: Data) -> Any:
         """(k,): the variance of `w`, which is (p,) or (k, p)."""
-        return self._lazy("portfolio_variance", (), self._X.dtype, self._vectors(w, "w"))
+        return self._lazy("portfolio_variance", (), self._X.dtype, self._read(w, "w"))

@@ -4,7 +4,7 @@ import numpy as np
 
 from lwfast._input.dates import disorder, long_form
 from lwfast._input.labels import Labels, Names, show
-from lwfast._kernels.vectors import find_stale
+from lwfast._kernels.vectors import ends_negative, find_stale
 from lwfast._lib.typing import Array
 
 #: A column that has not moved for so many rows is stale.
@@ -59,15 +59,10 @@ def stale(columns: list[int], labels: Labels, where: str) -> str:
 
 def about_prices(values: Array, columns: Array | None) -> str | None:
     """For the window (n, p) of a portfolio, and the mask of the columns that it uses."""
-    if len(values) < STALE_ROWS:
+    recent = values if columns is None else values[-3 * STALE_ROWS :, columns]
+    if len(recent) < STALE_ROWS or ends_negative(recent, 3 * STALE_ROWS):
         return None
-    for row in range(-4, 0) if columns is None else ():  # this settles nearly all returns at once
-        if values.item(row, 0) < 0 or values.item(row, -1) < 0:
-            return None
-    recent = values[-3 * STALE_ROWS :]
-    recent = recent if columns is None else recent[:, columns]
-    if (recent < 0).any():
-        return None
+    recent = recent[-3 * STALE_ROWS :]
     with np.errstate(all="ignore"):
         moves = np.nansum(np.diff(recent, axis=0) ** 2, axis=0)
         means = np.nansum(recent, axis=0) / np.isfinite(recent).sum(axis=0)

@@ -11,7 +11,7 @@ O(n min(n, p)). For n <= p, r would cancel as delta falls. It is then taken from
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport log, sqrt
+from libc.math cimport INFINITY, log, sqrt
 from libc.string cimport memset
 
 import numpy as np
@@ -189,3 +189,13 @@ def compare_rows(const double[:, ::1] rows, const double[::1] sqrt_weights,
                 products += ops.triple(&rows[t, 0], &rows[t - 1, 0], precisions, p)
     give_back(scratch)
     return result, products / max(varying, 1)
+
+
+def nearest_neighbours(const double[:, ::1] points, const idx[::1] order):
+    """The least distance between points (2, n) that follow each other in this order."""
+    cdef double least = INFINITY
+    cdef idx t, a, b
+    for t in range(1, order.shape[0]):
+        a, b = order[t - 1], order[t]
+        least = min(least, (points[0, a] - points[0, b]) ** 2 + (points[1, a] - points[1, b]) ** 2)
+    return sqrt(least)

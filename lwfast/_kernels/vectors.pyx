@@ -142,3 +142,16 @@ def find_stale(x, idx rows, const idx[::1] stops=None, held=None):
                 j = next_stale(&data, wanted, k, stop, rows, j + 1)
             return k, found
     return None
+
+
+def ends_negative(x, idx rows):
+    """Whether the last `rows` rows of x (n, p) have a negative value."""
+    cdef Stack data
+    view(x, &data)
+    cdef idx t, j
+    for t in range(max(data.first.rows - rows, 0), data.first.rows):
+        for j in range(data.first.columns):
+            if get(data.first.data, data.ops.itemsize,
+                   t * data.first.row_stride + j * data.first.column_stride) < 0:
+                return True
+    return False

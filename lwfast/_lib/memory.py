@@ -48,6 +48,6 @@ def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
     return np.asarray(out) if out.dtype.byteorder == "=" else np.asarray(out).view(out.dtype.type)
 
 
-def is_direct(out: Array) -> bool:
+def is_plain_array(out: Array) -> bool:
     """Whether kernels can write straight into this array."""
     return out.flags.carray

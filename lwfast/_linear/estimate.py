@@ -8,7 +8,7 @@ import numpy as np
 
 from lwfast._kernels.assembly import embed
 from lwfast._kernels.vectors import inner
-from lwfast._lib.memory import allocate, is_direct
+from lwfast._lib.memory import allocate, is_plain_array
 from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.choice import Choice
 from lwfast._moments.blend import Blend
@@ -65,7 +65,7 @@ class Estimate:
     def spread_matrix(self, matrix: Array, out: Array) -> Array:
         if self.sums.columns is None:
             out[...] = matrix
-        elif is_direct(out):
+        elif is_plain_array(out):
             embed(matrix.astype(out.dtype, copy=False), np.flatnonzero(self.sums.columns), out)
         else:
             out[...] = self.spread_matrix(matrix, allocate(out.shape, out.dtype))
@@ -83,7 +83,7 @@ class Estimate:
     def write_covariance(self, out: Array, stream: bool = False) -> None:
         """Fill `out` (k, width, width). `stream` bypasses the cache."""
         self.check_range()
-        if self.sums.columns is None and is_direct(out):
+        if self.sums.columns is None and is_plain_array(out):
             self.sums.write(self.blend, out, stream)
         else:
             self.spread_matrices(self.sums.matrices(self.blend), out)

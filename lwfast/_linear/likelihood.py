@@ -26,7 +26,7 @@ FINE_ENTRIES = 2000
 
 
 def _loss(whitened: Whitened, sqrt_weights: Array, known_mean: bool) -> LeaveOneOut:
-    direction = sqrt_weights / np.linalg.norm(sqrt_weights)
+    direction = sqrt_weights / (sqrt_weights @ sqrt_weights) ** 0.5
     w = direction * direction
     if known_mean:
         direction, c, d = 0 * w, np.ones(len(w)), np.ones(len(w))

@@ -10,7 +10,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 from scipy.linalg import svdvals
 
-from lwfast._kernels.leave_one_out import LeaveOneOut, compare_rows
+from lwfast._kernels.leave_one_out import LeaveOneOut, compare_rows, nearest_neighbours
 from lwfast._lib.typing import Array
 from lwfast._linear.coefficients import is_diverse
 from lwfast._moments.numbers import ratio
@@ -41,10 +41,9 @@ def _merged(window: WindowRows, along: Array, known_mean: bool) -> WindowRows:
     `along` two random directions, where other rows all but never meet."""
     rows, sqrt_weights, columns = window
     order = along[0].argsort()
-    ordered = along.take(order, axis=1)
-    is_new = np.hypot(*(ordered[:, 1:] - ordered[:, :-1])) > TWIN_DISTANCE
-    if is_new.all():
+    if not nearest_neighbours(along, order) <= TWIN_DISTANCE:
         return window
+    is_new = np.hypot(*np.diff(along[:, order])) > TWIN_DISTANCE
     groups = np.zeros_like(order)
     groups[order[1:]] = is_new.cumsum()
     weights = np.bincount(groups, sqrt_weights * sqrt_weights)

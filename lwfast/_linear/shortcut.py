@@ -16,7 +16,7 @@ from lwfast._input.options import remembered_options
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
 from lwfast._kernels.product import uses_blas
-from lwfast._lib.memory import allocate, check_out, is_direct
+from lwfast._lib.memory import allocate, check_out, is_plain_array
 from lwfast._lib.threads import SERIAL_WORK
 from lwfast._lib.typing import Array
 from lwfast._lib.warn import report
@@ -94,7 +94,7 @@ def covariance(X: Any, variant: str, halflife: Any, out: Any) -> Any:
         p = X.shape[1]
         if out is None:
             matrix = out = allocate((p, p), X.dtype)
-        elif not is_direct(matrix := check_out(out, (p, p), X)):
+        elif not is_plain_array(matrix := check_out(out, (p, p), X)):
             return None
         return None if _shrink(X, variant, halflife, matrix) is None else out
     if out is None and is_instance(X, "pandas", "DataFrame") and len(X) <= MOST_FRAME_ROWS:

@@ -52,8 +52,8 @@ def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
     variances, ones = sums.variances[k : k + 1], sums.ones[k : k + 1]
     rows, columns = window.rows, window.columns
     diagonal = (shape.diagonal(variances) * ones)[0, columns]
-    counted = (diagonal > 0) | (variances[0, columns] > 0)
-    if not counted.all():
+    if not diagonal.min() > 0:
+        counted = (diagonal > 0) | (variances[0, columns] > 0)
         columns = np.arange(variances.shape[1])[columns][counted]
         rows, diagonal = rows.compress(counted, axis=1), diagonal[counted]
     ridge = (shape.ridge * ones)[0, columns]
@@ -65,9 +65,9 @@ def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
         return from_rows(rows / np.sqrt(ridge))
 
     loading, tolerance = shape.loading[0, columns], pivot_tolerance(sums.eps, len(ridge))
-    if shape.pattern is None and np.count_nonzero(ridge <= tolerance * diagonal) > 1:
-        raise _singular()
-    if shape.pattern is not None or (ridge <= LEAST_RIDGE * diagonal).any():
+    if shape.pattern is not None or (ridge <= max(LEAST_RIDGE, tolerance) * diagonal).any():
+        if shape.pattern is None and np.count_nonzero(ridge <= tolerance * diagonal) > 1:
+            raise _singular()
         matrix = shape.weight * np.outer(loading, loading)
         if shape.pattern is not None:
             matrix *= shape.pattern[columns][:, columns]
@@ -81,7 +81,7 @@ def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
     if len(rows) <= len(ridge) and stretch < MOST_STRETCH:
         gram = target.between(0, rows, sums.scaled_gram(rows, ridge), 1.0, 0.0)
         return Whitened(gram, None, len(ridge))
-    inverse = 1 / np.sqrt(ridge)
+    inverse = np.sqrt(target.inverse[0])
     q, rows = loading * inverse, np.multiply(rows, inverse, order="C")
     subtract_outer(rows, shape.weight / (stretch + stretch**0.5) * (rows @ q), q)
     return from_rows(rows)

@@ -10,7 +10,7 @@ from lwfast._input import mistakes
 from lwfast._input.labels import Names
 from lwfast._input.missing import counted, selected
 from lwfast._input.options import Options
-from lwfast._lib.memory import allocate, is_direct
+from lwfast._lib.memory import allocate, is_plain_array
 from lwfast._lib.threads import run
 from lwfast._lib.typing import Array
 from lwfast._linear.complete import Fitted, fit_complete
@@ -77,8 +77,9 @@ class Windows:
     def _use(self, use: Use[Result], out: Array | None) -> tuple[list[Result], str | None]:
         results, warning = [], None
         for estimate, _ in self.fit(out):
-            choice, first = estimate.choice, estimate.names.first - self.names.first
+            choice = estimate.choice
             if not warning and anywhere(choice.concentration > mistakes.SUSPECT):
+                first = estimate.names.first - self.names.first
                 warning = self.outlier(first + int(np.argmax(choice.concentration)))
             warning = warning or choice.warning
             results.append(use(estimate))
@@ -102,7 +103,7 @@ class Windows:
     def write(self, out: Array) -> str | None:
         """Put the covariances in `out` (k, p, p), and return any warning. It is working memory too,
         so a refusal leaves rubbish there."""
-        if is_direct(out):
+        if is_plain_array(out):
             return self.map(lambda estimate: estimate.write_over_scatter(out), out)[1]
         return self.map(lambda estimate: estimate.write_covariance(out[estimate.at]))[1]
 

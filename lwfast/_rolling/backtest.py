@@ -1,5 +1,6 @@
 """What `Rolling` and its Dask twin share: their windows, and how they are saved."""
 
+import operator
 from typing import Any
 
 from lwfast._input.labels import UNLABELLED, Labels
@@ -32,6 +33,11 @@ class Backtest:
 
     def __len__(self) -> int:
         return len(self._schedule)
+
+    def _position(self, k: int) -> int:
+        if not -len(self) <= (k := operator.index(k)) < len(self):
+            raise IndexError(f"there is no window {k}: there are {len(self)}")
+        return k % len(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Built-in types, arrays and labels alone: a pickle names no private class."""

@@ -74,7 +74,7 @@ def gram(problem: Problem, block: Schedule, share_of_calls: float = 1) -> float:
     m, n = core + outer, core + outer // 2
     matrices = _matrices(p, core if k < GROUP else n, min(k, GROUP), outer / k)
     cost = (2 * PASS * m * p + BLOCK_CALLS * share_of_calls) / k
-    cost += matrices + PASS * m * p if options.standardize else m * m * (p + PASS) / k
+    cost += matrices + PASS * m * p if options.standardize else m * m * (p + 2 * PASS) / k
     if not options.needs_only_totals:
         cost += (4 * PASS * m * p + 2 * BLOCK_CALLS) / k
         cost += TARGET_PRODUCTS * m * p + TARGET_VECTORS * (m + p)

@@ -19,8 +19,8 @@ from lwfast._rolling.schedule import Schedule
 from lwfast._rolling.trust import attempt
 
 
-def _runs(mask: Array, first: int) -> Iterator[slice]:
-    """The runs of equal entries, numbered from `first`."""
+def _stretches(mask: Array, first: int) -> Iterator[slice]:
+    """The stretches of equal entries, numbered from `first`."""
     edges = [0, *(np.flatnonzero(mask[1:] != mask[:-1]) + 1).tolist(), len(mask)]
     return (slice(first + start, first + stop) for start, stop in pairwise(edges))
 
@@ -39,7 +39,7 @@ class Walk:
         for block, shared in Routes(history, schedule, job.need).blocks(first, last):
             answered = self._share(block, shared)
             del shared  # before the next is made
-            for at in _runs(answered, block.start):
+            for at in _stretches(answered, block.start):
                 if answered[at.start - block.start]:
                     yield at
                     continue

@@ -23,7 +23,7 @@ class History:
     options: Options  # its sample_weight goes by position in the window
     row_weights: Array | None = None
 
-    def width(self, schedule: Schedule) -> int:
+    def member_count(self, schedule: Schedule) -> int:
         """The columns that the first window may use."""
         members = schedule.members(0)
         return self.values.shape[1] if members is None else int(members.sum())

@@ -72,7 +72,7 @@ class WithVectors(Job):
         if not absent.all():
             self.result[at] = self.function(estimate, vectors)
         self.result[at][absent] = np.nan
-        if self.need is Need.VARIANCES:  # NaN is the answer for a portfolio that holds no estimate
+        if self.name == "w":  # NaN is the answer for a portfolio that holds an inactive column
             absent |= estimate.holds_inactive(vectors[:, None])[:, 0]
         return np.asarray(absent | self._answered(at))
 

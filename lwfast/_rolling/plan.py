@@ -52,10 +52,11 @@ def valid_routes(problem: costs.Problem, schedule: Schedule) -> list[Route]:
     if need is Need.ROWS or options.sample_weight is not None or not p:
         return []
     only_totals = options.needs_only_totals and not by_row
-    whole_history = schedule.universes is None and options.intensity is None
+    is_fixed = schedule.universes is None and options.intensity is None
+    has_run = only_totals and is_fixed and need is Need.INTENSITIES
     is_valid = {
-        Route.RUN: only_totals and whole_history and need is Need.INTENSITIES,
-        Route.GRAM: options.target_name != "matrix",
+        Route.RUN: has_run,
+        Route.GRAM: options.target_name != "matrix" and not has_run,
         # A p x p factor would not see that too few rows are to blame for a singular estimate.
         Route.SCATTER: only_totals and not problem.is_wide_solve,
         Route.PASSES: not options.needs_only_totals and not by_row,
@@ -65,7 +66,7 @@ def valid_routes(problem: costs.Problem, schedule: Schedule) -> list[Route]:
 
 def block_size(route: Route, history: History, schedule: Schedule) -> int:
     """How many of the first windows can share a core that carries enough of each one's weight."""
-    n, p = int(schedule.stops[0] - schedule.starts[0]), history.width(schedule)
+    n, p = int(schedule.stops[0] - schedule.starts[0]), history.member_count(schedule)
     limit, rows, changes = BLOCK_WINDOWS, n + BLOCK_ENTRIES // (4 * p), 0.0
     if route in (Route.RUN, Route.GRAM):
         rows = min(GRAM_ROWS, max(BLOCK_ENTRIES // p, n + n // 4))
@@ -96,7 +97,7 @@ def _run_size(history: History, schedule: Schedule, k: int) -> int:
 
 def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     """The route for the first windows of `schedule`, and how many take it."""
-    n, p = int(schedule.stops[0] - schedule.starts[0]), history.width(schedule)
+    n, p = int(schedule.stops[0] - schedule.starts[0]), history.member_count(schedule)
     fewest, most = DIRECT_WINDOWS
     batch = min(max(fewest, batch_size(n, max(p, 1), history.values.itemsize)), most)
     sizes = {Route.DIRECT: min(len(schedule), batch if p else fewest)}

@@ -57,10 +57,7 @@ class Rolling(Backtest):
         history = self._history
         if isinstance(which, slice):
             return Rolling(history, self._schedule[np.arange(len(self))[which]], self._progress)
-        k = operator.index(which)
-        if not -len(self) <= k < len(self):
-            raise IndexError(f"there is no window {k}: there are {len(self)}")
-        k %= len(self)
+        k = self._position(which)
         result, warning = history.windows(self._schedule[k : k + 1]).shrinkage()
         report(warning)
         return result
@@ -71,7 +68,7 @@ class Rolling(Backtest):
         missing = partial(
             make_shrinkage, nothing, history.options.variant, history.values[None, :0]
         )
-        return self._each(Each(Need.ROWS, Windows.shrinkage, missing))
+        return self._iterate(Each(Need.ROWS, Windows.shrinkage, missing))
 
     # Running jobs
 
@@ -91,7 +88,7 @@ class Rolling(Backtest):
         message = f"could not be estimated and gave NaN. The first ends at {self._end(k)}: {reason}"
         warn(f"{which} {message}", RuntimeWarning)
 
-    def _each(self, job: Each) -> Iterator[Any]:
+    def _iterate(self, job: Each) -> Iterator[Any]:
         """Each window's answer in turn. Each kind of warning comes once, when it is found."""
         walk, failed, warned = Walk(self._history, self._schedule, job), False, False
         with self._bar() as advance:
@@ -112,11 +109,11 @@ class Rolling(Backtest):
         report(next((walk.warning for walk in walks if walk.warning), None))
         return job.result
 
-    def _numbers(self, need: Need, function: Callable[..., Any], dtype: Any = None) -> Job:
+    def _number_job(self, need: Need, function: Callable[..., Any], dtype: Any = None) -> Job:
         """A job whose function gives a number for each window."""
         return Job(need, function, np.empty(len(self), dtype or self._dtype))
 
-    def _vectors(self, need: Need, function: Callable[..., Any]) -> Job:
+    def _vector_job(self, need: Need, function: Callable[..., Any]) -> Job:
         """A job whose function gives a vector (p,) for each window."""
         return Job(need, function, allocate((len(self), self._p), self._dtype))
 
@@ -130,7 +127,7 @@ class Rolling(Backtest):
         labels = self._history.labels
         return (labels.vector if result.ndim == 1 else labels.table)(result, self._index)
 
-    def _portfolios(self, job: Job) -> Data:
+    def _run_portfolios(self, job: Job) -> Data:
         """`_run`, with the warnings about what portfolios hold."""
         (values, labels), schedule = (self._history.values, self._history.labels), self._schedule
         with OneWarning():
@@ -147,7 +144,7 @@ class Rolling(Backtest):
 
     def intensity(self) -> Data:
         """(k,): the weight on the target."""
-        job = self._numbers(Need.INTENSITIES, operator.attrgetter("intensity"), np.float64)
+        job = self._number_job(Need.INTENSITIES, operator.attrgetter("intensity"), np.float64)
         return self._labelled(self._run(job))
 
     def covariance(self, out: Array | None = None) -> Data:
@@ -167,7 +164,7 @@ class Rolling(Backtest):
             schedule.starts.min(initial=len(history.values)), schedule.stops.max(initial=0)
         )
         if has_bad_values(history.values[rows], gaps_allowed):
-            run_job(history, schedule, self._numbers(Need.INTENSITIES, lambda estimate: 0))
+            run_job(history, schedule, self._number_job(Need.INTENSITIES, lambda estimate: 0))
         self._run(Covariance(result))
         return out
 
@@ -178,21 +175,21 @@ class Rolling(Backtest):
         Each matrix is a new array, which stays valid after the loop moves on.
         """
         missing = partial(np.full, (self._p, self._p), np.nan, self._dtype)
-        for matrix in self._each(Each(Need.MATRICES, Windows.covariance, missing)):
+        for matrix in self._iterate(Each(Need.MATRICES, Windows.covariance, missing)):
             yield self._history.labels.matrix(matrix)
 
     def min_variance(self) -> Data:
         """(k, p): the fully invested portfolios of least variance. Inactive columns get 0."""
-        return self._portfolios(self._vectors(Need.SOLVES, Estimate.min_variance))
+        return self._run_portfolios(self._vector_job(Need.SOLVES, Estimate.min_variance))
 
     def solve(self, b: Data) -> Data:
-        """(k, p): the inverse of each estimate times `b`, which is (p,) or (k, p)."""
-        job = self._vectors(Need.SOLVES, Estimate.solve)
+        """(k, p): each estimate's inverse times `b`, (p,) or (k, p). A row of NaN gives NaN."""
+        job = self._vector_job(Need.SOLVES, Estimate.solve)
         return self._labelled(self._run(self._given(job, "b", b)))
 
     def portfolio_variance(self, w: Data) -> Data:
         """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column."""
-        job = self._numbers(Need.VARIANCES, lambda e, w: e.portfolio_variance(w[:, None])[:, 0])
+        job = self._number_job(Need.VARIANCES, lambda e, w: e.portfolio_variance(w[:, None])[:, 0])
         return self._labelled(self._run(self._given(job, "w", w)))
 
 

@@ -76,8 +76,8 @@ class Routes:
 
     def _scatter(self, schedule: Schedule) -> Shared:
         block = ScatterBlock(self._cores(schedule), schedule)
-        sound, choice, target = self._by_identity(block, schedule)
-        return Shared(sound, choice, Estimate(block, choice.blend(target.shape), choice))
+        usable, choice, target = self._by_identity(block, schedule)
+        return Shared(usable, choice, Estimate(block, choice.blend(target.shape), choice))
 
     def _by_identity(self, sums: SharedSums, schedule: Schedule) -> tuple[Array, Choice, Target]:
         options = self._options(schedule)
@@ -93,11 +93,11 @@ class Routes:
         block = (StandardisedBlock if options.standardize else GramBlock)(options, *rows)
         rule = rule_for(options, schedule.lengths, block.powers)
         target = NAMED[options.target](block, rule)
-        sound = trusted(block, target, history, schedule)
-        choice = choose(block, rule, target, options, wanted=sound)
+        usable = trusted(block, target, history, schedule)
+        choice = choose(block, rule, target, options, wanted=usable)
         # NaN keeps the other windows out of the work that solves share.
-        choice = replace(choice, intensity=np.where(sound, choice.intensity, np.nan))
-        return Shared(sound, choice, Estimate(block, choice.blend(target.shape), choice))
+        choice = replace(choice, intensity=np.where(usable, choice.intensity, np.nan))
+        return Shared(usable, choice, Estimate(block, choice.blend(target.shape), choice))
 
     def _passes(self, at: slice) -> Iterator[tuple[slice, Shared | None]]:
         history, schedule, groups = self.history, self.schedule[at], None

@@ -8,7 +8,8 @@ A window's shared result is used if it passes all three of these, in this order:
 3. Its answer is not all NaN. That is how a block's solve marks a window that is nearly singular, or
    whose iteration fails its check (_moments/conjugate.py). See `Job.answer`.
 
-So sharing never raises and never warns: the direct way answers, or says why it cannot.
+So only the direct way ever refuses a window, and it says why. It also takes those that plan.py
+finds cheaper to estimate on their own.
 """
 
 from collections.abc import Iterator
@@ -58,25 +59,25 @@ def trusted(
     options, rows = history.options, schedule.lengths
     if history.row_weights is not None:  # counted over the whole block, which errs on the safe side
         rows = rows - np.count_nonzero(history.row_weights[schedule.span] == 0)
-    sound: Array = schedule.lengths >= schedule.min_periods
-    sound &= rows >= (options.min_observations or 0)
-    sound &= _within(sums.trace, SAFE_TRACE[history.values.itemsize])
+    usable: Array = schedule.lengths >= schedule.min_periods
+    usable &= rows >= (options.min_observations or 0)
+    usable &= _within(sums.trace, SAFE_TRACE[history.values.itemsize])
     if schedule.intensities is not None:
-        sound &= ~np.isnan(schedule.intensities)
+        usable &= ~np.isnan(schedule.intensities)
 
     if isinstance(sums, Sample):
-        sound &= np.logical_not(loses_digits(sums, target))
+        usable &= np.logical_not(loses_digits(sums, target))
     elif options.intensity is None:
-        sound &= np.isfinite(sums.fourth) & (target.distance > LEAST_DISTANCE * sums.cancelled)
+        usable &= np.isfinite(sums.fourth) & (target.distance > LEAST_DISTANCE * sums.cancelled)
 
     if options.standardize and isinstance(sums, Sample | RowBlock):
         scale = sums.stored.scale if isinstance(sums, Sample) else sums.scale
-        sound &= ((sums.ones == 0) | _within(scale, SAFE_SCALE)).all(axis=1)
+        usable &= ((sums.ones == 0) | _within(scale, SAFE_SCALE)).all(axis=1)
 
     if isinstance(sums, RowBlock):
-        sound &= sums.core_share > LEAST_CORE_SHARE
+        usable &= sums.core_share > LEAST_CORE_SHARE
         if options.nan_policy != "omit_columns":  # the block has left out any column with a gap
-            sound &= (sums.active == (True if sums.members is None else sums.members)).all(axis=1)
+            usable &= (sums.active == (True if sums.members is None else sums.members)).all(axis=1)
         if target.shape.loading is not None:
-            sound &= sums.market_variance > LEAST_MARKET * sums.trace
-    return sound
+            usable &= sums.market_variance > LEAST_MARKET * sums.trace
+    return usable
