@@ -57,41 +57,49 @@ def draw(ratios: dict[tuple[str, str], dict[str, float]]) -> None:
     figure.savefig(DOCS / "figures" / "speed.png", dpi=100)
 
 
+def write(sections: dict[str, str]) -> None:
+    """Replace these tables in the page, and keep the others that still exist."""
+    page = DOCS / "performance.md"
+    before, body, after = re.split(r"<!-- /?tables -->", page.read_text("utf-8"))
+    kept = dict(re.findall(r"^### (.*)\n\n((?:(?!### ).*\n)*)", body, re.MULTILINE)) | sections
+    tables = [f"### {title}\n\n{kept[title].strip()}\n" for title in RACES if title in kept]
+    body = "\n".join(tables)
+    page.write_text(f"{before}<!-- tables -->\n{body}<!-- /tables -->{after}", "utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="?", default="", help="a regular expression for the rows")
     parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument(
-        "--write", action="store_true", help="update docs/performance.md and its chart"
-    )
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
-    if arguments.write and arguments.only:
-        parser.error("--write needs every row")
-    lines, ratios = [], {}
-
-    def emit(line: str) -> None:
-        lines.append(line)
-        print(line, flush=True)
-
-    emit(f"{machine()} Medians over {arguments.rounds} rounds.")
-    for table, rows in RACES.items():
-        rows = {name: r for name, r in rows.items() if re.search(arguments.only, f"{table} {name}")}
-        if rows:
-            columns = list(next(iter(rows.values())))
-            emit(f"\n### {table}\n\n| | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
+    chosen = {
+        table: rows
+        for table, every in RACES.items()
+        if (rows := {n: r for n, r in every.items() if re.search(arguments.only, f"{table} {n}")})
+    }
+    if arguments.write and any(len(rows) < len(RACES[table]) for table, rows in chosen.items()):
+        parser.error("--write needs whole tables")
+    sections, ratios = {}, {}
+    print(machine())
+    for table, rows in chosen.items():
+        columns = list(next(iter(rows.values())))
+        lines = [f"| {arguments.rounds} rounds | {' | '.join(columns)} |"]
+        lines.append(f"|---|{'--:|' * len(columns)}")
+        print(f"\n### {table}\n", *lines, sep="\n", flush=True)
         for name, cells in rows.items():
             found = {label: run(make(), arguments.rounds) for label, make in cells.items()}
             ratios[table, name] = {label: outcome.ratio for label, outcome in found.items()}
             shown = (
                 f"**{float(f'{o.ratio:.3g}'):g}** ({duration(o.ours)})" for o in found.values()
             )
-            emit(f"| {name} | {' | '.join(shown)} |")
+            lines.append(f"| {name} | {' | '.join(shown)} |")
+            print(lines[-1], flush=True)
+        sections[table] = "\n".join(lines)
     if arguments.write:
-        page = DOCS / "performance.md"
-        before, _, after = re.split(r"<!-- /?tables -->", page.read_text("utf-8"))
-        body = "\n".join(lines)
-        page.write_text(f"{before}<!-- tables -->\n{body}\n<!-- /tables -->{after}", "utf-8")
-        draw(ratios)
+        write(sections)
+        if not arguments.only:
+            draw(ratios)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from lwfast._input.table import check_shape
 from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._linear.coefficients import check_rows
-from lwfast._rolling.arguments import read_backtest, read_shared_options
+from lwfast._rolling.arguments import read_backtest, read_refit, read_shared_options
 
 with needs("dask", "lwfast.dask"):
     import dask.array as da
@@ -101,6 +101,7 @@ def rolling(
     step: int = 1,
     at: Any = None,
     min_periods: int | None = None,
+    refit: int | None = None,
     target: str | Data = "identity",
     sample_weight: Data | None = None,
     halflife: float | None = None,
@@ -129,4 +130,5 @@ def rolling(
         raise ValueError(f"X must be one history of shape (n, p), got {X.shape}")
     if window is None:
         raise ValueError("window must be an integer: expanding windows need lwfast.rolling")
-    return LazyRolling(*read_backtest(arguments, options, X, UNLABELLED))
+    history, schedule = read_backtest(arguments, options, X, UNLABELLED)
+    return LazyRolling(history, schedule, read_refit(refit, history, schedule))

@@ -11,9 +11,10 @@ import numpy as np
 
 from lwfast._api import shrink
 from lwfast._comparators import population
+from lwfast._input.arrays import is_number
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
-from lwfast._input.options import is_number, read_count
+from lwfast._input.options import read_count
 from lwfast._input.table import read_table
 from lwfast._input.target_matrix import align_square, check_semi_definite
 from lwfast._lib.typing import Array, Data, Numbers

@@ -147,3 +147,24 @@ def variant_c(X):
     error = ((Y * Y).sum(axis=1) ** 2).sum() / (n - 1) ** 2 - (S * S).sum() / (n - 1)
     delta = np.clip(error / ((S - P) ** 2).sum(), 0, 1) if p > 1 else 0
     return delta * P + (1 - delta) * S, delta
+
+
+def optimum(covariance, expected=0, risk_aversion=1, low=-np.inf, high=np.inf, budget=1):
+    """The mean-variance portfolio by DAQP, a dual active-set solver. A NaN column gets 0."""
+    import daqp
+
+    covariance = np.asarray(covariance, float)
+    active, p = ~np.isnan(covariance.diagonal()), len(covariance)
+    expected, low, high = (np.broadcast_to(x, p)[active] * 1.0 for x in (expected, low, high))
+    H = covariance[np.ix_(active, active)]
+    size = H.diagonal().mean()
+    linear, sense = -expected / risk_aversion / size, np.where(low == high, 5, 0)
+    A = np.ones((int(budget is not None), len(H)))
+    if budget is not None:
+        low, high, sense = np.r_[low, budget], np.r_[high, budget], np.r_[sense, 5]
+    limits = np.minimum(high, 1e30), np.maximum(low, -1e30), sense.astype(np.intc)
+    solved, _, status, _ = daqp.solve(H / size, linear, A, *limits, primal_tol=1e-11)
+    assert status == 1
+    weights = np.zeros(p)
+    weights[active] = solved
+    return weights

@@ -124,10 +124,11 @@ def test_the_example(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     printed = done.stdout
     assert "Warning" not in done.stderr
-    volatility = {name.strip(): float(x) for name, x in re.findall(r"(.+?)([\d.]+)%", printed)}
-    assert abs(volatility["lwfast"] - volatility["scikit-learn"]) < 0.1
+    volatility = {name.strip(): float(x) for name, x in re.findall(r"(.+?) +(\d+\.\d+)%", printed)}
+    assert abs(volatility["lwfast"] - volatility["scikit-learn and DAQP"]) < 0.1
     assert volatility["lwfast"] < volatility["equal weights"]
-    assert volatility["lwfast, for portfolios"] < volatility["scikit-learn"]
+    assert volatility["lwfast, for portfolios"] < volatility["scikit-learn and DAQP"]
+    assert "100%" in done.stderr
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -128,6 +128,23 @@ class Backtest(_Calls):
         return getattr(roll, method)
 
 
+class Portfolios(_Calls):
+    """100 windows of 300 columns, with the single factor and a halflife."""
+
+    CASES = {
+        "long-only": lambda roll, mu: roll.min_variance((0, 0.05)),
+        "long and short": lambda roll, mu: roll.min_variance((-0.02, 0.02)),
+        "mean_variance": lambda roll, mu: roll.mean_variance(mu, 10, bounds=(0, 0.05)),
+        "one window": lambda roll, mu: roll[0].min_variance((0, 0.05)),
+    }
+    params, param_names = list(CASES), ["case"]
+
+    def make(self, case: str) -> Callable[[], object]:
+        X = returns(WINDOW + 99, 300)
+        roll = lwfast.rolling(X, WINDOW, target="single_factor", halflife=126)
+        return partial(self.CASES[case], roll, X[:WINDOW].mean(axis=0))
+
+
 class Online(_Calls):
     """One row in and one estimate out."""
 

@@ -1,11 +1,20 @@
-"""Seeded inputs."""
+"""Seeded inputs, and a real panel if one is given."""
+
+import os
 
 import numpy as np
+import pandas as pd
 
 SHAPES = [(60, 30), (252, 100), (252, 500), (1260, 500), (252, 2000)]
 WINDOW = 252
 #: Columns, and the number of windows timed at that size.
 ROLLING = {100: 2520, 500: 1512, 2000: 756}
+#: A CSV file of daily returns, with dates in its first column.
+PANEL = os.environ.get("LWFAST_BENCH_PANEL")
+
+
+def panel() -> pd.DataFrame:
+    return pd.read_csv(PANEL, index_col=0, parse_dates=True)
 
 
 def returns(n: int, p: int, dtype: str = "f8") -> np.ndarray:

@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +71,7 @@ class Rolling(_Extra):
 class Backtest(_Extra):
     """With the single factor and a halflife, at p = 500. Nor should these."""
 
-    params = [["intensity", "min_variance", "iter_covariance"], [400, 4000]]
+    params = [["intensity", "min_variance", "long-only", "iter_covariance"], [400, 4000]]
     param_names = ["method", "windows"]
 
     def track_beyond_the_input_and_result(self, method: str, windows: int) -> float:
@@ -78,4 +79,9 @@ class Backtest(_Extra):
         roll = lwfast.rolling(X, WINDOW, target="single_factor", halflife=126)
         if method == "iter_covariance":
             return extra_peak(lambda: sum(1 for _ in roll.iter_covariance()))
-        return extra_peak(getattr(roll, method)) - (method == "min_variance") * windows * 500 * 8e-6
+        call = (
+            partial(roll.min_variance, (0, 0.05))
+            if method == "long-only"
+            else getattr(roll, method)
+        )
+        return extra_peak(call) - (method != "intensity") * windows * 500 * 8e-6

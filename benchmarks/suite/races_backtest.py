@@ -1,17 +1,15 @@
 """Backtests as they are really run: a target, a halflife, a universe, the likelihood rule."""
 
-import os
 from collections import deque
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from sklearn.covariance import ShrunkCovariance
 from sklearn.model_selection import GridSearchCV
 
 import lwfast
 
-from .inputs import WINDOW, membership, returns
+from .inputs import PANEL, WINDOW, membership, panel, returns
 from .races import PEERS, TARGETS, against_loop, history, pass_over, row, widths
 from .timing import Race
 
@@ -79,19 +77,16 @@ def _(method: str) -> Race:
     return Race(changing, pass_over(X[:, :500].copy(), method, **FACTOR), k, k)
 
 
-if PANEL := os.environ.get("LWFAST_BENCH_PANEL"):
-
-    def _panel() -> pd.DataFrame:
-        return pd.read_csv(PANEL, index_col=0, parse_dates=True)
+if PANEL:
 
     @by_method("the real panel's complete columns against a scikit-learn loop")
     def _(method: str) -> Race:
-        X = np.ascontiguousarray(_panel().dropna(axis=1))
+        X = np.ascontiguousarray(panel().dropna(axis=1))
         return against_loop(X[-1750:] if method == "covariance" else X, method, **FACTOR)
 
     @row("Imputing real gaps", "`shrink` against the plain call", {"the panel's worst year": ()})
     def _() -> Race:
-        years = [year.to_numpy() for _, year in _panel().groupby(lambda day: day.year)]
+        years = [year.to_numpy() for _, year in panel().groupby(lambda day: day.year)]
         X = max(years, key=lambda X: len(np.unique(np.isnan(X), axis=1).T))
         imputed = partial(lwfast.shrink, X, nan_policy="impute")
         return Race(imputed, partial(lwfast.shrink, returns(*X.shape)))
@@ -118,10 +113,7 @@ def _(p: int) -> Race:
 def _(p: int) -> Race:
     X, k = history(p, "min_variance")
 
-    def refreshed() -> np.ndarray:
-        monthly = lwfast.rolling(X, WINDOW, step=21, **LIKELIHOOD).intensity()
-        return lwfast.rolling(X, WINDOW, intensity=monthly.repeat(21)[:k], **FACTOR).min_variance()
-
+    refreshed = pass_over(X, "min_variance", refit=21, **LIKELIHOOD)
     return Race(refreshed, pass_over(X, "min_variance", **FACTOR), k, k)
 
 

@@ -5,6 +5,7 @@ import os
 from .races import BACKTEST, OPTIONS
 from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
 from .races_options import WITH_OPTIONS
+from .races_portfolios import BOUNDED
 from .registry import RACES
 from .timing import run
 
@@ -66,6 +67,18 @@ class TwoWorkers(_Ratios):
 class RollingWithTarget(_Ratios):
     table = WITH_TARGET
     params = _parameters(table, 3)
+
+
+class Bounded(_Ratios):
+    """The general solvers take many seconds a window at p = 2000."""
+
+    table, timeout = BOUNDED, 1200
+    params = _parameters(table)
+
+
+class BoundedAgainstPyPortfolioOpt(_Ratios):
+    table = "The same against what most people run"
+    params = _parameters(table)
 
 
 class Universe(_Ratios):

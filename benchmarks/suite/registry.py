@@ -1,7 +1,14 @@
 """Every race, in the order of the tables. Importing a module of races registers them."""
 
-from . import races, races_adapters, races_backtest, races_options
+from . import races, races_adapters, races_backtest, races_options, races_portfolios
 
-__all__ = ["RACES", "races", "races_adapters", "races_backtest", "races_options"]
+__all__ = [
+    "RACES",
+    "races",
+    "races_adapters",
+    "races_backtest",
+    "races_options",
+    "races_portfolios",
+]
 
 RACES = races.RACES

@@ -14,9 +14,10 @@ from scipy.linalg import qr, svdvals
 from scipy.linalg.lapack import dtrtrs
 
 from lwfast._comparators.driver import estimate_each
+from lwfast._input.arrays import is_number
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
-from lwfast._input.options import check_choice, is_number, read_count
+from lwfast._input.options import check_choice, read_count
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
 from lwfast._lib.threads import checkpoint

@@ -1,22 +1,26 @@
 """`rolling` over chunks of time. Each task gets the rows of a few consecutive windows."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from lwfast._distributed.layer import Layer, Task
+from lwfast._distributed.layer import Key, Layer, Task
+from lwfast._input.goal import Goal, read_bounds, read_goal
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.table import read_per_window
 from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import OneWarning, report
 from lwfast._rolling.backtest import Backtest
 from lwfast._rolling.history import History
+from lwfast._rolling.refit import NOTHING_CHOSEN, Chosen, Refit, choose_when_due
 from lwfast._rolling.rolling import Rolling
 from lwfast._rolling.schedule import Schedule
 
@@ -24,17 +28,65 @@ RESULT_BYTES = 128 << 20  # of one task
 FEWEST_ROWS = 64  # that a task advances, however small the chunks
 
 
+#: Takes a Rolling, and the arguments that have a vector for each window.
+Call = Callable[[Rolling, dict[str, Any]], Any]
+
+
+def _method(name: str, roll: Rolling, arguments: dict[str, Any]) -> Any:
+    return getattr(roll, name)(*arguments.values())
+
+
+def _optimal(goal: Goal, roll: Rolling, arguments: dict[str, Any]) -> Any:
+    return roll._optimal(goal, arguments)
+
+
+def _first(roll: Rolling, arguments: dict[str, Any]) -> Any:
+    return roll[0]
+
+
+class Rows(NamedTuple):
+    """A task's windows, within rows that other tasks give it."""
+
+    template: History
+    schedule: Schedule
+
+    def history(self, pieces: list[Array]) -> History:
+        return replace(self.template, values=np.concatenate(pieces))
+
+
 def _answer(
-    template: History,
-    schedule: Schedule,
-    method: str,
-    given: tuple[Any, ...],
+    call: Call,
+    rows: Rows,
+    places: Array,
+    arguments: dict[str, Any],
     pieces: list[Array],
-    *computed: Array,
+    computed: list[Array],
+    choices: list[Chosen],
 ) -> Any:
-    """The method's argument, if any, is `given` with the task or `computed` by another."""
-    history = replace(template, values=np.concatenate(pieces))
-    return getattr(Rolling(history, schedule), method)(*given, *computed)
+    """The `arguments` that are None are `computed`. The windows are at these `places` among those
+    of `choices`, if there are any."""
+    schedule, others = rows.schedule, iter(computed)
+    arguments = {name: next(others) if x is None else x for name, x in arguments.items()}
+    with OneWarning():
+        if choices:
+            report(choices[-1].warning)
+            intensities = np.concatenate([chosen.intensities for chosen in choices])
+            schedule = replace(schedule, intensities=intensities[places])
+        return call(Rolling(rows.history(pieces), schedule, None), arguments)
+
+
+def _choose(rows: Rows, due: Array, pieces: list[Array]) -> Chosen:
+    """As if no choice were pending, so that groups of windows need not wait for each other."""
+    return choose_when_due(rows.history(pieces), rows.schedule, due, Chosen(np.empty(0), False))
+
+
+def _carry_on(rows: Rows, due: Array, pieces: list[Array], own: Chosen, *earlier: Chosen) -> Chosen:
+    """What `_choose` found, corrected by the group before, if there is one."""
+    before = earlier[0] if earlier else NOTHING_CHOSEN
+    if before.is_pending:
+        return choose_when_due(rows.history(pieces), rows.schedule, due, before)
+    intensities = np.where(np.isnan(own.intensities), before.intensities[-1], own.intensities)
+    return Chosen(intensities, own.is_pending, before.warning or own.warning)
 
 
 class LazyRolling(Backtest):
@@ -55,24 +107,23 @@ class LazyRolling(Backtest):
 
     def __getitem__(self, k: int) -> Any:
         """A Delayed that computes to one window's Shrinkage."""
-        k = self._position(k)
-        layer = Layer("window", self._X)
-        return layer.delayed(layer.add(*self._task(layer, slice(k, k + 1), "__getitem__", 0)))
+        k, layer = self._position(k), Layer("window", self._X)
+        (task,) = self._tasks(layer, _first, [slice(k, k + 1)], {})
+        return layer.delayed(layer.add(*task))
 
-    def _groups(self, limit: int) -> list[slice]:
+    def _groups(self, schedule: Schedule, limit: int) -> list[slice]:
         """Runs of at most `limit` windows that end in the same chunk."""
-        chunk = np.searchsorted(self._edges, self.ends, side="right") - 1
+        chunk = np.searchsorted(self._edges, schedule.stops - 1, side="right") - 1
         breaks = np.flatnonzero(np.diff(self._edges[chunk] // FEWEST_ROWS)) + 1
         return [
             slice(first, min(first + limit, stop))
-            for start, stop in pairwise([0, *breaks.tolist(), len(self)])
+            for start, stop in pairwise([0, *breaks.tolist(), len(schedule)])
             for first in range(start, stop, limit)
         ]
 
-    def _task(self, layer: Layer, group: slice, method: str, *given: Any) -> Task:
-        """A task for these windows. Those that cut out its rows are added to the layer."""
-        schedule, edges = self._schedule[group], self._edges
-        first, last = int(schedule.starts.min()), int(schedule.stops.max())
+    def _rows(self, layer: Layer, schedule: Schedule) -> tuple[Rows, list[Key]]:
+        """For these windows. The tasks that cut out their rows are added to the layer."""
+        first, last, edges = int(schedule.starts.min()), int(schedule.stops.max()), self._edges
         pieces = []
         for chunk in range(edges.searchsorted(first, "right") - 1, edges.searchsorted(last)):
             rows = slice(max(first - edges[chunk], 0), last - edges[chunk])
@@ -80,28 +131,54 @@ class LazyRolling(Backtest):
         options, weights = self._history.options, self._history.row_weights
         weights = None if weights is None else weights[first:last]
         template = History(np.empty(0), UNLABELLED.from_row(first), options, weights)
-        return partial(_answer, template, schedule.compact().shifted(-first), method, given), pieces
+        return Rows(template, schedule.compact().shifted(-first)), pieces
 
-    def _lazy(self, method: str, shape: tuple[int, ...], dtype: Any, vectors: Any = None) -> Any:
+    def _choices(self, layer: Layer, refit: Refit) -> tuple[list[Key], Array]:
+        """Tasks that give a Chosen for each group of windows, and each group's first window."""
+        groups, keys = self._groups(refit.schedule, len(self)), list[Key]()
+        for group in groups:
+            (rows, pieces), due = self._rows(layer, refit.schedule[group]), refit.due[group]
+            own = layer.add(partial(_choose, rows, due), pieces)
+            keys.append(layer.add(partial(_carry_on, rows, due), pieces, own, *keys[-1:]))
+        return keys, np.array([group.start for group in groups])
+
+    def _tasks(
+        self, layer: Layer, call: Call, groups: list[slice], arguments: dict[str, Any]
+    ) -> Iterator[Task]:
+        """One for each group. A Dask argument must have a chunk for each, or one for all."""
+        refit, places, choices = self._refit, np.empty(0), list[Key]()
+        keys, firsts = self._choices(layer, refit) if refit else ([], places)
+        for number, group in enumerate(groups):
+            schedule, given, computed = self._schedule[group], {}, list[Key]()
+            for name, x in arguments.items():
+                is_lazy, is_table = isinstance(x, da.Array), np.ndim(x) == 2
+                given[name] = None if is_lazy else x[group] if is_table else x
+                if is_lazy:
+                    computed.append((x.name, number, 0) if is_table else (x.name, 0))
+            if refit:
+                places = refit.places(schedule)
+                low, high = firsts.searchsorted([places.min(), places.max()], "right")
+                places, choices = places - firsts[low - 1], keys[low - 1 : high]
+            rows, pieces = self._rows(layer, schedule)
+            yield partial(_answer, call, rows, places, given), pieces, computed, choices
+
+    def _lazy(
+        self, call: Call | str, shape: tuple[int, ...], dtype: Any, arguments: Any = ()
+    ) -> Any:
+        """`call` may be the name of a method of Rolling. `shape` is one window's."""
+        arguments = {name: self._read(data, name) for name, data in dict(arguments).items()}
         if not len(self):
             return da.empty((0, *shape), dtype=dtype)
-        groups = self._groups(max(1, RESULT_BYTES // (8 * math.prod(shape))))
+        groups = self._groups(self._schedule, max(1, RESULT_BYTES // (8 * math.prod(shape))))
         sizes = tuple(group.stop - group.start for group in groups)
-        is_lazy = isinstance(vectors, da.Array)
-        if is_lazy:
-            vectors = vectors.rechunk(-1 if vectors.ndim == 1 else (sizes, -1))
-        layer = Layer(method, self._X, vectors) if is_lazy else Layer(method, self._X)
-        tasks = []
-        for place, group in enumerate(groups):
-            if vectors is None:
-                task = self._task(layer, group, method)
-            elif is_lazy:
-                chunk = (vectors.name, 0) if vectors.ndim == 1 else (vectors.name, place, 0)
-                task = (*self._task(layer, group, method), chunk)
-            else:
-                own = vectors if vectors.ndim == 1 else vectors[group]
-                task = self._task(layer, group, method, own)
-            tasks.append(task)
+        lazy_ones = {
+            name: x.rechunk(-1 if x.ndim == 1 else (sizes, -1))
+            for name, x in arguments.items()
+            if isinstance(x, da.Array)
+        }
+        layer = Layer(call if isinstance(call, str) else "optimal", self._X, *lazy_ones.values())
+        call = partial(_method, call) if isinstance(call, str) else call
+        tasks = list(self._tasks(layer, call, groups, arguments | lazy_ones))
         return layer.array(tasks, (sizes, *((length,) for length in shape)), dtype)
 
     def _read(self, data: Data, name: str) -> Any:
@@ -109,6 +186,8 @@ class LazyRolling(Backtest):
         if isinstance(data, da.Array) and data.shape in ((p,), (k, p)):
             return data
         values = read_per_window(data, name, UNLABELLED, self.ends, p)
+        if type(data) is float:
+            return data
         repeated = k and not values.strides[0]
         return np.array(values[0] if repeated else values)  # a copy, since it is read later
 
@@ -118,16 +197,32 @@ class LazyRolling(Backtest):
 
     def covariance(self) -> Any:
         """(k, p, p): the estimates. To put them in a memmap, use `dask.array.store`."""
-        return self._lazy("covariance", self._X.shape[1:] * 2, self._X.dtype)
+        return self._lazy("covariance", (self._p, self._p), self._dtype)
 
-    def min_variance(self) -> Any:
-        """(k, p): the fully invested portfolios of least variance."""
-        return self._lazy("min_variance", self._X.shape[1:], self._X.dtype)
+    def min_variance(self, bounds: Any = None) -> Any:
+        """(k, p): the fully invested portfolios of least variance, between any `bounds`."""
+        if bounds is None:
+            return self._lazy("min_variance", (self._p,), self._dtype)
+        return self._lazy(partial(_optimal, Goal()), (self._p,), self._dtype, read_bounds(bounds))
+
+    def mean_variance(
+        self,
+        expected: Data,
+        risk_aversion: float = 1.0,
+        *,
+        bounds: Any = None,
+        budget: float | None = 1.0,
+    ) -> Any:
+        """(k, p): as for `lwfast.rolling`. `expected` and each bound may be Dask arrays."""
+        call = partial(_optimal, read_goal(risk_aversion, budget))
+        return self._lazy(
+            call, (self._p,), self._dtype, read_bounds(bounds) | {"expected": expected}
+        )
 
     def solve(self, b: Data) -> Any:
         """(k, p): the inverse of each estimate times `b`, which is (p,) or (k, p)."""
-        return self._lazy("solve", self._X.shape[1:], self._X.dtype, self._read(b, "b"))
+        return self._lazy("solve", (self._p,), self._dtype, {"b": b})
 
     def portfolio_variance(self, w: Data) -> Any:
         """(k,): the variance of `w`, which is (p,) or (k, p)."""
-        return self._lazy("portfolio_variance", (), self._X.dtype, self._read(w, "w"))
+        return self._lazy("portfolio_variance", (), self._dtype, {"w": w})

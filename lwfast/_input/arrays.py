@@ -17,6 +17,11 @@ def not_numeric(name: str, place: str, kind: object, advice: str) -> TypeError:
     return TypeError(f"{name} must hold real numbers, but {place} holds {kind}. {advice}")
 
 
+def is_number(value: Any) -> bool:
+    real = isinstance(value, (float, int, numbers.Real))
+    return real and not isinstance(value, (bool, np.timedelta64))
+
+
 def _is_real(kind: type) -> bool:
     return kind is not np.timedelta64 and issubclass(kind, numbers.Real | Decimal | np.bool_)
 

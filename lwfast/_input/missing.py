@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lwfast._input.labels import Labels, Names
+from lwfast._input.labels import Names
 from lwfast._lib.typing import Array, Numbers
 
 DEFAULT_MIN_OBSERVATIONS = 20
@@ -108,13 +108,6 @@ def refuse_bad_values(
         )
     advice = advice or _advice(values, *found, names.column)
     raise ValueError(f"X has a missing value at {where} (NaN). {advice}")
-
-
-def check_finite(name: str, values: Array, active: Array, labels: Labels) -> None:
-    """For an argument that has a column for each of X's. Inactive ones may hold anything."""
-    if (bad := ~np.isfinite(values) & active).any():
-        column = labels.column(int(np.nonzero(bad)[-1][0]))
-        raise ValueError(f"{name} has a missing or infinite value for {column}")
 
 
 def counted(

@@ -1,5 +1,7 @@
 """Input that is valid but very likely a mistake. Each check returns its message, or None."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lwfast._input.dates import disorder, long_form
@@ -37,14 +39,20 @@ def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | Non
     return found
 
 
-def about_portfolios(values: Array, names: Names) -> str | None:
+class HoldingWarning(NamedTuple):
+    message: str
+    columns: list[int] | None = None  # if given, it applies only to a portfolio that holds one
+
+
+def about_portfolios(values: Array, names: Names) -> HoldingWarning | None:
     """For the windows (k, n, p) of portfolios that may hold the columns in `names`."""
     columns = names.columns
     if warning := about_prices(values[0], columns):
-        return warning
+        return HoldingWarning(warning)
     held = None if columns is None else np.broadcast_to(columns * 1.0, (len(values), len(columns)))
     if found := find_stale(values, STALE_ROWS, None, held):
-        return stale(found[1], names.labels, names.of_window(found[0]).window)
+        message = stale(found[1], names.labels, names.of_window(found[0]).window)
+        return HoldingWarning(message, None if names.leading else found[1])
     return None
 
 

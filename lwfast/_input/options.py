@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lwfast._input.arrays import is_number
 from lwfast._input.labels import Labels
 from lwfast._input.table import read_aligned
 from lwfast._input.target_matrix import read_target
@@ -25,11 +26,6 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...], other: str = "
     if not (isinstance(value, str) and value in choices):
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}{other}; got {value!r}")
-
-
-def is_number(value: Any) -> bool:
-    real = isinstance(value, (float, int, numbers.Real))
-    return real and not isinstance(value, (bool, np.timedelta64))
 
 
 def is_integer(value: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lwfast._input.convert import to_floats
 from lwfast._input.frames import decoded
+from lwfast._input.goal import BOUNDS
 from lwfast._input.labels import UNLABELLED, UNNAMED, Labels, Names, covers, positions
 from lwfast._input.rows import rows_at
 from lwfast._lib.typing import Array, Data
@@ -93,8 +94,10 @@ def read_per_window(
 
     A labelled table gives each window the row with its last label, and may have more rows.
     """
-    values, own = to_floats(data, name)
     k = len(ends)
+    if type(data) is float and name in BOUNDS:
+        return np.broadcast_to(data, (k, p))
+    values, own = to_floats(data, name)
     if values.ndim == 2 and (rows := rows_at(own, labels, ends, name, (k,))) is not None:
         values = values[rows]
     values = align(values, own, name, [None, labels.columns], no_extras)
@@ -123,3 +126,15 @@ def read_vectors(
         raise ValueError(f"{name} must have shape ({p},) or {matrix}{stacked}; got {given}")
     values = np.broadcast_to(values, leading + values.shape[-2:])
     return values.reshape(prod(leading), *values.shape[-2:]), single, own
+
+
+def read_one_each(data: Data, name: str, labels: Labels, shape: tuple[int, ...]) -> Array:
+    """`read_vectors` for an argument that is one vector a window, as (k, p). A bound may be one
+    float."""
+    if type(data) is float and name in BOUNDS:
+        return np.full((prod(shape[:-1]), shape[-1]), data)
+    values, _ = read_aligned(data, name, [None, labels.columns], no_extras=True)
+    if values.shape not in (shape[-1:], shape):
+        stacked = f" or {shape}" if len(shape) > 1 else ""
+        raise ValueError(f"{name} must have shape {shape[-1:]}{stacked}, got {values.shape}")
+    return np.broadcast_to(values, shape).reshape(-1, shape[-1])

@@ -102,6 +102,14 @@ class Estimate:
         """For window k, and sides (m, width). With `any_scale`, some multiple of the solution."""
         return np.full(sides.shape, np.nan)
 
+    def refuse(self, k: int, reason: str) -> None:
+        """Window k has no answer, for this reason."""
+
+    def has_one_optimum(self, k: int, tied: Array | None, has_budget: bool) -> bool:
+        """For a window that may be singular: whether a bounded optimum is known to be the only one.
+        Another could differ only in the columns `tied`; None is for all."""
+        return False
+
     def _unsound(self, sound: Numbers) -> list[int]:
         return np.flatnonzero(~as_array(sound, self.sums.k)).tolist()
 

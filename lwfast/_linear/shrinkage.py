@@ -6,15 +6,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from lwfast._input.goal import Goal, check_arguments, read_bounds, read_goal
 from lwfast._input.labels import Labels, Names
-from lwfast._input.missing import check_finite
-from lwfast._input.mistakes import about_portfolios
-from lwfast._input.table import read_vectors
+from lwfast._input.mistakes import HoldingWarning, about_portfolios, stale
+from lwfast._input.table import read_one_each, read_vectors
 from lwfast._lib.memory import allocate
 from lwfast._lib.saved import check_format
 from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._lib.warn import report
 from lwfast._linear import saved
+from lwfast._linear.portfolio import optimal
 from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._moments.numbers import as_array
 
@@ -44,13 +45,15 @@ class Shrinkage:
     _leading: tuple[int, ...]  # the stack's shape
     _labels: Labels
     _variant: str
-    _portfolio_warning: str | None
+    _portfolio_warning: HoldingWarning | None
     _cache: dict[str, Array]
 
     def __init__(self) -> None:
         raise TypeError("a Shrinkage is made by lwfast.fit, lwfast.rolling or lwfast.Online")
 
-    def _fill(self, estimates: list[StoredEstimate], variant: str, warning: str | None) -> None:
+    def _fill(
+        self, estimates: list[StoredEstimate], variant: str, warning: HoldingWarning | None
+    ) -> None:
         state, names = self.__dict__, estimates[0].names
         state["_estimates"], state["_variant"], state["_cache"] = estimates, variant, {}
         state["_leading"], state["_labels"] = names.leading, names.labels
@@ -77,7 +80,7 @@ class Shrinkage:
             "library": self._labels.library,
             "columns": self._labels.columns,
             "variant": self._variant,
-            "stale": self._portfolio_warning,
+            "stale": self._portfolio_warning and self._portfolio_warning.message,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -90,7 +93,8 @@ class Shrinkage:
         for part in parts:
             estimates.append(saved.from_state(part, names))
             names = names.of_window(estimates[-1].sums.k)
-        self._fill(estimates, state["variant"], state.get("stale"))
+        message = state.get("stale")
+        self._fill(estimates, state["variant"], HoldingWarning(message) if message else None)
 
     def __repr__(self) -> str:
         if self._leading:
@@ -141,14 +145,16 @@ class Shrinkage:
 
     def _read(self, data: Data, name: str, by_columns: bool = False) -> tuple[Array, bool, Labels]:
         found = read_vectors(data, name, self._labels, (*self._leading, self._p), by_columns)
-        check_finite(name, found[0], self._actives()[:, None], self._labels)
+        check_arguments({name: found[0]}, self._actives()[:, None], self._labels)
         return found
 
     def _portfolios(self, weights: list[Array]) -> Data:
         """From each estimate's (k, p)."""
-        if self._portfolio_warning:
-            report(self._portfolio_warning)
         joined = self._shaped(np.concatenate(weights)) if self._leading else weights[0][0]
+        if self._portfolio_warning:
+            message, columns = self._portfolio_warning
+            held = [j for j in columns or () if joined[j]]
+            report(stale(held, self._labels, "") if held else None if columns else message)
         return self._labels.vector(joined.astype(self._dtype, copy=False))
 
     def _per_vector(self, results: list[Array], single: bool, own: Labels) -> Data:
@@ -233,9 +239,43 @@ class Shrinkage:
         results = [e.mahalanobis(k, y) for (e, k), y in zip(self._windows(), points, strict=True)]
         return self._per_vector(results, single, own)
 
-    def min_variance(self) -> Data:
-        """The fully invested portfolio of least variance. Inactive columns get 0."""
-        return self._portfolios([estimate.min_variance() for estimate in self._estimates])
+    def _optimal(self, goal: Goal, arguments: dict[str, Data]) -> Data:
+        shape = (*self._leading, self._p)
+        read = {name: read_one_each(x, name, self._labels, shape) for name, x in arguments.items()}
+        check_arguments(read, self._actives(), self._labels)
+        parts = [optimal(goal, e, *(x[e.at] for x in read.values())) for e in self._estimates]
+        return self._portfolios(parts)
+
+    def min_variance(self, bounds: Any = None) -> Data:
+        """The fully invested portfolio of least variance. Inactive columns get 0.
+
+        `bounds` is (low, high). Each is None, a number, or one for each column; (0, None) is
+        long-only. A weight at a bound equals it. Bounds that cannot sum to 1 are a ValueError.
+
+        >>> import lwfast
+        >>> X = [[1, 2, 0], [2, 5, 7], [3, 5, 1], [4, 9, 2], [6, 9, 3], [2, 0, 1]]
+        >>> lwfast.fit(X).min_variance(bounds=(0, 0.5)).round(2)
+        array([0.5 , 0.13, 0.37])
+        """
+        if bounds is None:
+            return self._portfolios([estimate.min_variance() for estimate in self._estimates])
+        return self._optimal(Goal(), read_bounds(bounds))
+
+    def mean_variance(
+        self,
+        expected: Data,
+        risk_aversion: float = 1.0,
+        *,
+        bounds: Any = None,
+        budget: float | None = 1.0,
+    ) -> Data:
+        """The w of sum `budget` that maximises expected'w - (risk_aversion/2) w' covariance w.
+
+        `expected` has one value for each column, in the units of one row of X. `bounds` is as for
+        `min_variance`. With `budget=None` the sum is free.
+        """
+        goal = read_goal(risk_aversion, budget)
+        return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
 
     def portfolio_variance(self, w: Data) -> Data:
         """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column."""

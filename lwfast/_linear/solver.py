@@ -153,3 +153,22 @@ class Solver:
         else:
             advice += "The target is singular, or nearly so: use target='diagonal'"
         return LinAlgError(f"the estimate{self.names.window} is singular: {reason}. {advice}")
+
+
+def is_definite_over(sums: Stored, blend: Blend, columns: Array, has_budget: bool) -> bool:
+    """Whether every move among these columns of one window has some variance. With a budget, only
+    moves that keep the sum of the weights count."""
+    if not (count := int(columns.sum())):
+        return True
+    part = sums.over(columns)
+    block, scale = part.dense(blend.over(columns))[0], part.scale[0]
+    if has_budget and not scale.all():  # a constant column, standardised: it takes up any sum
+        return count - np.count_nonzero(scale) == 1 and is_definite_over(
+            sums, blend, columns & (sums.scale[0] > 0), False
+        )
+    if has_budget:
+        total, spread = scale.min() / scale, np.sqrt(block.diagonal())
+        size = (spread / total)[spread > 0].min() if spread.any() else 1.0
+        block += size * size * np.outer(total, total)
+    with blas():
+        return cholesky(block, pivot_tolerance(sums.eps, sums.p)) < 0

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from math import nan
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from lwfast._input.labels import Names
-from lwfast._input.missing import unrepresentable
+from lwfast._input.missing import Unestimable, unrepresentable
 from lwfast._kernels.assembly import assemble, is_representable
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
@@ -14,7 +15,7 @@ from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.choice import Choice
 from lwfast._linear.estimate import Estimate
 from lwfast._linear.factor_form import factor_form
-from lwfast._linear.solver import Solver
+from lwfast._linear.solver import Solver, is_definite_over
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import in_range, of_window, ratio
 from lwfast._moments.stored import Stored
@@ -106,6 +107,20 @@ class StoredEstimate(Estimate):
         if not any_scale:
             self.mark_unrepresentable(solved, "the solution")
         return self.spread(solved, nan)
+
+    def refuse(self, k: int, reason: str) -> None:
+        raise Unestimable(f"{reason}{self.names.of_window(k).window}")
+
+    def has_one_optimum(self, k: int, tied: Array | None, has_budget: bool) -> bool:
+        """Raises LinAlgError if not. Bounds can settle what a singular estimate leaves open, as a
+        cap does for a column that has no variance."""
+        try:
+            self.solver(k)
+        except LinAlgError:
+            sums, blend = self.sums.window(k), self.blend.window(k)
+            if tied is None or not is_definite_over(sums, blend, tied, has_budget):
+                raise
+        return True
 
     def logdet(self, k: int) -> float:
         if not self.sums.p:

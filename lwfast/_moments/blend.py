@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lwfast._lib.typing import Array, Numbers
-from lwfast._moments.numbers import column, of_window
+from lwfast._moments.numbers import as_array, column, of_window
 
 #: Woodbury's identity divides by the ridge, so it needs this share of each variance to be there.
 LEAST_RIDGE = 1e-7
@@ -26,10 +26,26 @@ class Blend:
     loading: Array | None = None  # (k, p); None if there is no such term
     pattern: Array | None = None  # (p, p), which multiplies entry by entry; None for ones
 
-    def window(self, k: int) -> "Blend":
+    def window(self, k: int | slice) -> "Blend":
         parts = (self.alpha, self.ridge, self.weight, self.loading)
         alpha, ridge, weight, loading = (of_window(part, k) for part in parts)
         return Blend(alpha, ridge, weight, loading, self.pattern)
+
+    def over(self, columns: Array) -> "Blend":
+        """For the columns of this mask."""
+        ridge = self.ridge if np.shape(self.ridge)[1:] != columns.shape else self.ridge[:, columns]
+        loading = None if self.loading is None else self.loading.compress(columns, axis=1)
+        pattern = None if self.pattern is None else self.pattern[np.ix_(columns, columns)]
+        return Blend(self.alpha, ridge, self.weight, loading, pattern)
+
+    def scaled(self, k: int, p: int, scale: Array | None) -> "Blend":
+        """With each column times its `scale` (k, p), as S's must be too; and with full arrays."""
+        ridge, loading = np.broadcast_to(self.ridge, (k, p)), self.loading
+        if scale is not None:
+            ridge, loading = ridge * scale * scale, None if loading is None else loading * scale
+        return Blend(
+            as_array(self.alpha, k), ridge, as_array(self.weight, k), loading, self.pattern
+        )
 
     def diagonal(self, variances: Array) -> Array:
         """(k, p), given S's."""

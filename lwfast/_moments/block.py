@@ -6,6 +6,7 @@ own mean that little cancels. No sum ever has a row taken out of it.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend, pivot_tolerance
-from lwfast._moments.numbers import EPS, as_array
+from lwfast._moments.forms import Form, dense_form
+from lwfast._moments.numbers import EPS
 from lwfast._moments.spans import Spans
 from lwfast._moments.summary import Summary
 from lwfast._moments.weights import POWERS, divisor, powers_of
@@ -99,12 +101,8 @@ class Block(SharedSums):
 
     def in_data_units(self, blend: Blend) -> Blend:
         """With alpha the factor on a window's weighted sum of squares, and full arrays."""
-        ridge = np.broadcast_to(blend.ridge, (self.k, self.p))
-        loading = blend.loading
-        if self.scale is not None:
-            ridge = ridge * self.scale * self.scale
-            loading = None if loading is None else loading * self.scale
-        return Blend(blend.alpha / self.divisor, ridge, as_array(blend.weight, self.k), loading)
+        full = blend.scaled(self.k, self.p, self.scale)
+        return replace(full, alpha=full.alpha / self.divisor)
 
     def _terms(self, blend: Blend, inactive: float) -> dict[str, Any]:
         """The arguments of `window_matrices` that have an entry for each window."""
@@ -185,3 +183,8 @@ class Block(SharedSums):
         for part, matrices in self.working_matrices(blend, upper=True):
             solve_matrices(matrices, result[part], tolerance)
         return result
+
+    def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
+        full = self.in_data_units(blend)
+        for part, matrices in self.working_matrices(blend, upper=False):
+            yield dense_form(part, matrices, full.window(part))

@@ -24,10 +24,12 @@ def column(values: Numbers) -> Numbers:
     return values[:, None] if type(values) is ndarray else values
 
 
-def of_window(values: Numbers, k: int) -> Numbers:
+def of_window(values: Numbers, k: int | slice) -> Numbers:
     """Window k's part of a number, or of a vector (k, p), for each window."""
     if type(values) is not ndarray:
         return values
+    if isinstance(k, slice):
+        return values[k]
     return values[k].item() if values.ndim == 1 else values[k : k + 1]
 
 

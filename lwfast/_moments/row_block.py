@@ -5,6 +5,8 @@ sum_j a_j y_tj^e, is a matrix product for all the windows at once. One down a co
 sum_t y_tj^e f_t^l, slides. Both go by the binomial theorem from the shifted rows z to y.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -25,10 +27,14 @@ from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
 from lwfast._moments.block import Block, Unshareable, window_powers
 from lwfast._moments.conjugate import solve_by_iteration
+from lwfast._moments.forms import Form, factored
 from lwfast._moments.spans import Spans
 from lwfast._moments.sums import Market, Pairs, WindowRows
 from lwfast._moments.weights import decay
 from lwfast._moments.woodbury import scaled_gram
+
+#: Up to so many columns, a window's matrix costs less than a bounded solve's passes over its rows.
+DENSE_COLUMNS = 150
 
 
 class RowBlock(Block):
@@ -219,6 +225,16 @@ class RowBlock(Block):
 
     def solve_wide(self, blend: Blend, sides: Array, usable: Array) -> Array:
         return solve_by_iteration(self, self.in_data_units(blend), sides, usable)
+
+    def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
+        is_tall = np.max(self.count) < self.local.lengths.min()
+        if is_tall and (mostly_free or self.p <= DENSE_COLUMNS):
+            yield from super().forms(blend, mostly_free)
+            return
+        full = self.in_data_units(blend)
+        diagonals = replace(full, alpha=blend.alpha).diagonal(self.data_variances)
+        matrices = factored(self.z, self.sqrt_weights, self.local, self.mean, full, diagonals)
+        yield Form(slice(0, self.k), matrices, diagonals, full)
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         gains = self.row_sums(np.ascontiguousarray(portfolios[:, 0]), 1)

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from lwfast._input.labels import within
 from lwfast._kernels.assembly import assemble, copy_upper, solve_assembled
 from lwfast._kernels.factor import solves_by_lapack
 from lwfast._kernels.product import cross_product
@@ -15,7 +16,9 @@ from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, over_triangle, product_guard
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend, pivot_tolerance
-from lwfast._moments.numbers import EPS, in_range, of_window
+from lwfast._moments.forms import Form, dense_form, factored
+from lwfast._moments.numbers import EPS, in_range, of_window, ratio
+from lwfast._moments.spans import Spans
 from lwfast._moments.woodbury import scaled_gram
 
 #: The order from which assembling a matrix is worth starting threads for.
@@ -55,6 +58,18 @@ class Stored:
     def window(self, k: int) -> "Stored":
         names = ("scatter", "rows", "by_column", "trace", "prescale")
         return replace(self, **{name: of_window(getattr(self, name), k) for name in names})
+
+    def over(self, columns: Array) -> "Stored":
+        """For the columns of this mask. `trace` stays that of all."""
+        scatter, rows = self.scatter, self.rows
+        return replace(
+            self,
+            scatter=None if scatter is None else scatter.compress(columns, 1).compress(columns, 2),
+            rows=None if rows is None else rows.compress(columns, axis=2),
+            by_column=self.by_column.compress(columns, axis=2),
+            columns=within(self.columns, columns),
+            kept_gram=None,
+        )
 
     @lazy
     def location(self) -> Array:
@@ -135,6 +150,23 @@ class Stored:
                 solved /= self.scale
             solved[~(in_range(solved, solved.dtype) & solved.any(axis=1))] = np.nan
         return solved
+
+    def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
+        """The data's covariance may be out of range, so the largest `scale` is kept apart."""
+        unit = self.scale.max(axis=1) if self.rescaled else np.ones(self.k)
+        scale = ratio(self.scale, unit[:, None]) if self.rescaled else None
+        full = blend.scaled(self.k, self.p, scale)
+        if self.rows is None:
+            self.assemble(blend, matrices := allocate((self.k, self.p, self.p), np.float64), scale)
+            yield dense_form(slice(0, self.k), matrices, full, unit)
+            return
+        diagonals = blend.diagonal(self.variances) * (1 if scale is None else scale * scale)
+        spans, mean = Spans(*np.array([[0], [self.rows.shape[1]]], np.intp)), np.zeros((1, self.p))
+        for k, rows in enumerate(self.rows):
+            part, rows = slice(k, k + 1), rows.astype(np.float64, copy=False)
+            rows, own = rows if scale is None else rows * scale[k], full.window(part)
+            columns = factored(rows, np.zeros(len(rows)), spans, mean, own, diagonals[part])
+            yield Form(part, columns, diagonals[part], own, unit[k])
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         with blas(), np.errstate(over="ignore", invalid="ignore"):

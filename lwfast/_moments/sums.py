@@ -20,6 +20,7 @@ import numpy as np
 
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
+from lwfast._moments.forms import Form
 
 
 class Market(NamedTuple):
@@ -124,6 +125,9 @@ class Covariances(Protocol):
 
     def solve(self, blend: Blend, sides: Array) -> Array:
         """One side for each window. A window that needs more care gets NaN."""
+
+    def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
+        """The windows in order, for a bounded solve in which most weights may be free, or few."""
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         """(k, m), for portfolios (k, m, p). Blocks take m = 1."""

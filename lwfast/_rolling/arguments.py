@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from lwfast._input.convert import to_floats
 from lwfast._input.dates import readings
 from lwfast._input.labels import Labels
-from lwfast._input.options import Options, is_integer, read_options
+from lwfast._input.options import Options, is_integer, read_count, read_options
 from lwfast._input.rows import is_numbering, rows_at
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._linear.weights import weigh
+from lwfast._rolling import calendar
 from lwfast._rolling.history import History
+from lwfast._rolling.refit import Refit
 from lwfast._rolling.schedule import Schedule, make_schedule, with_intensities, with_universe
 
 
@@ -82,3 +86,17 @@ def read_backtest(
     if window is not None:
         weigh(options, window)  # weights that no window could use are a bad option
     return History(values, labels, options), schedule
+
+
+def read_refit(refit: Any, history: History, schedule: Schedule) -> Refit | None:
+    if refit is None:
+        return None
+    if history.options.intensity is not None:
+        raise ValueError("refit says how often the intensity is chosen, so it cannot be given too")
+    in_time = schedule[np.unique(schedule.stops, return_index=True)[1]]
+    due = np.zeros(len(in_time), dtype=bool)
+    if not calendar.is_duration(refit):
+        due[:: read_count("refit", refit, 1)] = True
+    elif len(due):
+        due[calendar.closing_windows(history.labels.index, in_time.stops - 1, refit)] = True
+    return Refit(in_time, due)

@@ -8,6 +8,7 @@ from lwfast._input.options import Options
 from lwfast._lib.saved import check_format, fields_of
 from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
+from lwfast._rolling.refit import Refit
 from lwfast._rolling.schedule import Schedule
 
 FORMAT = 3
@@ -18,12 +19,15 @@ def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
     history = old.get("_history") or History(
         old["_X"], UNLABELLED, old["_options"], old["_row_weights"]
     )
-    return Backtest(history, old["_schedule"], old.get("_progress", False)).__getstate__()
+    return Backtest(history, old["_schedule"], None, old.get("_progress", False)).__getstate__()
 
 
 class Backtest:
-    def __init__(self, history: History, schedule: Schedule, progress: bool = False) -> None:
-        self._history, self._schedule, self._progress = history, schedule, progress
+    def __init__(
+        self, history: History, schedule: Schedule, refit: Refit | None, progress: bool = False
+    ) -> None:
+        self._history, self._schedule = history, schedule
+        self._refit, self._progress = refit, progress
         self._p, self._dtype = history.values.shape[1], history.values.dtype
 
     @property
@@ -41,12 +45,13 @@ class Backtest:
 
     def __getstate__(self) -> dict[str, Any]:
         """Built-in types, arrays and labels alone: a pickle names no private class."""
-        history = self._history
+        history, refit = self._history, self._refit
         return fields_of(history) | {
             "format": FORMAT,
             "labels": fields_of(history.labels),
             "options": fields_of(history.options),
             "schedule": fields_of(self._schedule),
+            "refit": refit and (fields_of(refit.schedule), refit.due),
             "progress": self._progress,
         }
 
@@ -55,4 +60,5 @@ class Backtest:
         check_format(state, FORMAT, "Rolling")
         labels, options = Labels(**state["labels"]), Options(**state["options"])
         history = History(state["values"], labels, options, state["row_weights"])
-        Backtest.__init__(self, history, Schedule(**state["schedule"]), state["progress"])
+        refit = state["refit"] and Refit(Schedule(**state["refit"][0]), state["refit"][1])
+        Backtest.__init__(self, history, Schedule(**state["schedule"]), refit, state["progress"])

@@ -113,16 +113,39 @@ def _last_rows(dates: Any, offset: Any) -> Any:
     return rows.resample(offset, closed=closed).max().dropna()
 
 
-def period_ends(index: Any, frequency: Any) -> Array:
-    """The position of the last row of each period."""
-    dates = _dates(index, f"at={frequency!r}", "at must be a sequence of positions or labels")
+def _period_ends(dates: Any, frequency: Any, name: str, other: str) -> Array:
     try:
         return np.asarray(_last_rows(dates, _offset(frequency)), dtype=np.intp)
     except (TypeError, ValueError, LookupError, OverflowError, NotImplementedError) as error:
         raise ValueError(
-            f"at must be a pandas frequency such as 'ME' or 'W', or a sequence of positions or "
-            f"labels; got {frequency!r} ({error})"
+            f"{name} must be a pandas frequency such as 'ME' or 'W', or {other}; got {frequency!r} "
+            f"({error})"
         ) from None
+
+
+def period_ends(index: Any, frequency: Any) -> Array:
+    """The position of the last row of each period."""
+    other = "a sequence of positions or labels"
+    dates = _dates(index, f"at={frequency!r}", f"at must be {other}")
+    return _period_ends(dates, frequency, "at", other)
+
+
+def closing_windows(index: Any, ends: Array, frequency: Any) -> Array:
+    """Of the windows that end at these rows, in order, those that are the last of a period.
+
+    The very last counts only if the next would fall in another period: after the shortest step so
+    far, and on a weekday if X has no others. Otherwise a later row would change its intensity.
+    """
+    import pandas
+
+    other = "a positive integer"
+    every = _dates(index, f"refit={frequency!r}", f"refit must be {other}")
+    dates = every[ends]
+    following = dates[-1] + (dates[1:] - dates[:-1]).min() if len(dates) > 1 else dates[-1]
+    if following.weekday() > 4 and every.day_of_week.max() <= 4:
+        following += pandas.Timedelta(days=7 - following.weekday())
+    found = _period_ends(dates.insert(len(dates), following), frequency, "refit", other)
+    return np.asarray(found[found < len(dates)])
 
 
 def partial_date(labels: list[Any], found: Array, index: Any) -> str | None:

@@ -28,6 +28,8 @@ TARGET_PRODUCTS, TARGET_VECTORS = 4, 20 * PASS
 ROW_UPDATE = 2.5
 #: An iteration's matrix products, for each entry of a window: four operations in each of 20 steps.
 ITERATION = 80
+#: The bounded solver's passes, for each entry of a window: in two or three steps, from the cache.
+BOUNDED_PASSES = 20
 
 
 class Problem(NamedTuple):
@@ -62,8 +64,8 @@ def direct(problem: Problem, block: Schedule) -> float:
     order = p if need is Need.MATRICES or options.target_name == "matrix" else min(n, p)
     cost: float = n * p * (order + PASS) + PASS * order * order
     cost += 0 if options.needs_only_totals else _target_passes(n, p)
-    if problem.is_wide_solve:  # a factor, and for a named target a second Gram matrix
-        return cost + (order**3 if order > n else n * n * (p + n)) + WINDOW_CALLS
+    if problem.is_wide_solve:  # a named target needs a second Gram matrix, and its factor
+        return cost + (order <= n) * n * n * (p + n) + WINDOW_CALLS
     is_ragged = block.stops.item(-1) - block.starts.item(-1) != n
     is_alone = is_ragged or has_row_weights or options.nan_policy == "omit_columns"
     return cost + WINDOW_CALLS * is_alone
@@ -78,7 +80,9 @@ def gram(problem: Problem, block: Schedule, share_of_calls: float = 1) -> float:
     if not options.needs_only_totals:
         cost += (4 * PASS * m * p + 2 * BLOCK_CALLS) / k
         cost += TARGET_PRODUCTS * m * p + TARGET_VECTORS * (m + p)
-    if need is Need.MATRICES or (need is Need.SOLVES and not problem.is_wide_solve):
+    if need is Need.PORTFOLIOS:
+        cost += min(matrices, BOUNDED_PASSES * n * p)
+    elif need is Need.MATRICES or (need is Need.SOLVES and not problem.is_wide_solve):
         cost += matrices
     elif need is Need.SOLVES and (options.target_name != "identity" or options.standardize):
         group = 1 + min(k - 1, most_advance(n, p) * 2 * (k - 1) / max(outer, 1))
@@ -100,12 +104,12 @@ def _scatter_windows(problem: Problem, block: Schedule, summaries: int) -> float
 def scatter(problem: Problem, block: Schedule) -> float:
     p, outer = problem.p, _sides(block)[1]
     cost = _scatter_windows(problem, block, 2) + PASS * p * p / 2 + outer * (2 * p + NUMPY_PASS)
-    if problem.need in (Need.MATRICES, Need.SOLVES):  # the matrices again, now that they are shrunk
+    if problem.need in (Need.MATRICES, Need.SOLVES, Need.PORTFOLIOS):  # again, now shrunk
         cost += _scatter_windows(problem, block, 1)
     return cost
 
 
 def passes(problem: Problem, block: Schedule) -> float:
     n, p = problem.n, problem.p
-    own = PASS * (n * p + 4 * p * p) + _target_passes(n, p) + problem.is_wide_solve * p**3
+    own = PASS * (n * p + 4 * p * p) + _target_passes(n, p)
     return _scatter_windows(problem, block, 1) + own

@@ -62,8 +62,10 @@ class History:
             own["universe"] = stack.members(0)
         if stack.intensities is not None:
             own["intensity"] = float(stack.intensities[0])
-            if np.isnan(own["intensity"]):
+            if np.isnan(own["intensity"]) and self.options.intensity is not None:
                 raise Unestimable("the intensity given for it is NaN, or begins later")
+            if np.isnan(own["intensity"]):  # `refit` has found none yet: trying again shows why
+                own["intensity"] = None
         return self.options.having(**own) if own else self.options
 
     def stacked(self, stack: Schedule) -> Array:

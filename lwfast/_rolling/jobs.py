@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lwfast._input.goal import HIGH, LOW, check_arguments
 from lwfast._input.labels import Labels
-from lwfast._input.missing import check_finite
 from lwfast._lib.typing import Array
 from lwfast._linear.estimate import Estimate
 from lwfast._linear.windows import Windows
@@ -25,6 +25,7 @@ class Need(Enum):
     VARIANCES = auto()  # `portfolio_variance`
     MATRICES = auto()
     SOLVES = auto()
+    PORTFOLIOS = auto()  # between bounds
     ROWS = auto()  # each window's own `fit`, so nothing is shared
 
 
@@ -56,24 +57,25 @@ class Job:
 
 
 class WithVectors(Job):
-    """The function also takes the argument called `name`, which has a vector for each window. One
-    that is all NaN, as a failed window leaves it, gives NaN."""
+    """The function also takes these arguments, in order, which each have a vector for each window.
+    One that is all NaN, as a failed window leaves it, gives NaN."""
 
-    def __init__(self, job: Job, name: str, vectors: Array, labels: Labels) -> None:
+    def __init__(self, job: Job, arguments: dict[str, Array], labels: Labels) -> None:
         super().__init__(job.need, job.function, job.result)
-        self.name, self.vectors, self.labels = name, vectors, labels
+        self.arguments, self.labels = arguments, labels
 
     def answer(self, estimate: Estimate, at: slice) -> Array:
-        vectors, absent = self.vectors[at], np.zeros(at.stop - at.start, dtype=bool)
-        if not np.isfinite(vectors).all():
-            absent = np.asarray(np.isnan(vectors).all(axis=1))
-            vectors = np.where(absent[:, None], 0, vectors)
-            check_finite(self.name, vectors, estimate.active(), self.labels)
+        own = {name: vectors[at] for name, vectors in self.arguments.items()}
+        absent = np.any([np.isnan(vectors).all(axis=1) for vectors in own.values()], axis=0)
+        if absent.any():  # any values will do that can be answered
+            fills = {LOW: -1.0, HIGH: 1.0}
+            own = {name: np.where(absent[:, None], fills.get(name, 0), own[name]) for name in own}
+        check_arguments(own, estimate.active(), self.labels)
         if not absent.all():
-            self.result[at] = self.function(estimate, vectors)
+            self.result[at] = self.function(estimate, *own.values())
         self.result[at][absent] = np.nan
-        if self.name == "w":  # NaN is the answer for a portfolio that holds an inactive column
-            absent |= estimate.holds_inactive(vectors[:, None])[:, 0]
+        if "w" in own:  # NaN is the answer for a portfolio that holds an inactive column
+            absent |= estimate.holds_inactive(own["w"][:, None])[:, 0]
         return np.asarray(absent | self._answered(at))
 
 

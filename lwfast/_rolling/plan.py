@@ -48,18 +48,20 @@ COSTS: dict[Route, Callable[[costs.Problem, Schedule], float]] = {
 
 def valid_routes(problem: costs.Problem, schedule: Schedule) -> list[Route]:
     """Those besides DIRECT whose sums can honour the options and meet the need."""
-    _, p, need, options, by_row = problem
+    n, p, need, options, by_row = problem
     if need is Need.ROWS or options.sample_weight is not None or not p:
         return []
     only_totals = options.needs_only_totals and not by_row
-    is_fixed = schedule.universes is None and options.intensity is None
+    is_fixed = schedule.universes is schedule.intensities is None
+    # Wide portfolios must form no p x p matrix, whose factor would not see, either, that too few
+    # rows are to blame for a singular estimate.
+    is_wide = p >= n and need in (Need.SOLVES, Need.PORTFOLIOS) and options.target_name != "matrix"
     has_run = only_totals and is_fixed and need is Need.INTENSITIES
     is_valid = {
         Route.RUN: has_run,
         Route.GRAM: options.target_name != "matrix" and not has_run,
-        # A p x p factor would not see that too few rows are to blame for a singular estimate.
-        Route.SCATTER: only_totals and not problem.is_wide_solve,
-        Route.PASSES: not options.needs_only_totals and not by_row,
+        Route.SCATTER: only_totals and not is_wide,
+        Route.PASSES: not options.needs_only_totals and not (by_row or is_wide),
     }
     return [route for route in is_valid if is_valid[route]]
 

@@ -3,12 +3,14 @@
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
 from lwfast._input import mistakes
+from lwfast._input.goal import Goal, are_bounded, read_bounds, read_goal
 from lwfast._input.labels import Names
 from lwfast._input.missing import has_bad_values
 from lwfast._input.options import check_flag
@@ -19,13 +21,15 @@ from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
 from lwfast._linear.estimate import Estimate
+from lwfast._linear.portfolio import optimal
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.stored_estimate import no_estimate
 from lwfast._linear.windows import Windows
-from lwfast._rolling.arguments import read_backtest, read_shared_options
+from lwfast._rolling.arguments import read_backtest, read_refit, read_shared_options
 from lwfast._rolling.backtest import Backtest
 from lwfast._rolling.engine import Walk, run_job
 from lwfast._rolling.jobs import Covariance, Each, Job, Need, WithVectors
+from lwfast._rolling.schedule import Schedule
 
 
 class Rolling(Backtest):
@@ -56,10 +60,12 @@ class Rolling(Backtest):
     def __getitem__(self, which: int | slice) -> "Shrinkage | Rolling":
         history = self._history
         if isinstance(which, slice):
-            return Rolling(history, self._schedule[np.arange(len(self))[which]], self._progress)
+            schedule = self._schedule[np.arange(len(self))[which]]
+            return Rolling(history, schedule, self._refit, self._progress)
         k = self._position(which)
-        result, warning = history.windows(self._schedule[k : k + 1]).shrinkage()
-        report(warning)
+        with OneWarning():
+            result, warning = history.windows(self._with_choices(slice(k, k + 1))).shrinkage()
+            report(warning)
         return result
 
     def __iter__(self) -> Iterator[Shrinkage]:
@@ -71,6 +77,16 @@ class Rolling(Backtest):
         return self._iterate(Each(Need.ROWS, Windows.shrinkage, missing))
 
     # Running jobs
+
+    def _with_choices(self, which: slice = slice(None)) -> Schedule:
+        """The schedule of these windows, with the intensities that `refit` gives them."""
+        schedule = self._schedule[which]
+        if self._refit is None or not len(schedule):
+            return schedule
+        places = self._refit.places(schedule)
+        chosen = self._refit.chosen(self._history, int(places.max()) + 1)
+        report(chosen.warning)
+        return replace(schedule, intensities=chosen.intensities[places])
 
     @contextmanager
     def _bar(self) -> Iterator[Callable[[int], object]]:
@@ -90,7 +106,7 @@ class Rolling(Backtest):
 
     def _iterate(self, job: Each) -> Iterator[Any]:
         """Each window's answer in turn. Each kind of warning comes once, when it is found."""
-        walk, failed, warned = Walk(self._history, self._schedule, job), False, False
+        walk, failed, warned = Walk(self._history, self._with_choices(), job), False, False
         with self._bar() as advance:
             for at in walk.run(0, len(self)):
                 if walk.failures and not failed:
@@ -102,11 +118,11 @@ class Rolling(Backtest):
                     advance(1)
 
     def _run(self, job: Job) -> Array:
-        with self._bar() as advance:
-            walks = run_job(self._history, self._schedule, job, advance)
+        with OneWarning(), self._bar() as advance:
+            walks = run_job(self._history, self._with_choices(), job, advance)
+            report(next((walk.warning for walk in walks if walk.warning), None))
         if failures := [failure for walk in walks for failure in walk.failures]:
             self._warn_of(failures, f"{len(failures)} of {len(self)} windows")
-        report(next((walk.warning for walk in walks if walk.warning), None))
         return job.result
 
     def _number_job(self, need: Need, function: Callable[..., Any], dtype: Any = None) -> Job:
@@ -117,11 +133,14 @@ class Rolling(Backtest):
         """A job whose function gives a vector (p,) for each window."""
         return Job(need, function, allocate((len(self), self._p), self._dtype))
 
-    def _given(self, job: Job, name: str, data: Data) -> Job:
-        """The job, with an argument of shape (p,) or (k, p) for its function."""
-        labels = self._history.labels
-        vectors = read_per_window(data, name, labels, self.ends, self._p, no_extras=name == "w")
-        return WithVectors(job, name, vectors, labels)
+    def _given(self, job: Job, arguments: dict[str, Data]) -> Job:
+        """The job, with these arguments of shape (p,) or (k, p) for its function."""
+        labels, ends = self._history.labels, self.ends
+        read = {
+            name: read_per_window(data, name, labels, ends, self._p, no_extras=name != "b")
+            for name, data in arguments.items()
+        }
+        return WithVectors(job, read, labels)
 
     def _labelled(self, result: Array) -> Data:
         labels = self._history.labels
@@ -178,19 +197,43 @@ class Rolling(Backtest):
         for matrix in self._iterate(Each(Need.MATRICES, Windows.covariance, missing)):
             yield self._history.labels.matrix(matrix)
 
-    def min_variance(self) -> Data:
-        """(k, p): the fully invested portfolios of least variance. Inactive columns get 0."""
-        return self._run_portfolios(self._vector_job(Need.SOLVES, Estimate.min_variance))
+    def _optimal(self, goal: Goal, arguments: dict[str, Data]) -> Data:
+        need = Need.PORTFOLIOS if are_bounded(arguments) else Need.SOLVES
+        job = self._vector_job(need, partial(optimal, goal))
+        return self._run_portfolios(self._given(job, arguments))
+
+    def min_variance(self, bounds: Any = None) -> Data:
+        """(k, p): the fully invested portfolios of least variance. Inactive columns get 0.
+
+        `bounds` is (low, high). Each is None, a number, (p,) or (k, p); (0, None) is long-only. A
+        window whose bounds cannot sum to 1 gives NaN.
+        """
+        if bounds is None:
+            return self._run_portfolios(self._vector_job(Need.SOLVES, Estimate.min_variance))
+        return self._optimal(Goal(), read_bounds(bounds))
+
+    def mean_variance(
+        self,
+        expected: Data,
+        risk_aversion: float = 1.0,
+        *,
+        bounds: Any = None,
+        budget: float | None = 1.0,
+    ) -> Data:
+        """(k, p): as `Shrinkage.mean_variance`. `expected` and each bound may also be (k, p); a
+        DataFrame is read at each window's last label, and a row that is all NaN gives NaN."""
+        goal = read_goal(risk_aversion, budget)
+        return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
 
     def solve(self, b: Data) -> Data:
         """(k, p): each estimate's inverse times `b`, (p,) or (k, p). A row of NaN gives NaN."""
         job = self._vector_job(Need.SOLVES, Estimate.solve)
-        return self._labelled(self._run(self._given(job, "b", b)))
+        return self._labelled(self._run(self._given(job, {"b": b})))
 
     def portfolio_variance(self, w: Data) -> Data:
         """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column."""
         job = self._number_job(Need.VARIANCES, lambda e, w: e.portfolio_variance(w[:, None])[:, 0])
-        return self._labelled(self._run(self._given(job, "w", w)))
+        return self._labelled(self._run(self._given(job, {"w": w})))
 
 
 def _tqdm() -> Any:
@@ -207,6 +250,7 @@ def rolling(
     step: int = 1,
     at: Any = None,
     min_periods: int | None = None,
+    refit: Any = None,
     progress: bool = False,
     target: str | Data = "identity",
     sample_weight: Data | None = None,
@@ -239,6 +283,9 @@ def rolling(
     min_periods : int, optional
         The fewest rows in a window: the first has so many, and a later one with fewer gives NaN.
         By default the first is full, or the least that the variant allows if `window` is None.
+    refit : int or pandas frequency, optional
+        How often the intensity is chosen: at the first window and every so many after it, or at the
+        first and the last of each period, such as "ME". Each other window takes the latest.
     progress : bool
         Show a progress bar, which needs tqdm.
     sample_weight : array-like of shape (window,) or (n,), optional
@@ -255,8 +302,8 @@ def rolling(
     Returns
     -------
     Rolling
-        With `intensity`, `covariance`, `iter_covariance`, `min_variance`, `solve` and
-        `portfolio_variance`. Indexing and iteration give a Shrinkage for each window.
+        With `intensity`, `covariance`, `iter_covariance`, `min_variance`, `mean_variance`,
+        `solve` and `portfolio_variance`. Indexing and iteration give a Shrinkage for each window.
 
     Examples
     --------
@@ -280,4 +327,4 @@ def rolling(
     with OneWarning():
         report(*mistakes.about_labels(values, labels, ordered=True))
         history, schedule = read_backtest(arguments, options, values, labels)
-    return Rolling(history, schedule, progress)
+    return Rolling(history, schedule, read_refit(refit, history, schedule), progress)

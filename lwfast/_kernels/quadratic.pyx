@@ -1,0 +1,200 @@
+"""The matrices A of some windows, in the two forms that the bounded solver can work with.
+
+It asks two things of A: its product with a vector, and a solve with its block over a few columns.
+A block that is singular, or nearly so, is solved with a slightly larger diagonal. The solver's
+steps start from true gradients, so that changes its path and not its answer.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, sqrt
+from libc.string cimport memset
+
+from .factor cimport solve_system
+from .product cimport multiply_matrix
+from .runtime cimport CENTRED, SQUARE, VECTORS, lw_matrix, lw_ops, ops_for
+
+#: Of a column's variance, what is added to the diagonal of a block that needs it.
+cdef double LIFT = 1e-11
+
+
+cdef class Quadratic:
+    """diagonals: (k, p)."""
+
+    def __init__(self, diagonals):
+        self.diagonals = diagonals
+        self.count, self.p = diagonals.shape
+
+    cdef int load(self, idx window) except -1 nogil:
+        cdef idx j
+        self.window, self.diagonal = window, &self.diagonals[window, 0]
+        self.least_variance = INFINITY
+        for j in range(self.p):
+            if 0 < self.diagonal[j] < self.least_variance:
+                self.least_variance = self.diagonal[j]
+        if self.least_variance == INFINITY:
+            self.least_variance = 1
+        return 0
+
+    cdef double lift(self, idx j) noexcept nogil:
+        return LIFT * max(self.diagonal[j], self.least_variance)
+
+    cdef int multiply(self, const double *w, const idx *columns, idx count,
+                      double *product) except -1 nogil:
+        """Put Aw in `product` (p,), at least at these columns."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int solve(self, const idx *columns, idx count, double *sides) except -1 nogil:
+        """`sides` (3, count) has two, which become their solutions, and room for a third. The
+        columns are in order."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int solve_block(self, double *block, const idx *columns, idx count,
+                         double *sides) except -1 nogil:
+        """`solve`, given the upper triangle of the block."""
+        cdef idx i
+        if solve_system(block, count, count, 0, LIFT / 16, sides, 2, self.scratch):
+            for i in range(count):
+                block[i * (count + 1)] += self.lift(columns[i])
+            if solve_system(block, count, count, 0, 0, sides, 2, self.scratch):
+                sides[0] = NAN
+        return 0
+
+
+@cython.final
+cdef class Dense(Quadratic):
+    """matrices: (k, p, p), in both triangles. An inactive column may be NaN."""
+
+    cdef const double[:, :, ::1] matrices
+
+    def __init__(self, diagonals, matrices):
+        Quadratic.__init__(self, diagonals)
+        self.matrices = matrices
+
+    cdef int multiply(self, const double *w, const idx *columns, idx count,
+                      double *product) except -1 nogil:
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx j, held = 0
+        memset(product, 0, self.p * 8)
+        for j in range(self.p):
+            if w[j] != 0:
+                ops.add_row(&self.matrices[self.window, j, 0], self.p, w[j], False, product,
+                            product)
+                held += 1
+        return self.scratch.spend(20.0 * self.p * (held + 1))
+
+    cdef int solve(self, const idx *columns, idx count, double *sides) except -1 nogil:
+        cdef double *block = <double *>self.scratch.take(SQUARE, count * count * 8)
+        cdef const double *row
+        cdef idx i, j
+        for i in range(count):
+            row = &self.matrices[self.window, columns[i], 0]
+            for j in range(i, count):
+                block[i * count + j] = row[columns[j]]
+        return self.solve_block(block, columns, count, sides)
+
+
+@cython.final
+cdef class Factored(Quadratic):
+    """A = alpha Y'Y + diag(ridge) + weight loading loading'. Window k's Y is rows start[k] to
+    stop[k] of Z - sqrt_weights mean[k]'. No p x p matrix is formed.
+
+    by_column: Z', (p, m).  sqrt_weights: (m,).  mean, ridge, loading: (k, p).  The rest: (k,).
+    """
+
+    cdef const double[:, ::1] by_column, mean, ridge, loading
+    cdef const double[::1] sqrt_weights, alpha, weight
+    cdef const idx[::1] start, stop
+
+    def __init__(self, diagonals, *, by_column, sqrt_weights, start, stop, mean, alpha, ridge,
+                 weight, loading):
+        Quadratic.__init__(self, diagonals)
+        self.by_column, self.sqrt_weights, self.mean = by_column, sqrt_weights, mean
+        self.start, self.stop = start, stop
+        self.alpha, self.ridge, self.weight, self.loading = alpha, ridge, weight, loading
+
+    cdef int multiply(self, const double *w, const idx *columns, idx count,
+                      double *product) except -1 nogil:
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx k = self.window, first = self.start[k], n = self.stop[k] - first, i, j
+        cdef const double *sqrt_weights = &self.sqrt_weights[first]
+        cdef double *gains = <double *>self.scratch.take(VECTORS, n * 8)
+        cdef double mean_gain = 0, exposure = 0
+        memset(gains, 0, n * 8)
+        for j in range(self.p):
+            if w[j] != 0:
+                ops.add_row(&self.by_column[j, first], n, w[j], False, gains, gains)
+                mean_gain += w[j] * self.mean[k, j]
+                exposure += w[j] * self.loading[k, j]
+        ops.add_row(sqrt_weights, n, -mean_gain, False, gains, gains)
+        cdef double drift = ops.dot(sqrt_weights, gains, n), alpha = self.alpha[k]
+        exposure *= self.weight[k]
+        for i in range(count):
+            j = columns[i]
+            product[j] = (alpha * (ops.dot(&self.by_column[j, first], gains, n)
+                                   - drift * self.mean[k, j])
+                          + self.ridge[k, j] * w[j] + exposure * self.loading[k, j])
+        return self.scratch.spend(20.0 * n * (count + 1))
+
+    cdef int solve(self, const idx *columns, idx count, double *sides) except -1 nogil:
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx k = self.window, first = self.start[k], n = self.stop[k] - first, i, j
+        cdef idx order = min(n, count)
+        cdef double *y = <double *>self.scratch.take(CENTRED, (count * (n + 2) + 3 * n) * 8)
+        cdef double *loading = y + count * n
+        cdef double *square = <double *>self.scratch.take(SQUARE, order * order * 8)
+        for i in range(count):
+            ops.add_row(&self.sqrt_weights[first], n, -self.mean[k, columns[i]], False,
+                        &self.by_column[columns[i], first], y + i * n)
+            loading[i] = self.loading[k, columns[i]]
+        self.scratch.spend(<double>order * n * count)
+        if count > n:
+            return self.solve_by_rows(y, n, loading, square, columns, count, sides)
+        cdef lw_matrix rows = lw_matrix(y, n, count, 1, n)
+        cdef double alpha = self.alpha[k], across
+        multiply_matrix(ops, rows, False, square, self.scratch)
+        for i in range(count):
+            across = self.weight[k] * loading[i]
+            for j in range(i, count):
+                square[i * count + j] = alpha * square[i * count + j] + across * loading[j]
+            square[i * (count + 1)] += self.ridge[k, columns[i]]
+        return self.solve_block(square, columns, count, sides)
+
+    cdef int solve_by_rows(self, double *y, idx n, double *loading, double *square,
+                           const idx *columns, idx count, double *sides) except -1 nogil:
+        """`solve` by Woodbury's identity, and then Sherman and Morrison's for the rank-one term.
+
+        y: Y' (count, n).  loading: (count,), followed by room for (count,) and (3, n).
+        """
+        cdef const lw_ops *ops = ops_for(8)
+        cdef idx k = self.window, i, t, side
+        cdef double *inverse_root = loading + count
+        cdef double *duals = inverse_root + count
+        cdef double *x
+        cdef double root_alpha = sqrt(self.alpha[k]), factor
+        memset(duals, 0, 3 * n * 8)
+        for i in range(count):
+            inverse_root[i] = 1 / sqrt(max(self.ridge[k, columns[i]], self.lift(columns[i])))
+            sides[2 * count + i], factor = loading[i], root_alpha * inverse_root[i]
+            for t in range(i * n, i * n + n):
+                y[t] *= factor
+            for side in range(3):
+                x = duals + side * n
+                sides[side * count + i] *= inverse_root[i]
+                ops.add_row(y + i * n, n, sides[side * count + i], False, x, x)
+        multiply_matrix(ops, lw_matrix(y, count, n, n, 1), False, square, self.scratch)
+        if solve_system(square, n, n, 1, 0, duals, 3, self.scratch):
+            duals[0] = NAN
+        for i in range(count):
+            for side in range(3):
+                x = sides + side * count + i
+                x[0] = (x[0] - ops.dot(y + i * n, duals + side * n, n)) * inverse_root[i]
+
+        cdef const double *solved = sides + 2 * count
+        cdef double stretch = max(1 + self.weight[k] * ops.dot(loading, solved, count), LIFT)
+        for side in range(2):
+            x = sides + side * count
+            ops.add_row(solved, count, -self.weight[k] * ops.dot(loading, x, count) / stretch,
+                        False, x, x)
+        return 0

@@ -1,0 +1,43 @@
+"""Estimates in the forms that the bounded solver takes: see _kernels/quadratic.pyx."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lwfast._kernels.quadratic import Dense, Factored, Quadratic
+from lwfast._lib.typing import Array, Numbers
+from lwfast._moments.blend import Blend
+from lwfast._moments.spans import Spans
+
+
+class Form(NamedTuple):
+    """Of the windows `part` of an estimate."""
+
+    part: slice
+    matrices: Quadratic
+    diagonals: Array  # (k, p)
+    blend: Blend  # in the units of these, with a ridge for each column
+    unit: Numbers = 1.0  # the data's covariance is the square of this times a matrix
+
+
+def dense_form(part: slice, matrices: Array, blend: Blend, unit: Numbers = 1.0) -> Form:
+    diagonals = matrices.diagonal(0, 1, 2).copy()
+    return Form(part, Dense(diagonals, matrices), diagonals, blend, unit)
+
+
+def factored(
+    z: Array, sqrt_weights: Array, spans: Spans, mean: Array, blend: Blend, diagonals: Array
+) -> Factored:
+    """For windows of the shifted rows z. `blend` has the factor on their sums of squares."""
+    return Factored(
+        diagonals,
+        by_column=np.ascontiguousarray(z.T),
+        sqrt_weights=sqrt_weights,
+        start=spans.starts,
+        stop=spans.stops,
+        mean=mean,
+        alpha=blend.alpha,
+        ridge=np.ascontiguousarray(blend.ridge),
+        weight=blend.weight,
+        loading=np.zeros(mean.shape) if blend.loading is None else blend.loading,
+    )

@@ -1,0 +1,63 @@
+"""`refit=`: choosing the intensity at some windows, and keeping it for those that follow."""
+
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from lwfast._lib.typing import Array
+from lwfast._rolling.engine import run_job
+from lwfast._rolling.history import History
+from lwfast._rolling.jobs import Job, Need
+from lwfast._rolling.schedule import Schedule
+
+
+class Chosen(NamedTuple):
+    """For consecutive windows."""
+
+    intensities: Array  # the latest that was chosen at or before each; NaN if none was
+    is_pending: bool = True  # whether the next window must choose, due or not
+    warning: str | None = None
+
+
+NOTHING_CHOSEN = Chosen(np.empty(0))
+
+
+def choose_when_due(history: History, schedule: Schedule, due: Array, before: Chosen) -> Chosen:
+    """For windows in order of time, which follow those `before`."""
+    found, tried, warning = np.full(len(due), np.nan), due.copy(), before.warning
+    tried[0] |= before.is_pending
+    trying = np.flatnonzero(tried)
+    while len(trying):
+        job = Job(Need.INTENSITIES, attrgetter("intensity"), np.empty(len(trying)))
+        for walk in run_job(history, schedule[trying], job):
+            warning = warning or walk.warning
+        found[trying] = job.result
+        following = trying[np.isnan(job.result) & (trying + 1 < len(due))] + 1
+        trying = following[~tried[following]]
+        tried[trying] = True
+    found = np.r_[before.intensities[-1:] if len(before.intensities) else np.nan, found]
+    latest = np.maximum.accumulate(np.where(np.isnan(found), 0, np.arange(len(found))))
+    return Chosen(found[latest[1:]], bool(tried[-1] and np.isnan(found[-1])), warning)
+
+
+class Refit:
+    """All the windows of a backtest, in order of time, and those at which a choice is `due`. Its
+    slices share this object, and so the choices, each of which is made when it is first needed."""
+
+    def __init__(self, schedule: Schedule, due: Array) -> None:
+        self.schedule, self.due, self._chosen = schedule, due, NOTHING_CHOSEN
+
+    def places(self, schedule: Schedule) -> Array:
+        """Of some of the windows."""
+        return np.searchsorted(self.schedule.stops, schedule.stops)
+
+    def chosen(self, history: History, count: int) -> Chosen:
+        """For the first `count` windows, at least."""
+        chosen = self._chosen
+        if len(chosen.intensities) < count:
+            new = slice(len(chosen.intensities), count)
+            later = choose_when_due(history, self.schedule[new], self.due[new], chosen)
+            joined = np.concatenate([chosen.intensities, later.intensities])
+            chosen = self._chosen = later._replace(intensities=joined)
+        return chosen
