@@ -245,6 +245,8 @@ cdef class Solver:
         """Returns whether it found the optimum."""
         cdef idx fewest = self.p + 1, patience = PATIENCE, wrong, pulled, i, j
         cdef double margin
+        for i in range(self.free_count if self.free_count == self.p else 0):
+            self.w[i] = 0  # whose gradient costs nothing
         while patience and (self.free_count or not self.has_budget):
             if self.free_count and not self.find_direction():
                 return False

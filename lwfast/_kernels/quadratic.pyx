@@ -121,12 +121,17 @@ cdef class Factored(Quadratic):
         cdef const double *sqrt_weights = &self.sqrt_weights[first]
         cdef double *gains = <double *>self.scratch.take(VECTORS, n * 8)
         cdef double mean_gain = 0, exposure = 0
+        cdef idx held = 0
         memset(gains, 0, n * 8)
         for j in range(self.p):
             if w[j] != 0:
                 ops.add_row(&self.by_column[j, first], n, w[j], False, gains, gains)
                 mean_gain += w[j] * self.mean[k, j]
                 exposure += w[j] * self.loading[k, j]
+                held += 1
+        if not held:
+            memset(product, 0, self.p * 8)
+            return 0
         ops.add_row(sqrt_weights, n, -mean_gain, False, gains, gains)
         cdef double drift = ops.dot(sqrt_weights, gains, n), alpha = self.alpha[k]
         exposure *= self.weight[k]

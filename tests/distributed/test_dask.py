@@ -95,7 +95,7 @@ def test_rolling(options, chunks):
 def test_nothing_runs_early_and_no_task_holds_the_history(monkeypatch):
     held, real = [], lazy_rolling.Rolling
     monkeypatch.setattr(
-        lazy_rolling, "Rolling", lambda h, s: held.append(len(h.values)) or real(h, s)
+        lazy_rolling, "Rolling", lambda h, *rest: held.append(len(h.values)) or real(h, *rest)
     )
     lazy = lwfast.dask.rolling(da.from_array(returns(2000, 3), (100, 3)), 50).min_variance()
     assert not held

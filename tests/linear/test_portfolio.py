@@ -1,14 +1,18 @@
 """Bounded and mean-variance portfolios of one window or a stack, against DAQP."""
 
+import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.linalg import LinAlgError
 from reference import TARGETS, assert_close, optimum, positive_definite, returns
+from scipy.optimize import LinearConstraint, minimize
 
 import lwfast
+from lwfast._kernels import runtime
 from lwfast._kernels.bounded import minimise
 from lwfast._kernels.quadratic import Dense
 
@@ -286,3 +290,40 @@ def test_wide_data_forms_no_square_matrix(target, bounds):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4000 * 4000 * 8 / 8
+
+
+def test_the_recipes_of_the_manual():
+    """Against each objective as it is usually stated, by a general nonlinear solver."""
+    page = (Path(__file__).parents[2] / "docs" / "optimisers.md").read_text("utf-8")
+    exec(page.split("```python")[1].split("```")[0], found := {})
+    S, mu = np.asarray(found["estimate"]) * 1e4, found["expected"].to_numpy() * 1e4
+    benchmark = found["benchmark"].to_numpy()
+
+    def ratio(gains):
+        return lambda w: -(gains @ w) / (w @ S @ w) ** 0.5
+
+    def utility(aversion, origin):
+        return lambda w: aversion / 2 * (w - origin) @ S @ (w - origin) - mu @ w
+
+    for name, loss, bounds, total in [
+        ("sharpe", ratio(mu), (0, None), 1),
+        ("diversified", ratio(S.diagonal() ** 0.5), (0, None), 1),
+        ("neutral", utility(20, 0), (-0.02, 0.02), 0),
+        ("tracking", utility(200, benchmark), (0, 1 / 90 + 0.02), 1),
+    ]:
+        budget = LinearConstraint(np.ones(90), total, total)
+        options = {"ftol": 1e-13, "maxiter": 1000}
+        best = minimize(
+            loss, total * benchmark, bounds=[bounds] * 90, constraints=budget, options=options
+        )
+        assert np.abs(found[name] - best.x).max() < 1e-4, name
+        assert loss(found[name].to_numpy()) <= best.fun + 1e-9, name
+
+
+def test_it_can_be_interrupted(monkeypatch):
+    """A worker's `stop` event is polled as Ctrl-C is."""
+    result, stop = lwfast.fit(returns(400, 3000)), threading.Event()
+    stop.set()
+    monkeypatch.setattr(runtime.worker, "stop", stop, raising=False)
+    with pytest.raises(KeyboardInterrupt):
+        result.min_variance((-0.001, 0.001))
