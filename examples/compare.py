@@ -23,17 +23,24 @@ def make_parser() -> argparse.ArgumentParser:
     add("--date-format", help="such as %%d/%%m/%%Y (default: detected)")
     add("--drop", choices=["rows", "columns"], help="first drop those with any missing return")
     add("--window", type=int, default=252, help="rows for each estimate (default: 252)")
+    add("--second-window", type=int, help="another length, which every estimator also tries")
+    add("--halflife", type=int, help="for the weighted settings (default: half the window)")
+    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="on each weight, as 0 0.05")
     add("--hold", type=int, default=21, help="rows between rebalances (default: 21)")
-    add("--start", type=int, help="returns before the first rebalance (default: the window)")
+    add("--start", type=int, help="returns before the first rebalance (default: the longer window)")
     add("--peers", nargs="*", choices=contenders.PEERS, help="default: all that are installed")
     add("--picture", type=Path, default=Path("compare.png"), help="default: %(default)s")
     return parser
 
 
 def compare(options: argparse.Namespace) -> None:
-    start = options.window if options.start is None else options.start
-    if not (10 <= options.window <= start and options.hold >= 1):
-        raise ValueError("--window must be from 10 to --start, and --hold at least 1")
+    windows = sorted({options.window, options.second_window or options.window})
+    start = windows[-1] if options.start is None else options.start
+    halflife = options.window // 2 if options.halflife is None else options.halflife
+    if not (10 <= windows[0] <= windows[-1] <= start and options.hold >= 1 and halflife >= 2):
+        raise ValueError(
+            "--window must be from 10 to --start, --hold at least 1, and --halflife at least 2"
+        )
     if not options.picture.parent.is_dir():
         raise ValueError(f"--picture: there is no folder {options.picture.parent}")
     if options.file is None:
@@ -46,12 +53,14 @@ def compare(options: argparse.Namespace) -> None:
     if options.drop:
         returns = returns.dropna(axis=options.drop)
 
-    periods = walk.schedule(returns, options.window, options.hold, start)
+    periods = walk.schedule(returns, windows[-1], options.hold, start)
+    walk.check_bounds(options.bounds, periods)
     report.describe(source, returns, periods)
-    entrants = contenders.gather(options.window, options.peers)
-    results = walk.run(returns, periods, entrants)
+    entrants = contenders.gather(windows, halflife, options.peers)
+    results = walk.run(returns, periods, entrants, options.bounds)
     chosen = report.shortlist(results)
     report.print_table(chosen, results)
+    report.print_lead(results)
     report.draw(chosen, options.picture)
 
 

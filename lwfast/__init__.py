@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import Any as _Any
 
 from lwfast import _kernels, oracle  # noqa: F401  (first: it explains an unbuilt tree)
-from lwfast._api import fit, intensity, shrink
+from lwfast._api import fit, held_out_variance, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust
 from lwfast._lib.saved import add_former_modules as _add_former_modules
@@ -19,6 +19,7 @@ __all__ = [
     "Online",
     "Shrinkage",
     "fit",
+    "held_out_variance",
     "intensity",
     "nonlinear",
     "oracle",

@@ -1,17 +1,23 @@
-"""`shrink`, `intensity` and `fit`: one window or a stack of them."""
+"""`shrink`, `intensity`, `fit` and `held_out_variance`: one window or a stack of them."""
+
+from typing import Any
 
 import numpy as np
 
+from lwfast._input.goal import check_arguments, read_bounds
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
-from lwfast._input.table import read_table
+from lwfast._input.table import read_one_each, read_table
 from lwfast._lib.memory import check_out, is_plain_array
 from lwfast._lib.typing import Array, Data
-from lwfast._lib.warn import report
+from lwfast._lib.warn import OneWarning, report
 from lwfast._linear import shortcut
+from lwfast._linear.held_out import held_out
 from lwfast._linear.shrinkage import Shrinkage
+from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._linear.windows import Windows
 from lwfast._moments.numbers import as_array
+from lwfast._moments.sample import Sample
 
 #: A result up to this size is made apart, and then copied to the caller's `out`.
 COPIED_BYTES = 1 << 28
@@ -39,7 +45,7 @@ def _write_last(windows: Windows, out: Array) -> str | None:
     out = check_out(out, (*windows.names.leading, p, p), windows.values)
     # Merging the leading dimensions of a strided array could copy it.
     if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_plain_array(out)):
-        windows.map(lambda estimate: estimate.check_range())
+        windows.map(lambda estimate, _: estimate.check_range())
         return windows.write(out.reshape(k, p, p))
     out[...], warning = windows.covariance()
     return warning
@@ -134,7 +140,7 @@ def intensity(
         return quick
     # fmt: on
     windows = _read(X, read_options(locals()), copy=False)
-    found, warning = windows.map(lambda estimate: as_array(estimate.intensity, estimate.sums.k))
+    found, warning = windows.map(lambda estimate, _: as_array(estimate.intensity, estimate.sums.k))
     _report(windows, warning)
     leading = windows.names.leading
     return np.concatenate([[], *found]).reshape(leading) if leading else float(found[0][0])
@@ -205,3 +211,70 @@ def fit(
     result, warning = windows.shrinkage()
     _report(windows, warning)
     return result
+
+
+def held_out_variance(
+    X: Data,
+    w: Data,
+    variant: str = "u",
+    *,
+    bounds: Any = None,
+    target: str | Data = "identity",
+    sample_weight: Data | None = None,
+    halflife: float | None = None,
+    intensity: float | None = None,
+    assume_centered: bool = False,
+    standardize: bool = False,
+    nan_policy: str = "raise",
+    min_observations: int | None = None,
+    universe: Data | None = None,
+    workers: int = 1,
+) -> Data:
+    """The variance to expect of weights that were optimised against `fit(X, variant, ...)`.
+
+    `portfolio_variance` is far too low for those, since the optimiser has fitted the noise. Here
+    each row in turn leaves S, the free weights are optimised again with their sum kept, and the row
+    is scored. Some optimism remains: the target has seen the row, and no window foresees a crash.
+    For weights that owe nothing to this estimate, use `portfolio_variance`.
+
+    Parameters
+    ----------
+    X, variant, and the options
+        As they were for `fit`.
+    w : array-like of shape (p,), or (..., p) for a stack
+        From `min_variance`, `mean_variance`, or any other optimiser of those objectives.
+    bounds : (low, high), optional
+        As they were for the optimiser. A weight within 1e-7 of one stays where it is.
+
+    Returns
+    -------
+    float, or an array of shape (...) for a stack
+        NaN if `w` holds an inactive column. Where a row cannot be left out, as with no shrinkage
+        and too few rows, it raises ValueError.
+
+    Examples
+    --------
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).normal(size=(60, 50))
+    >>> estimate = lwfast.fit(X, intensity=0.1)
+    >>> w = estimate.min_variance()
+    >>> held_out = lwfast.held_out_variance(X, w, intensity=0.1)
+    >>> [round(float(x), 3) for x in (estimate.portfolio_variance(w), held_out, w @ w)]  # the truth
+    [0.006, 0.035, 0.036]
+    """
+    windows = _read(X, read_options(locals()), copy=False)
+    labels, leading = windows.names.labels, windows.names.leading
+    shape = (*leading, windows.values.shape[2])
+
+    def of_estimate(estimate: StoredEstimate, sample: Sample) -> Array:
+        own = {name: vectors[estimate.at] for name, vectors in arguments.items()}
+        check_arguments(own, estimate.active(), labels)
+        return held_out(estimate, sample, *own.values())
+
+    with OneWarning():
+        given = read_bounds(bounds) | {"w": w}
+        arguments = {name: read_one_each(x, name, labels, shape) for name, x in given.items()}
+        found, warning = windows.map(of_estimate)
+        _report(windows, warning)
+    result = np.concatenate([[], *found]).astype(windows.values.dtype)
+    return result.reshape(leading) if leading else result.item()

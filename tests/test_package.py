@@ -28,6 +28,7 @@ def test_public_names():
         "Online",
         "Shrinkage",
         "fit",
+        "held_out_variance",
         "intensity",
         "nonlinear",
         "oracle",

@@ -150,3 +150,23 @@ def _(p: int | None) -> Race:
 def _(p: int | None) -> Race:
     X = history(p)[0][-WINDOW:]
     return Race(*(lambda b=b: lwfast.fit(X, **FACTOR).min_variance(b) for b in (BOUNDS, None)))
+
+
+HELD_OUT = "`held_out_variance` against `fit().min_variance()`"
+
+
+def _held_out(options: dict, bounds: tuple | None, p: int) -> Race:
+    X = returns(WINDOW, p)
+    w = lwfast.fit(X, **options).min_variance(bounds)
+    return Race(
+        partial(lwfast.held_out_variance, X, w, bounds=bounds, **options),
+        lambda: lwfast.fit(X, **options).min_variance(),
+    )
+
+
+for _name, _case in {
+    "the defaults": ({}, None),
+    "single factor, `halflife=126`": (FACTOR, None),
+    "the same, long-only": (FACTOR, BOUNDS),
+}.items():
+    row(HELD_OUT, _name, {f"252 x {p}": (*_case, p) for p in (100, 500, 2000)})(_held_out)

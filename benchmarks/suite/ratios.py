@@ -5,7 +5,7 @@ import os
 from .races import BACKTEST, OPTIONS
 from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
 from .races_options import WITH_OPTIONS
-from .races_portfolios import BOUNDED
+from .races_portfolios import BOUNDED, HELD_OUT
 from .registry import RACES
 from .timing import run
 
@@ -78,6 +78,11 @@ class Bounded(_Ratios):
 
 class BoundedAgainstPyPortfolioOpt(_Ratios):
     table = "The same against what most people run"
+    params = _parameters(table)
+
+
+class HeldOut(_Ratios):
+    table = HELD_OUT
     params = _parameters(table)
 
 

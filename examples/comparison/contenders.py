@@ -1,5 +1,6 @@
 """The estimators: each turns a window of returns into a covariance matrix."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -18,18 +19,19 @@ class Contender(NamedTuple):
     library: str
     setting: str
     estimate: Estimator
+    rows: int | None = None  # the most that it is given; None for the window
+    options: dict[str, Any] | None = None  # of `lwfast.fit`, if that is what it is
 
 
-def _ours(window: int) -> dict[str, Estimator]:
-    halflife = window // 2
-    tuned = partial(lwfast.shrink, target="single_factor", halflife=halflife)
+def _ours(halflife: int) -> dict[str, dict[str, Any] | None]:
+    tuned = {"target": "single_factor", "halflife": halflife}
     return {
-        "s": partial(lwfast.shrink, variant="s"),
-        "u": lwfast.shrink,
-        "QIS": lwfast.nonlinear,
+        "s": {"variant": "s"},
+        "u": {},
+        "QIS": None,
         f"u, single factor, halflife {halflife}": tuned,
-        "likelihood": partial(lwfast.shrink, variant="likelihood"),
-        f"likelihood, single factor, halflife {halflife}": partial(tuned, variant="likelihood"),
+        "likelihood": {"variant": "likelihood"},
+        f"likelihood, single factor, halflife {halflife}": tuned | {"variant": "likelihood"},
     }
 
 
@@ -37,7 +39,7 @@ def _fitted(make: Callable[..., Any], **settings: Any) -> Estimator:
     return lambda X: make(**settings).fit(X).covariance_
 
 
-def _sklearn(window: int) -> dict[str, Estimator]:
+def _sklearn(halflife: int) -> dict[str, Estimator]:
     from sklearn.covariance import OAS, LedoitWolf, ShrunkCovariance
 
     fitted = partial(_fitted, store_precision=False)
@@ -46,20 +48,24 @@ def _sklearn(window: int) -> dict[str, Estimator]:
     }
 
 
-def _skfolio(window: int) -> dict[str, Estimator]:
+def _skfolio(halflife: int) -> dict[str, Estimator]:
     """Its LedoitWolf, OAS and ShrunkCovariance are scikit-learn's, so they are not run again."""
+    from skfolio import moments
     from skfolio.moments import DenoiseCovariance, EWCovariance, GerberCovariance
 
     grid = {"Denoise": _fitted(DenoiseCovariance), "Gerber": _fitted(GerberCovariance)}
-    for halflife in (window // 4, window // 2):
-        weighted = EWCovariance(half_life=halflife, nearest=False)
-        grid[f"Denoise of EW {halflife}"] = _fitted(
-            DenoiseCovariance, covariance_estimator=weighted
-        )
+    for each in (halflife // 2, halflife):
+        weighted = EWCovariance(half_life=each, nearest=False)
+        grid[f"Denoise of EW {each}"] = _fitted(DenoiseCovariance, covariance_estimator=weighted)
+    # Older versions of skfolio lack these two.
+    if geodesic := getattr(moments, "GeodesicShrinkageCovariance", None):
+        grid |= {f"Geodesic {each}": _fitted(geodesic, shrinkage=each) for each in SHRINKAGES[::2]}
+    if regime := getattr(moments, "RegimeAdjustedEWCovariance", None):
+        grid[f"RegimeAdjustedEW {halflife}"] = _fitted(regime, half_life=halflife)
     return grid
 
 
-def _pypfopt(window: int) -> dict[str, Estimator]:
+def _pypfopt(halflife: int) -> dict[str, Estimator]:
     from pypfopt.risk_models import CovarianceShrinkage
 
     def estimate(method: str, setting: str | float, X: np.ndarray) -> np.ndarray:
@@ -72,21 +78,55 @@ def _pypfopt(window: int) -> dict[str, Estimator]:
     return {f"{method} {each}": partial(estimate, method, each) for method, each in settings}
 
 
+class _Squeezed:
+    """squeeze-kernel's stream. It is given the whole past, and reads only the rows that are new."""
+
+    def __init__(self, decay: float) -> None:
+        self.decay, self.seen = decay, np.empty((0, 0))
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        from squeeze_kernel import SqueezeKernel
+
+        if not np.array_equal(X[: len(self.seen)], self.seen):  # other assets
+            self.stream, self.seen = SqueezeKernel(self.decay), X[:0]
+        for row in X[len(self.seen) :]:
+            self.stream.update(row)
+        self.seen = X
+        return self.stream.covariance()
+
+
+def _squeeze_kernel(halflife: int) -> dict[str, Estimator]:
+    return {"default": _Squeezed(0.996), f"halflife {halflife}": _Squeezed(0.5 ** (1 / halflife))}
+
+
 #: By module: the library's name, and its grid. The first setting stands for the untuned library.
 PEERS = {
     "sklearn": ("scikit-learn", _sklearn),
     "skfolio": ("skfolio", _skfolio),
     "pypfopt": ("PyPortfolioOpt", _pypfopt),
+    "squeeze_kernel": ("squeeze-kernel", _squeeze_kernel),
 }
 
 
-def gather(window: int, peers: list[str] | None) -> list[Contender]:
-    """Ours, and every setting of the peers named, or of all that are installed."""
-    grids = {"lwfast": _ours(window)}
+def gather(windows: list[int], halflife: int, peers: list[str] | None) -> list[Contender]:
+    """Ours, and every setting of the peers named, or of all that are installed; for each window."""
+    found = []
+    for setting, options in _ours(halflife).items():
+        estimate = lwfast.nonlinear if options is None else partial(lwfast.shrink, **options)
+        found.append(Contender("lwfast", setting, estimate, options=options))
+    streams = []
     for module in PEERS if peers is None else peers:
-        library, grid = PEERS[module]
-        if find_spec(module) and find_spec("sklearn"):  # all three shrink with scikit-learn
-            grids[library] = grid(window)
-        elif peers:
-            raise ValueError(f"--peers: {library} is not installed, or lacks scikit-learn")
-    return [Contender(name, *entry) for name, grid in grids.items() for entry in grid.items()]
+        (library, grid), is_stream = PEERS[module], module == "squeeze_kernel"
+        if not (find_spec(module) and (is_stream or find_spec("sklearn"))):
+            if peers:
+                raise ValueError(f"--peers: {library} is not installed, or lacks scikit-learn")
+        elif is_stream:
+            streams += [Contender(library, *entry, sys.maxsize) for entry in grid(halflife).items()]
+        else:
+            found += [Contender(library, *entry) for entry in grid(halflife).items()]
+    suffixes = {rows: f", {rows} rows" if len(windows) > 1 else "" for rows in windows}
+    return [
+        each._replace(setting=each.setting + suffix, rows=rows)
+        for rows, suffix in suffixes.items()
+        for each in found
+    ] + streams

@@ -9,8 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
+import lwfast
+
 from .contenders import Contender
 from .panel import rows_a_year
+
+Bounds = tuple[float, float] | None
 
 MOST_MISSING = 0.02  # of a window, for an asset to be held
 
@@ -30,6 +34,8 @@ class Result(NamedTuple):
     turnover: float
     risk_ratio: float  # realised volatility over predicted
     seconds: float
+    held_out_ratio: float  # the same for `held_out_variance`; NaN for others' estimators
+    predicted: pd.DataFrame  # each day's variance, by the estimate and held out
 
 
 def schedule(returns: pd.DataFrame, window: int, hold: int, start: int) -> list[Period]:
@@ -52,25 +58,51 @@ def schedule(returns: pd.DataFrame, window: int, hold: int, start: int) -> list[
     return periods
 
 
-def score(returns: pd.DataFrame, periods: list[Period], contender: Contender) -> Result:
+def check_bounds(bounds: Bounds, periods: list[Period]) -> None:
+    for count in {len(period.assets) for period in periods}:
+        if bounds and not count * bounds[0] - 1e-12 <= 1 <= count * bounds[1] + 1e-12:
+            low, high = bounds
+            raise ValueError(f"--bounds: {count} weights from {low:g} to {high:g} cannot sum to 1")
+
+
+def _min_variance(
+    past: np.ndarray, covariance: np.ndarray, root: np.ndarray, bounds: Bounds
+) -> np.ndarray:
+    if bounds is None:
+        solved = cho_solve((root, True), np.ones(len(root)))
+        return solved / solved.sum()
+    # At intensity 1 the estimate is a multiple of its target, so any matrix can be optimised.
+    symmetric = (covariance + covariance.T) / 2
+    with warnings.catch_warnings(action="ignore", category=lwfast.DataWarning):
+        return lwfast.fit(past, target=symmetric, intensity=1).min_variance(bounds)
+
+
+def score(
+    returns: pd.DataFrame, periods: list[Period], contender: Contender, bounds: Bounds = None
+) -> Result:
     X = returns.fillna(0).to_numpy()  # where there is no return, the price stands still
     weights = np.zeros((len(periods), X.shape[1]))
-    gains, predicted, densities, seconds = [], [], [], 0.0
+    gains, variances, densities, seconds = [], [], [], 0.0
     for k, period in enumerate(periods):
-        past, future = X[period.past, period.assets], X[period.future, period.assets]
+        first = max(period.past.stop - contender.rows, 0) if contender.rows else period.past.start
+        past, future = X[first : period.past.stop, period.assets], X[period.future, period.assets]
         mean, began = past.mean(axis=0), time.perf_counter()
         covariance = contender.estimate(past)
         seconds += time.perf_counter() - began
 
         root = cholesky(covariance, lower=True)
-        solved = cho_solve((root, True), np.ones(len(root)))
-        weights[k, period.assets] = solved / solved.sum()
-        gains.append(pd.Series(future @ solved / solved.sum(), returns.index[period.future]))
-        predicted += [1 / solved.sum()] * len(future)
+        w = weights[k, period.assets] = _min_variance(past, covariance, root, bounds)
+        gains.append(pd.Series(future @ w, returns.index[period.future]))
+        held_out = np.nan
+        if contender.options is not None:
+            held_out = lwfast.held_out_variance(past, w, bounds=bounds, **contender.options)
+        variances += [(w @ covariance @ w, held_out)] * len(future)
         white = solve_triangular(root, (future - mean).T, lower=True)
         constant = np.log(2 * np.pi) / 2 + np.log(root.diagonal()).mean()
         densities.extend(-constant - (white**2).mean(axis=0) / 2)
     realised = pd.concat(gains)
+    predicted = pd.DataFrame(variances, realised.index, ["estimate", "held out"])
+    ratios = realised.std() / predicted.mean() ** 0.5
     return Result(
         contender.library,
         contender.setting,
@@ -78,12 +110,16 @@ def score(returns: pd.DataFrame, periods: list[Period], contender: Contender) ->
         volatility=realised.std() * rows_a_year(returns.index) ** 0.5,
         likelihood=float(np.mean(densities)),
         turnover=np.abs(np.diff(weights, axis=0)).sum(axis=1).mean(),
-        risk_ratio=realised.std() / np.mean(predicted) ** 0.5,
+        risk_ratio=ratios["estimate"],
         seconds=seconds,
+        held_out_ratio=ratios["held out"],
+        predicted=predicted,
     )
 
 
-def run(returns: pd.DataFrame, periods: list[Period], contenders: list[Contender]) -> list[Result]:
+def run(
+    returns: pd.DataFrame, periods: list[Period], contenders: list[Contender], bounds: Bounds = None
+) -> list[Result]:
     """A contender that fails on any window is named and left out, so all share the same days."""
     results = []
     for number, contender in enumerate(contenders, 1):
@@ -93,7 +129,7 @@ def run(returns: pd.DataFrame, periods: list[Period], contenders: list[Contender
             with warnings.catch_warnings():
                 if contender.library != "lwfast":  # their notes on repaired matrices
                     warnings.simplefilter("ignore")
-                results.append(score(returns, periods, contender))
+                results.append(score(returns, periods, contender, bounds))
         except (ValueError, ArithmeticError) as error:
             print(f"Left out {name}: {error}")
     if not results:

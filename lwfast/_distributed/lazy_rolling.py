@@ -176,7 +176,7 @@ class LazyRolling(Backtest):
             for name, x in arguments.items()
             if isinstance(x, da.Array)
         }
-        layer = Layer(call if isinstance(call, str) else "optimal", self._X, *lazy_ones.values())
+        layer = Layer(call if isinstance(call, str) else "portfolio", self._X, *lazy_ones.values())
         call = partial(_method, call) if isinstance(call, str) else call
         tasks = list(self._tasks(layer, call, groups, arguments | lazy_ones))
         return layer.array(tasks, (sizes, *((length,) for length in shape)), dtype)
@@ -226,3 +226,7 @@ class LazyRolling(Backtest):
     def portfolio_variance(self, w: Data) -> Any:
         """(k,): the variance of `w`, which is (p,) or (k, p)."""
         return self._lazy("portfolio_variance", (), self._dtype, {"w": w})
+
+    def held_out_variance(self, w: Data, bounds: Any = None) -> Any:
+        """(k,): the variance to expect of `w`, which was optimised on these windows."""
+        return self._lazy(Rolling._held_out, (), self._dtype, read_bounds(bounds) | {"w": w})

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import copy_context
 from itertools import pairwise
 from typing import TypeVar
 
@@ -184,7 +185,8 @@ def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int)
             # With a task for each worker, the caller takes one. Were it only to wait, the system
             # would start two threads on one core, and take milliseconds to part them.
             own = int(len(tasks) <= workers)
-            futures = [pool.submit(guarded, task) for task in tasks[own:]]
+            # Each has the caller's context, through which a call's warnings are gathered.
+            futures = [pool.submit(copy_context().run, guarded, task) for task in tasks[own:]]
             results = [function(task) for task in tasks[:own]]
             wait(futures, return_when=FIRST_EXCEPTION)
             return results + [future.result() for future in futures]

@@ -255,7 +255,7 @@ class Shrinkage:
         >>> import lwfast
         >>> X = [[1, 2, 0], [2, 5, 7], [3, 5, 1], [4, 9, 2], [6, 9, 3], [2, 0, 1]]
         >>> lwfast.fit(X).min_variance(bounds=(0, 0.5)).round(2)
-        array([0.5 , 0.13, 0.37])
+        array([0.5, 0.1, 0.4])
         """
         if bounds is None:
             return self._portfolios([estimate.min_variance() for estimate in self._estimates])
@@ -278,7 +278,12 @@ class Shrinkage:
         return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
 
     def portfolio_variance(self, w: Data) -> Data:
-        """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column."""
+        """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column.
+
+        That is right for weights that owe nothing to this estimate, such as a benchmark's. For
+        weights that were optimised against it, it can be ten times too low, because the optimiser
+        has fitted the noise: use `lwfast.held_out_variance`, which leaves a far smaller optimism.
+        """
         weights, single, own = self._read(w, "w")
         parts = [e.portfolio_variance(weights[e.at]) for e in self._estimates]
         return self._per_vector(list(np.concatenate(parts)), single, own)

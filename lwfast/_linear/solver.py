@@ -46,6 +46,12 @@ class _Factor:
         """W, with W'W = rows' A^-1 rows."""
         return np.asarray(dtrtrs(self.lower, rows, lower=1)[0])
 
+    def unexplained(self, rows: Array, alpha: float, mean: Array) -> Array:
+        """The diagonal of I - mean mean' - alpha U A^-1 U'. `mean` is a unit vector orthogonal to
+        the columns of U, or zeros."""
+        whitened = self.half_solve(rows.T)
+        return np.asarray(1 - mean * mean - alpha * np.einsum("jt,jt->t", whitened, whitened))
+
     def inverse(self) -> Array:
         """Its upper triangle."""
         return np.asarray(dpotri(self.lower, lower=1)[0].T)
@@ -91,6 +97,16 @@ class _LowRank:
             solved, correction = self.correction
             result += correction.solve(sides @ solved.T) @ solved
         return result
+
+    def unexplained(self, rows: Array, alpha: float, mean: Array) -> Array:
+        """As for a _Factor. The difference would cancel here as the shrinkage falls, but it is the
+        inverse of the matrix that was factored, less its part along `mean`."""
+        whitened = self.factor.half_solve((np.eye(len(rows)) - np.outer(mean, mean)).T)
+        result = np.einsum("st,st->t", whitened, whitened)
+        if self.correction is not None:
+            solved, correction = self.correction
+            result -= alpha * np.square(correction.half_solve(solved @ rows.T)).sum(axis=0)
+        return np.asarray(result)
 
     def inverse(self) -> Array:
         """Its upper triangle."""

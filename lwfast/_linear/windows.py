@@ -19,9 +19,10 @@ from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._linear.weights import weigh
 from lwfast._moments.numbers import anywhere
+from lwfast._moments.sample import Sample
 
 Result = TypeVar("Result")
-Use = Callable[[StoredEstimate], Result]
+Use = Callable[[StoredEstimate, Sample], Result]
 
 #: A batch's matrices should still be in the cache when the intensities come back from Python.
 BATCH_BYTES = 4 << 20
@@ -76,18 +77,18 @@ class Windows:
 
     def _use(self, use: Use[Result], out: Array | None) -> tuple[list[Result], str | None]:
         results, warning = [], None
-        for estimate, _ in self.fit(out):
+        for estimate, sample in self.fit(out):
             choice = estimate.choice
             if not warning and anywhere(choice.concentration > mistakes.SUSPECT):
                 first = estimate.names.first - self.names.first
                 warning = self.outlier(first + int(np.argmax(choice.concentration)))
             warning = warning or choice.warning
-            results.append(use(estimate))
+            results.append(use(estimate, sample))
         return results, warning
 
     def map(self, use: Use[Result], out: Array | None = None) -> tuple[list[Result], str | None]:
-        """`use` of each estimate, a batch at a time in the `workers`; and the first warning. `out`
-        is as for `fit`."""
+        """`use` of each estimate and its Sample, a batch at a time in the `workers`; and the first
+        warning. `out` is as for `fit`."""
         if len(self.values) == 1:
             return self._use(use, out)
         options, workers = self.options.having(workers=1), self.options.workers
@@ -104,8 +105,8 @@ class Windows:
         """Put the covariances in `out` (k, p, p), and return any warning. It is working memory too,
         so a refusal leaves rubbish there."""
         if is_plain_array(out):
-            return self.map(lambda estimate: estimate.write_over_scatter(out), out)[1]
-        return self.map(lambda estimate: estimate.write_covariance(out[estimate.at]))[1]
+            return self.map(lambda estimate, _: estimate.write_over_scatter(out), out)[1]
+        return self.map(lambda estimate, _: estimate.write_covariance(out[estimate.at]))[1]
 
     def covariance(self) -> tuple[Array, str | None]:
         """The result of `shrink`, and any warning."""
@@ -115,5 +116,5 @@ class Windows:
 
     def shrinkage(self) -> tuple[Shrinkage, str | None]:
         """The result of `fit`, and any warning."""
-        estimates, warning = self.map(lambda estimate: estimate)
+        estimates, warning = self.map(lambda estimate, _: estimate)
         return make_shrinkage(estimates, self.options.variant, self.values), warning

@@ -114,6 +114,7 @@ class StoredSums(ABC):
 @dataclass(eq=False)
 class Sample(StoredSums):
     known_mean: bool
+    sqrt_weights: Numbers  # of the data's own rows, which come first
     source: tuple[Array, Numbers, Array]  # the values, each row's factor, and `Moments.columns`
 
     def over_rows(self, function: RowFunction, *arguments: Any) -> Any:
@@ -152,7 +153,7 @@ class Sample(StoredSums):
             prescale=own.prescale * new.prescale,
             rescaled=own.rescaled or new.rescaled,
         )
-        return replace(joined, stored=stored, standardised=self.standardised)
+        return replace(self, stored=stored, found=joined.found, source=joined.source)
 
 
 def measure(
@@ -195,4 +196,5 @@ def measure(
         concentration = ratio(fourth, found.trace**2) if added is None else concentration
     rank, trace, prescale = n - (not known_mean), found.trace, found.prescale
     stored = Stored(scatter, rows, by_column, columns, n, rank, trace, prescale, rescaled, workers)
-    return Sample(stored, found, fourth, concentration, added is not None, known_mean, source)
+    is_scaled = added is not None
+    return Sample(stored, found, fourth, concentration, is_scaled, known_mean, sqrt_weights, source)

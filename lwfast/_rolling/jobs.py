@@ -10,7 +10,9 @@ from lwfast._input.goal import HIGH, LOW, check_arguments
 from lwfast._input.labels import Labels
 from lwfast._lib.typing import Array
 from lwfast._linear.estimate import Estimate
+from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._linear.windows import Windows
+from lwfast._moments.sample import Sample
 
 #: A larger result may be written past the cache, where it would only displace the sums.
 STREAMED_BYTES = 32 << 20
@@ -26,7 +28,7 @@ class Need(Enum):
     MATRICES = auto()
     SOLVES = auto()
     PORTFOLIOS = auto()  # between bounds
-    ROWS = auto()  # each window's own `fit`, so nothing is shared
+    ROWS = auto()  # each window's own Sample, which the function is given too; nothing is shared
 
 
 class Job:
@@ -37,9 +39,9 @@ class Job:
     def __init__(self, need: Need, function: Callable[..., Any], result: Array) -> None:
         self.need, self.function, self.result = need, function, result
 
-    def answer(self, estimate: Estimate, at: slice) -> Array | bool:
+    def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> Array | bool:
         """For the windows `at`. Returns which have an answer: one that is all NaN is none."""
-        self.result[at] = self.function(estimate)
+        self.result[at] = self.function(estimate, *sample)
         return self._answered(at)
 
     def _answered(self, at: slice) -> Array:
@@ -47,10 +49,12 @@ class Job:
 
     def answer_directly(self, windows: Windows, at: slice) -> str | None:
         """Returns any warning about the windows."""
-        first = at.start
-        return windows.map(lambda e: self.answer(e, slice(first + e.at.start, first + e.at.stop)))[
-            1
-        ]
+
+        def answer(estimate: StoredEstimate, sample: Sample) -> None:
+            own = slice(at.start + estimate.at.start, at.start + estimate.at.stop)
+            self.answer(estimate, own, *([sample] if self.need is Need.ROWS else []))
+
+        return windows.map(answer)[1]
 
     def fail(self, k: int) -> None:
         self.result[k] = np.nan
@@ -64,7 +68,7 @@ class WithVectors(Job):
         super().__init__(job.need, job.function, job.result)
         self.arguments, self.labels = arguments, labels
 
-    def answer(self, estimate: Estimate, at: slice) -> Array:
+    def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> Array:
         own = {name: vectors[at] for name, vectors in self.arguments.items()}
         absent = np.any([np.isnan(vectors).all(axis=1) for vectors in own.values()], axis=0)
         if absent.any():  # any values will do that can be answered
@@ -72,7 +76,7 @@ class WithVectors(Job):
             own = {name: np.where(absent[:, None], fills.get(name, 0), own[name]) for name in own}
         check_arguments(own, estimate.active(), self.labels)
         if not absent.all():
-            self.result[at] = self.function(estimate, *own.values())
+            self.result[at] = self.function(estimate, *sample, *own.values())
         self.result[at][absent] = np.nan
         if "w" in own:  # NaN is the answer for a portfolio that holds an inactive column
             absent |= estimate.holds_inactive(own["w"][:, None])[:, 0]
@@ -85,7 +89,7 @@ class Covariance(Job):
     def __init__(self, result: Array) -> None:
         self.need, self.result = Need.MATRICES, result
 
-    def answer(self, estimate: Estimate, at: slice) -> bool:
+    def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> bool:
         estimate.write_covariance(self.result[at], stream=self.result.nbytes > STREAMED_BYTES)
         return True
 
@@ -104,7 +108,7 @@ class Each(Job):
         self.direct: dict[int, Any] = {}
         self.shared: Iterator[tuple[int, Array]] = iter(())
 
-    def answer(self, estimate: Estimate, at: slice) -> bool:
+    def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> bool:
         """Only matrices are ever shared. They are made as they are taken."""
         self.shared = enumerate(estimate.covariances(), at.start)
         return True

@@ -21,6 +21,7 @@ from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
 from lwfast._linear.estimate import Estimate
+from lwfast._linear.held_out import held_out
 from lwfast._linear.portfolio import optimal
 from lwfast._linear.shrinkage import Shrinkage, make_shrinkage
 from lwfast._linear.stored_estimate import no_estimate
@@ -231,9 +232,21 @@ class Rolling(Backtest):
         return self._labelled(self._run(self._given(job, {"b": b})))
 
     def portfolio_variance(self, w: Data) -> Data:
-        """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column."""
+        """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column.
+
+        It is too low for weights that were optimised on these windows: see `held_out_variance`.
+        """
         job = self._number_job(Need.VARIANCES, lambda e, w: e.portfolio_variance(w[:, None])[:, 0])
         return self._labelled(self._run(self._given(job, {"w": w})))
+
+    def _held_out(self, arguments: dict[str, Data]) -> Data:
+        job = self._number_job(Need.ROWS, held_out)
+        return self._labelled(self._run(self._given(job, arguments)))
+
+    def held_out_variance(self, w: Data, bounds: Any = None) -> Data:
+        """(k,): the variance to expect of `w`, (k, p), which was optimised on these windows between
+        these `bounds`. See `lwfast.held_out_variance`. It costs about one `fit` a window."""
+        return self._held_out(read_bounds(bounds) | {"w": w})
 
 
 def _tqdm() -> Any:
@@ -303,7 +316,8 @@ def rolling(
     -------
     Rolling
         With `intensity`, `covariance`, `iter_covariance`, `min_variance`, `mean_variance`,
-        `solve` and `portfolio_variance`. Indexing and iteration give a Shrinkage for each window.
+        `solve`, `portfolio_variance` and `held_out_variance`. Indexing and iteration give a
+        Shrinkage for each window.
 
     Examples
     --------

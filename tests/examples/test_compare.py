@@ -16,7 +16,7 @@ import lwfast
 EXAMPLES = Path(__file__).parents[2] / "examples"
 sys.path.insert(0, str(EXAMPLES))
 
-from comparison import contenders, panel, report, table, walk  # noqa: E402
+from comparison import contenders, lead, panel, report, table, walk  # noqa: E402
 
 DATES = pd.bdate_range("2024-01-02", periods=80)
 RETURNS = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (80, 3)), DATES, ["A", "Bé", "C"])
@@ -155,16 +155,52 @@ def test_the_figures_follow_their_definitions():
     assert_close(found.risk_ratio, np.std(gains, ddof=1) / np.mean(predicted) ** 0.5)
 
 
+def test_bounds_and_the_held_out_ratio():
+    X, gains, predicted, bounds = RETURNS.to_numpy(), [], [], (0.3, 0.35)
+    for now in (40, 60):
+        w = lwfast.fit(X[now - 30 : now], intensity=0.2).min_variance(bounds)
+        gains.extend(X[now : now + 20] @ w)
+        predicted.append(
+            lwfast.held_out_variance(X[now - 30 : now], w, intensity=0.2, bounds=bounds)
+        )
+        assert w.max() == 0.35
+    estimate = lambda X: lwfast.shrink(X, intensity=0.2)  # noqa: E731
+    contender = contenders.Contender("lwfast", "", estimate, 30, {"intensity": 0.2})
+    periods = walk.schedule(RETURNS, 40, 20, 40)
+    found = walk.score(RETURNS, periods, contender, bounds)
+    assert_close(found.gains.to_numpy(), np.array(gains))
+    assert_close(found.held_out_ratio, np.std(gains, ddof=1) / np.mean(predicted) ** 0.5)
+    with pytest.raises(ValueError, match=r"3 weights from 0 to 0\.3 cannot sum to 1"):
+        walk.check_bounds((0, 0.3), periods)
+
+
+def test_the_interval_of_a_lead():
+    """For independent normal returns, the error of a standard deviation is 1/sqrt(2n) of it."""
+    n, rng = 5000, np.random.default_rng(0)
+    ours = pd.Series(rng.normal(size=n), pd.bdate_range("2000-01-03", periods=n))
+    low, high = np.array(lead.interval(ours, 1.5 * ours)) / 252**0.5
+    assert low < 0.5 * ours.std() < high
+    assert high - low == pytest.approx(2 * 1.96 * 0.5 / (2 * n) ** 0.5, rel=0.2)
+
+
+@pytest.mark.needs_skfolio
+def test_a_stream_that_goes_on_equals_one_that_starts_afresh():
+    going, fresh = (contenders.gather([40], 20, ["squeeze_kernel"])[-1].estimate for _ in range(2))
+    X = RETURNS.to_numpy()
+    going(X[:30, :2]), going(X[:40])
+    assert_close(going(X), fresh(X))
+
+
 @pytest.mark.needs_skfolio
 def test_every_peer_runs_and_its_best_is_starred():
-    entrants = contenders.gather(40, list(contenders.PEERS))
+    entrants = contenders.gather([40], 20, list(contenders.PEERS))
     results = walk.run(RETURNS, walk.schedule(RETURNS, 40, 20, 40), entrants)
     assert len(results) == len(entrants)
     volatility = {result.setting: result.volatility for result in results}
     assert_close(volatility["s"], volatility["LedoitWolf"])
     assert_close(volatility["s"], volatility["ledoit_wolf constant_variance"])
     starred = [result for name, result in report.shortlist(results).items() if "*" in name]
-    assert len(starred) == 3
+    assert len(starred) == 4
     for best in starred:
         assert best.volatility == min(r.volatility for r in results if r.library == best.library)
 
@@ -173,7 +209,7 @@ def test_the_command_needs_no_file_and_no_peer(python, tmp_path):
     picture = tmp_path / "out.png"
     printed = python(
         "import runpy, sys\n"
-        "sys.modules.update(dict.fromkeys(['sklearn', 'skfolio', 'pypfopt']))\n"
+        "sys.modules.update(dict.fromkeys(['sklearn', 'skfolio', 'pypfopt', 'squeeze_kernel']))\n"
         f"sys.argv[1:] = ['--hold', '252', '--picture', {str(picture)!r}]\n"
         f"runpy.run_path({str(EXAMPLES / 'compare.py')!r}, run_name='__main__')"
     )
