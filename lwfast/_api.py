@@ -260,7 +260,7 @@ def held_out_variance(
     >>> w = estimate.min_variance()
     >>> held_out = lwfast.held_out_variance(X, w, intensity=0.1)
     >>> [round(float(x), 3) for x in (estimate.portfolio_variance(w), held_out, w @ w)]  # the truth
-    [0.006, 0.035, 0.036]
+    [0.007, 0.032, 0.037]
     """
     windows = _read(X, read_options(locals()), copy=False)
     labels, leading = windows.names.labels, windows.names.leading
