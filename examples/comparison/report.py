@@ -127,7 +127,7 @@ def draw(chosen: dict[str, Result], path: Path) -> None:
         axes.locator_params(axis="x", nbins=3)
         axes.grid(axis="y", color="0.9")
     held_out = panels[-1].scatter(table["held_out_ratio"], table.index, marker="x", zorder=2)
-    panels[-1].legend([held_out], ["held out"], fontsize=8)
+    panels[-1].legend([held_out], ["held out"], loc="lower left", fontsize=8)
     panels[0].invert_yaxis()
     top.suptitle("Minimum variance, out of sample (* a peer's best setting, in hindsight)")
     figure.savefig(path, dpi=90)
