@@ -110,6 +110,13 @@ def refuse_bad_values(
     raise ValueError(f"X has a missing value at {where} (NaN). {advice}")
 
 
+def take_columns(values: Array, mask: Array) -> Array:
+    """By whichever way is fast for the layout. That of a DataFrame has contiguous columns."""
+    if values.strides[-1] > values.strides[-2]:
+        return np.asarray(values[..., mask])
+    return values.compress(mask, axis=-1)
+
+
 def counted(
     values: Array, names: Names, weights: Array | None, universe: Array | None = None
 ) -> tuple[Array, Names]:
@@ -118,7 +125,7 @@ def counted(
     if universe is not None:
         if not universe.any():
             raise Unestimable("no column is active: the universe has no members")
-        values, names = values.compress(universe, axis=-1), names._replace(columns=universe)
+        values, names = take_columns(values, universe), names._replace(columns=universe)
     if weights is not None and not weights.all():
         kept = np.flatnonzero(weights)
         values, names = values[..., kept, :], names._replace(rows=kept)
@@ -140,10 +147,11 @@ def selected(
         # A row with nothing in it has nothing to predict from.
         usable = n - int(missing.all(axis=1).sum())
         needed = min_observations or max(2, min(DEFAULT_MIN_OBSERVATIONS, usable))
-        columns = n - missing.sum(axis=0) >= needed
-        rows = ~missing[:, columns].all(axis=1)
+        gapped, columns = missing.any(axis=0), np.full(p, n >= needed)
+        columns[gapped] = n - missing[:, gapped].sum(axis=0) >= needed
+        rows = ~(missing | ~columns).all(axis=1)
         reason = f"every column has fewer than min_observations={needed} values"
     if not columns.any():
         raise Unestimable(f"no column is active under nan_policy={policy!r}: {reason}")
-    values = values if columns.all() else values.compress(columns, axis=1)
+    values = values if columns.all() else take_columns(values, columns)
     return values if rows.all() else values[rows], names.within(rows, columns)

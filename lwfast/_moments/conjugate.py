@@ -41,6 +41,13 @@ MOST_STEPS = 60
 FEWEST_WINDOWS, MOST_CHANGES = 16, 8
 #: A negative rank-one term must leave T this much of its diagonal's determinant.
 LEAST_STRETCH = 1e-3
+#: The p^2/n at which the iteration overtakes Cholesky on real returns: 365 columns for 252 rows.
+BREAK_EVEN = 530
+
+
+def is_worth_iterating(n: int, p: int) -> bool:
+    """A Cholesky factor's cost grows as p^3, and the iteration's as n p."""
+    return p * p > BREAK_EVEN * n
 
 
 def most_advance(n: int, p: int) -> float:

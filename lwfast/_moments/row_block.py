@@ -11,6 +11,7 @@ from math import comb
 
 import numpy as np
 
+from lwfast._input.missing import take_columns
 from lwfast._input.options import Options
 from lwfast._kernels.block import (
     ColumnMoments,
@@ -26,7 +27,7 @@ from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
 from lwfast._moments.block import Block, Unshareable, window_powers
-from lwfast._moments.conjugate import solve_by_iteration
+from lwfast._moments.conjugate import is_worth_iterating, solve_by_iteration
 from lwfast._moments.forms import Form, factored
 from lwfast._moments.spans import Spans
 from lwfast._moments.sums import Market, Pairs, WindowRows
@@ -56,7 +57,7 @@ class RowBlock(Block):
         self.local, multiplied = local, not options.standardize
         self.columns = None if members is None else np.asarray(members.any(axis=0))
         if members is not None and self.columns is not None:
-            values, members = (a.compress(self.columns, axis=1) for a in (values, members))
+            values, members = (take_columns(a, self.columns) for a in (values, members))
         weights = decay(local.stops[0] - 1 - np.arange(len(values)), options.halflife)
         if given is not None:
             weights *= given
@@ -215,7 +216,7 @@ class RowBlock(Block):
         return scaled_gram(rows, ridge**-0.5)
 
     def solve(self, blend: Blend, sides: Array) -> Array:
-        """With p >= n, through systems of order n. A blend of NaN is passed over."""
+        """A blend of NaN is passed over."""
         if np.ravel(self.count)[0] < self.local.lengths.min():
             return super().solve(blend, sides)
         # A Solver sets apart or refuses a column whose ridge is less than this.
@@ -224,7 +225,9 @@ class RowBlock(Block):
         return self.solve_wide(blend, sides, np.isfinite(blend.alpha) & ~unshrunk.any(axis=1))
 
     def solve_wide(self, blend: Blend, sides: Array, usable: Array) -> Array:
-        return solve_by_iteration(self, self.in_data_units(blend), sides, usable)
+        if is_worth_iterating(int(self.local.lengths.min()), self.p):
+            return solve_by_iteration(self, self.in_data_units(blend), sides, usable)
+        return np.where(usable[:, None], super().solve(blend, sides), np.nan)
 
     def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
         is_tall = np.max(self.count) < self.local.lengths.min()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lwfast._input.options import Options
 from lwfast._kernels.block import GROUP
 from lwfast._moments.block import group_size
-from lwfast._moments.conjugate import most_advance
+from lwfast._moments.conjugate import is_worth_iterating, most_advance
 from lwfast._rolling.jobs import Need
 from lwfast._rolling.schedule import Schedule
 
@@ -85,6 +85,8 @@ def gram(problem: Problem, block: Schedule, share_of_calls: float = 1) -> float:
     elif need is Need.MATRICES or (need is Need.SOLVES and not problem.is_wide_solve):
         cost += matrices
     elif need is Need.SOLVES and (options.target_name != "identity" or options.standardize):
+        if not is_worth_iterating(n, p):
+            return cost + matrices + p**3 / 3
         group = 1 + min(k - 1, most_advance(n, p) * 2 * (k - 1) / max(outer, 1))
         preconditioner = 2 * n * n * (p + n) + NUMPY_PASS * n * p + 4 * BLOCK_CALLS
         cost += preconditioner / group + ITERATION * n * p

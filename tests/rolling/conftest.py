@@ -1,5 +1,6 @@
 import pytest
 
+from lwfast._moments import conjugate
 from lwfast._rolling.plan import COSTS, Route
 
 PREFERENCES = {
@@ -14,4 +15,6 @@ def route(request, monkeypatch):
     if order := PREFERENCES.get(request.param):
         for place, preferred in enumerate(order):
             monkeypatch.setitem(COSTS, preferred, lambda *_, cost=place: cost)
+    if request.param == "gram":  # the others factor a matrix as narrow as those of most tests
+        monkeypatch.setattr(conjugate, "BREAK_EVEN", 0)
     return request.param
