@@ -4,14 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lwfast._input.missing import unrepresentable
+from lwfast._kernels import moments
+from lwfast._kernels.assembly import assemble
 from lwfast._kernels.product import cross_product
 from lwfast._kernels.ridge import cross_validate, split_gram
-from lwfast._kernels.row_sums import column_sums
+from lwfast._kernels.row_sums import write_rows
 from lwfast._lib.lazy import lazy
+from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, checkpoint
 from lwfast._lib.typing import Array, Numbers
 from lwfast._linear.factor_form import square_root
 from lwfast._moments.numbers import ratio
+from lwfast._moments.woodbury import scaled_gram
 
 #: Candidate penalties, as multiples of the Gram matrix's mean non-zero eigenvalue.
 PENALTIES = np.logspace(-5, 4, 19)
@@ -39,25 +44,26 @@ class Regression:
         self.z, self.always, self.ddof = z, always, int(not known_mean)
 
     @lazy
-    def _squares(self) -> Array:
-        """The shared Gram matrix, and room for two more."""
-        squares = np.zeros((3, len(self.z), len(self.z)))
-        self._add_gram(self.always, squares[0])
-        return squares
+    def _shared(self) -> Array:
+        assemble(gram := scaled_gram(self.z, self.always * 1.0), 1.0, 0.0)
+        return gram
 
-    def _add_gram(self, columns: Array, total: Array) -> None:
-        if columns.any():
-            cross_product(self.z.compress(columns, axis=1).T, total, True, True)
+    def _split(self, chosen: Array, gaps: Array) -> tuple[Array, Array]:
+        """The observed rows of these columns and the other rows, less the mean of the observed."""
+        x = self.z[:, chosen]
+        if self.ddof:
+            x -= x[~gaps].mean(axis=0)
+        return np.ascontiguousarray(x[~gaps]), x[gaps]
 
     def _dual_problem(self, gaps: Array, chosen: Array) -> tuple[Array, Array]:
         """The Gram matrix of the observed rows, and the other rows' products with them."""
-        (shared, gram, room), seen = self._squares, np.flatnonzero(~gaps)
-        gram[:] = shared
-        self._add_gram(chosen & ~self.always, gram)
-        n, m = len(gaps), len(seen)
-        room = room.ravel()[: n * m].reshape(n, m)
-        square, across = room[:m], room[m:]
-        split_gram(gram, seen, np.flatnonzero(gaps), bool(self.ddof), square, across)
+        seen = np.flatnonzero(~gaps)
+        square, across = np.split(np.empty((len(gaps), len(seen))), [len(seen)])
+        split_gram(self._shared, seen, np.flatnonzero(gaps), bool(self.ddof), square, across)
+        if (others := chosen & ~self.always).any():
+            known, unknown = self._split(others, gaps)
+            cross_product(known.T, square, True)
+            across += unknown @ known.T
         return square, across
 
     def predict(self, y: Array, gaps: Array, chosen: Array) -> Prediction:
@@ -68,11 +74,7 @@ class Regression:
         if dual:
             (square, across), sides = self._dual_problem(gaps, chosen), np.array(y, order="C")
         else:
-            x = self.z.compress(chosen, axis=1)
-            known, across = x[~gaps], x[gaps]
-            if self.ddof:
-                across -= (mean := known.mean(axis=0))
-                known -= mean
+            known, across = self._split(chosen, gaps)
             square, sides = np.zeros((q, q)), np.ascontiguousarray(y @ known)
             if q:
                 cross_product(known, square)
@@ -85,35 +87,41 @@ class Regression:
         return Prediction(sides @ across.T, sides if dual else y - sides @ known.T, variances)
 
 
-def _standardised(values: Array, missing: Array, known_mean: bool) -> tuple[Array, Array, Array]:
-    """Each column over its observed entries, with zeros in the gaps; and its centre and scale."""
-    n, p = values.shape
-    count, centre = n - np.count_nonzero(missing, axis=0), np.zeros(p)
-    if not known_mean:
-        centre += values[missing.argmin(axis=0), np.arange(p)]
-    z = np.subtract(values, centre, order="C")
-    z[missing] = 0
-    largest = np.maximum(z.max(axis=0), -z.min(axis=0))
-    z *= ratio(1, largest)
-    if not known_mean:
-        offset = z.sum(axis=0) / count
-        centre += offset * largest
-        z -= offset
-        z[missing] = 0
-    spread = np.sqrt(column_sums(z[None])[0] / count)
-    z *= ratio(1, spread)
-    return z, centre, largest * spread
+def _observed_means(columns: Array, missing: Array) -> Array:
+    """Measured from one of its own values, so that a constant column's is exact."""
+    first = columns[missing.argmin(axis=0), np.arange(columns.shape[1])]
+    shares = (columns - first) / np.count_nonzero(~missing, axis=0)
+    return np.asarray(first + shares.sum(axis=0, where=~missing))
+
+
+def _standardised(filled: Array, count: Array, known_mean: bool) -> tuple[Array, Array, Array]:
+    """Each column over its `count` observed entries, and its centre and scale. The gaps hold the
+    centre, and so become zeros."""
+    n, p = filled.shape
+    found = moments.measure(filled, 1.0, known_mean, np.zeros((1, p)), None, None, False)
+    if found is None:
+        raise unrepresentable("the spread of X", filled.dtype)
+    high, low, scale = (by_column := found.columns())[0]
+    scale /= np.sqrt(count)
+    write_rows((filled[None], 1.0, by_column), z := allocate((n, p), np.float64))
+    return z, high + low, scale
+
+
+def _equal_rows(mask: Array) -> list[list[int]]:
+    """The places of its rows, with equal ones together."""
+    places: dict[bytes, list[int]] = {}
+    for place, row in enumerate(mask):
+        places.setdefault(row.tobytes(), []).append(place)
+    return list(places.values())
 
 
 def _unexplained(residuals: Array, missing: Array, row_weights: Array) -> Array:
     """B, with (B'B)_jk = (E'E)_jk O_jk. E is `residuals` (n, q), and O_jk is the weight of the rows
     on which columns j and k are both `missing`."""
-    n, q = missing.shape
-    rows_of: dict[bytes, list[int]] = {}
-    for t in np.flatnonzero(missing.any(axis=1)).tolist():
-        rows_of.setdefault(missing[t].tobytes(), []).append(t)
-    patterns = missing[[rows[0] for rows in rows_of.values()]]
-    patterns = patterns * np.sqrt([[row_weights[rows].sum()] for rows in rows_of.values()])
+    (n, q), patterns = missing.shape, missing * np.sqrt(row_weights)[:, None]
+    if q > n:
+        groups = [rows for rows in _equal_rows(missing) if missing[rows[0]].any()]
+        patterns = np.array([missing[rows[0]] * row_weights[rows].sum() ** 0.5 for rows in groups])
     if len(patterns) * n >= q:
         return square_root((residuals.T @ residuals) * (patterns.T @ patterns))
     # Many columns share a few patterns, so the q x q matrix is of low rank and is never formed.
@@ -130,37 +138,32 @@ def well_observed(missing: Array, sqrt_weights: Numbers) -> tuple[Array, Array]:
 
 def impute(values: Array, sqrt_weights: Numbers, known_mean: bool) -> tuple[Array, Array]:
     """The filled window, and rows B (r, p) whose B'B is the covariance that predictions lack."""
-    (n, p), missing = values.shape, np.isnan(values)
-    z, location, scale = _standardised(values, missing, known_mean)
-    incomplete = np.flatnonzero(missing.any(axis=0))
-    absent = np.ascontiguousarray(missing[:, incomplete].T)
-    patterns: dict[bytes, list[int]] = {}
-    for place, gaps in enumerate(absent):
-        patterns.setdefault(gaps.tobytes(), []).append(place)
-
-    residuals, absent, fills = np.zeros((n, len(incomplete))), absent.astype(np.float64), []
-    regression = Regression(z, ~np.isin(np.arange(p), incomplete), known_mean)
+    (n, p), filled = values.shape, np.array(values, np.float64, order="C")
+    incomplete = np.flatnonzero(np.isnan(filled).any(axis=0))
+    missing, count = np.isnan(gapped := filled[:, incomplete]), np.full(p, n)
+    count[incomplete] -= missing.sum(axis=0)
+    centres = 0 if known_mean else _observed_means(gapped, missing)
+    filled[:, incomplete] = np.where(missing, centres, gapped)
+    z, location, scale = _standardised(filled, count, known_mean)
+    residuals, absent = np.zeros(missing.shape), missing.T.astype(np.float64)
+    regression = Regression(z, count == n, known_mean)
     with blas():
-        for places in patterns.values():
+        for places in _equal_rows(missing.T):
             checkpoint()
             members = incomplete[places]
-            gaps, coverage = missing[:, members[0]], np.ones(p)
+            gaps, coverage = missing[:, places[0]], np.ones(p)
             m = n - np.count_nonzero(gaps)
             coverage[incomplete] -= np.maximum(absent @ gaps / (n - m), absent @ ~gaps / m)
             chosen = (coverage > 0) & (coverage >= LEAST_COVERAGE * coverage.max())
             found = regression.predict(z[:, members][~gaps].T, gaps, chosen)
             entries = np.flatnonzero(gaps)[:, None] * p + members
-            fills.append((entries, location[members] + scale[members] * found.gaps.T))
+            filled.put(entries, location[members] + scale[members] * found.gaps.T)
             lengths = np.linalg.norm(found.residuals, axis=1)
             residuals[np.ix_(~gaps, np.array(places))] = found.residuals.T * ratio(
                 found.variances**0.5, lengths
             )
         row_weights = np.broadcast_to(sqrt_weights * sqrt_weights, n)
-        rows = _unexplained(residuals, missing[:, incomplete], row_weights)
+        rows = _unexplained(residuals, missing, row_weights)
     unexplained = np.zeros((len(rows), p))
     unexplained[:, incomplete] = rows * scale[incomplete]
-    filled = z.astype(values.dtype, copy=False)  # z is no longer needed, and its memory is warm
-    filled[:] = values
-    for entries, fill in fills:
-        filled.put(entries, fill)
-    return filled, unexplained
+    return filled.astype(values.dtype, copy=False), unexplained

@@ -53,7 +53,7 @@ class StoredSums(ABC):
     def __post_init__(self) -> None:
         stored, found = self.stored, self.found
         self.k, self.count, self.eps = stored.k, stored.p, stored.eps
-        self.trace, self.norm, self.distance = found.trace, found.norm, found.distance
+        self.trace, self.norm, self.distance = stored.trace, found.norm, found.distance
         if self.standardised:  # a constant column cannot be, so it stops counting
             self.count = inner(self.ones)
             if anywhere(self.count < stored.p):
@@ -136,11 +136,20 @@ class Sample(StoredSums):
     def with_rows(self, extra: Array, scatter: Array | None) -> "Sample":
         """For one window, the Sample of S + B'B. `extra` is B (r, p), in the data's units.
 
-        Only its second moments have a meaning. `scatter` is as for `measure`.
+        Only S and the shape of its targets have a meaning. `scatter` is as for `measure`.
         """
         own = self.stored
         rows = np.concatenate([self.centred_rows(0).rows, ratio(extra, own.scale)])
-        joined = measure(rows.astype(own.dtype, copy=False)[None], 1.0, True, scatter=scatter)
+        rows = rows.astype(own.dtype, copy=False)[None]
+        if own.rows is not None and scatter is None and rows.shape[1] < own.p:
+            # A target's shape needs no ||S||, which would take another Gram matrix.
+            trace, rank = (
+                own.trace + column_sums(rows[:, -len(extra) :]).sum(),
+                own.rank + len(extra),
+            )
+            stored = replace(own, rows=rows, trace=trace, rank=rank, kept_gram=None)
+            return replace(self, stored=stored, source=(rows, 1.0, self.source[2]))
+        joined = measure(rows, 1.0, True, scatter=scatter)
         assert joined is not None
         new, by_column = joined.stored, own.by_column.copy()
         by_column[:, 2] *= new.scale
