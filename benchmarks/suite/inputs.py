@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 SHAPES = [(60, 30), (252, 100), (252, 500), (1260, 500), (252, 2000)]
 WINDOW = 252
@@ -17,11 +18,22 @@ def panel() -> pd.DataFrame:
     return pd.read_csv(PANEL, index_col=0, parse_dates=True)
 
 
+def _clustered(rng: np.random.Generator, n: int, p: int, spread: float) -> np.ndarray:
+    """Volatilities whose logarithms have this spread, and remember about 50 days."""
+    shocks = rng.normal(0, spread, (n, p))
+    shocks[1:] *= (1 - 0.98**2) ** 0.5
+    return np.exp(lfilter([1], [1, -0.98], shocks, axis=0))
+
+
 def returns(n: int, p: int, dtype: str = "f8") -> np.ndarray:
-    """Daily returns with a market factor, heavy tails and unequal volatilities."""
+    """Daily returns as hard as those of stocks: a market and ten sectors, heavy tails, and
+    volatilities that are unequal and cluster, both together and stock by stock."""
     rng = np.random.default_rng([n, p])
-    market = rng.standard_t(5, (n, 1)) * rng.uniform(0.5, 1.5, p)
-    return (0.01 * (market + rng.standard_t(5, (n, p)) * rng.uniform(1, 2, p))).astype(dtype)
+    factors = rng.standard_t(5, (n, 11)) * _clustered(rng, n, 11, 0.3)
+    X = rng.standard_t(3.5, (n, p)) * _clustered(rng, n, p, 0.25) * rng.uniform(0.7, 1.8, p)
+    X += factors[:, :1] * rng.uniform(0.5, 1.5, p)
+    X += factors[:, rng.integers(1, 11, p)] * rng.uniform(0.2, 1, p)
+    return (0.007 * X * _clustered(rng, n, 1, 0.3)).astype(dtype)
 
 
 def late_listings(X: np.ndarray) -> np.ndarray:

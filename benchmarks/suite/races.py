@@ -15,6 +15,7 @@ from .timing import Race
 
 #: Title of a table -> its row -> its column -> what makes the race.
 RACES: dict[str, dict[str, dict[str, Callable[[], Race]]]] = {}
+FACTOR = {"target": "single_factor", "halflife": 126}
 
 
 def row(table: str, name: str, columns: dict[str, tuple]) -> Callable:
@@ -228,8 +229,7 @@ for _change, _text in (
     ("turnover", "5% turnover a year against none"),
     ("workers", "`workers=2` against one"),
 ):
-    for _method in PEERS:
-        row(BACKTEST, f"`{_method}`, {_text}", widths(_method, _change))(_against_itself)
+    row(BACKTEST, f"`min_variance`, {_text}", widths("min_variance", _change))(_against_itself)
 
 
 @row(BACKTEST, "`covariance` against merely filling its output", widths())
@@ -237,13 +237,6 @@ def _(p: int) -> Race:
     X, k = history(p, "covariance")
     roll, out = lwfast.rolling(X, WINDOW), np.ones((k, p, p))
     return Race(partial(roll.covariance, out), partial(out.fill, 2), k, k)
-
-
-@row(BACKTEST, "`min_variance` on ten times the history against once", widths())
-def _(p: int) -> Race:
-    X, k = history(p, "min_variance")
-    long = pass_over(returns(WINDOW - 1 + 10 * k, p), "min_variance")
-    return Race(long, pass_over(X, "min_variance"), 10 * k, k)
 
 
 def _against_fit(method: str, p: int, step: int, options: dict) -> Race:
@@ -260,9 +253,8 @@ def _against_fit(method: str, p: int, step: int, options: dict) -> Race:
 
 
 for _p in (100, 500):
-    for _method in PEERS:
-        _steps = {f"step {s}": (_method, _p, s, {}) for s in (1, 5, 21, 63, 252)}
-        row("`rolling` against a loop over `fit`", f"`{_method}`, p = {_p}", _steps)(_against_fit)
+    _steps = {f"step {s}": ("min_variance", _p, s, {}) for s in (1, 5, 21, 63, 252)}
+    row("`rolling` against a loop over `fit`", f"`min_variance`, p = {_p}", _steps)(_against_fit)
 for _options in (
     {"halflife": 63},
     {"target": "diagonal"},

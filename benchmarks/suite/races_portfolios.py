@@ -10,10 +10,9 @@ from sklearn.covariance import ledoit_wolf
 import lwfast
 
 from .inputs import PANEL, ROLLING, WINDOW, panel, returns
-from .races import row, sklearn_min_variance
+from .races import FACTOR, row, sklearn_min_variance
 from .timing import Race
 
-FACTOR = {"target": "single_factor", "halflife": 126}
 LOW, HIGH = BOUNDS = (0, 0.05)
 BOUNDED = "`rolling` between bounds (0, 0.05), single factor, `halflife=126`, for each window"
 SIZES = {f"p = {p}": (p,) for p in ROLLING} | ({"the real panel": (None,)} if PANEL else {})

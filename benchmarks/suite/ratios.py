@@ -4,6 +4,7 @@ import os
 
 from .races import BACKTEST, OPTIONS
 from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
+from .races_headline import HEADLINE, SWEEP
 from .races_options import WITH_OPTIONS
 from .races_portfolios import BOUNDED, HELD_OUT
 from .registry import RACES
@@ -22,6 +23,16 @@ class _Ratios:
 def _parameters(table: str, rows: int | None = None) -> list[list[str]]:
     names = list(RACES[table])[:rows]
     return [names, list(RACES[table][names[0]])]
+
+
+class Headline(_Ratios):
+    table = HEADLINE
+    params = _parameters(table)
+
+
+class Sweep(_Ratios):
+    table = SWEEP
+    params = _parameters(table)
 
 
 class OneWindow(_Ratios):

@@ -1,14 +1,15 @@
 """Every race, in the order of the tables. Importing a module of races registers them."""
 
-from . import races, races_adapters, races_backtest, races_options, races_portfolios
+from . import races, races_adapters, races_backtest, races_headline, races_options, races_portfolios
 
 __all__ = [
     "RACES",
     "races",
     "races_adapters",
     "races_backtest",
+    "races_headline",
     "races_options",
     "races_portfolios",
 ]
 
-RACES = races.RACES
+RACES = {races_headline.HEADLINE: races.RACES[races_headline.HEADLINE]} | races.RACES
