@@ -29,10 +29,10 @@ def returns(n: int, p: int, dtype: str = "f8") -> np.ndarray:
     """Daily returns as hard as those of stocks: a market and ten sectors, heavy tails, and
     volatilities that are unequal and cluster, both together and stock by stock."""
     rng = np.random.default_rng([n, p])
-    factors = rng.standard_t(5, (n, 11)) * _clustered(rng, n, 11, 0.3)
-    X = rng.standard_t(3.5, (n, p)) * _clustered(rng, n, p, 0.25) * rng.uniform(0.7, 1.8, p)
+    factors = rng.standard_t(5, (n, 11)) * _clustered(rng, n, 11, 0.4)
+    X = rng.standard_t(4, (n, p)) * _clustered(rng, n, p, 0.4) * rng.uniform(0.7, 1.8, p)
     X += factors[:, :1] * rng.uniform(0.5, 1.5, p)
-    X += factors[:, rng.integers(1, 11, p)] * rng.uniform(0.2, 1, p)
+    X += factors[:, rng.integers(1, 11, p)] * rng.uniform(0.4, 1.4, p)
     return (0.007 * X * _clustered(rng, n, 1, 0.3)).astype(dtype)
 
 
