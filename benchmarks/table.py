@@ -7,6 +7,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
+from suite.races import BACKTEST
 from suite.registry import RACES
 from suite.timing import run
 from threadpoolctl import threadpool_info
@@ -80,7 +81,7 @@ def main() -> None:
     }
     if arguments.write and any(len(rows) < len(RACES[table]) for table, rows in chosen.items()):
         parser.error("--write needs whole tables")
-    sections, ratios = {}, {}
+    ratios = {}
     print(machine())
     for table, rows in chosen.items():
         columns = list(next(iter(rows.values())))
@@ -95,11 +96,10 @@ def main() -> None:
             )
             lines.append(f"| {name} | {' | '.join(shown)} |")
             print(lines[-1], flush=True)
-        sections[table] = "\n".join(lines)
-    if arguments.write:
-        write(sections)
-        if not arguments.only:
-            draw(ratios)
+        if arguments.write:  # as each ends, so that an interrupted run keeps them
+            write({table: "\n".join(lines)})
+    if arguments.write and {"One window", BACKTEST} <= set(chosen):
+        draw(ratios)
 
 
 if __name__ == "__main__":

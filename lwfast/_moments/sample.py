@@ -138,15 +138,12 @@ class Sample(StoredSums):
 
         Only S and the shape of its targets have a meaning. `scatter` is as for `measure`.
         """
-        own = self.stored
+        own, rank = self.stored, self.stored.rank + len(extra)
         rows = np.concatenate([self.centred_rows(0).rows, ratio(extra, own.scale)])
         rows = rows.astype(own.dtype, copy=False)[None]
         if own.rows is not None and scatter is None and rows.shape[1] < own.p:
             # A target's shape needs no ||S||, which would take another Gram matrix.
-            trace, rank = (
-                own.trace + column_sums(rows[:, -len(extra) :]).sum(),
-                own.rank + len(extra),
-            )
+            trace = own.trace + column_sums(rows[:, -len(extra) :]).sum()
             stored = replace(own, rows=rows, trace=trace, rank=rank, kept_gram=None)
             return replace(self, stored=stored, source=(rows, 1.0, self.source[2]))
         joined = measure(rows, 1.0, True, scatter=scatter)
@@ -158,7 +155,7 @@ class Sample(StoredSums):
             by_column=by_column,
             columns=own.columns,
             n_samples=own.n_samples,
-            rank=own.rank + len(extra),
+            rank=rank,
             prescale=own.prescale * new.prescale,
             rescaled=own.rescaled or new.rescaled,
         )

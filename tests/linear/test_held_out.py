@@ -112,6 +112,7 @@ def test_gaps_and_a_universe(shape, policy, standardize):
     assert np.isnan(lwfast.held_out_variance(X, np.full(p, 1 / p), **options))
 
 
+@pytest.mark.needs_skfolio  # which brings cvxpy
 def test_weights_from_cvxpy():
     import cvxpy as cp
 

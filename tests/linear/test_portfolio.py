@@ -152,6 +152,7 @@ def test_a_singular_estimate_is_refused_only_if_the_bounds_leave_a_choice(shape,
         result.mean_variance(np.ones(shape[1]), bounds=(0, None), budget=None)
 
 
+@pytest.mark.needs_skfolio  # which brings cvxpy
 def test_the_sample_covariance_of_wide_data():
     import cvxpy as cp
 

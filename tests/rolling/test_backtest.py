@@ -114,7 +114,7 @@ def test_only_a_windows_own_rows_and_members_count(route, options, target, p):
             assert_close(ours[k], theirs[k], 1e-10)
 
 
-@pytest.mark.parametrize("p", [100, 300])
+@pytest.mark.parametrize("p", [100, 300, 400])  # tall; wide, and factored; wide, and iterated
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("kind", ["plain", "halflife", "universe", "weights"])
 def test_ordinary_backtests_share_their_work(monkeypatch, kind, target, p):
