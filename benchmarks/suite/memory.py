@@ -1,5 +1,6 @@
 """Memory beyond what the process held before the call. Linux only."""
 
+import ctypes
 import re
 import tempfile
 from collections.abc import Callable
@@ -18,6 +19,8 @@ def _megabytes(field: str) -> float:
 
 
 def extra_peak(call: Callable[[], object]) -> float:
+    # Memory that glibc kept from making the data would be used again, and not counted.
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
     before = _megabytes("VmRSS")
     call()
