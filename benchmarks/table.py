@@ -58,11 +58,12 @@ def draw(ratios: dict[tuple[str, str], dict[str, float]]) -> None:
     figure.savefig(DOCS / "figures" / "speed.png", dpi=100)
 
 
-def write(sections: dict[str, str]) -> None:
-    """Replace these tables in the page, and keep the others that still exist."""
+def write(table: str, text: str) -> None:
+    """Replace this table in the page, and keep the others that still exist."""
     page = DOCS / "performance.md"
     before, body, after = re.split(r"<!-- /?tables -->", page.read_text("utf-8"))
-    kept = dict(re.findall(r"^### (.*)\n\n((?:(?!### ).*\n)*)", body, re.MULTILINE)) | sections
+    kept = dict(re.findall(r"^### (.*)\n\n((?:(?!### ).*\n)*)", body, re.MULTILINE))
+    kept[table] = text
     tables = [f"### {title}\n\n{kept[title].strip()}\n" for title in RACES if title in kept]
     body = "\n".join(tables)
     page.write_text(f"{before}<!-- tables -->\n{body}<!-- /tables -->{after}", "utf-8")
@@ -97,7 +98,7 @@ def main() -> None:
             lines.append(f"| {name} | {' | '.join(shown)} |")
             print(lines[-1], flush=True)
         if arguments.write:  # as each ends, so that an interrupted run keeps them
-            write({table: "\n".join(lines)})
+            write(table, "\n".join(lines))
     if arguments.write and {"One window", BACKTEST} <= set(chosen):
         draw(ratios)
 

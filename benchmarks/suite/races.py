@@ -202,14 +202,6 @@ def _against_sklearn(method: str, p: int) -> Race:
     return against_loop(history(p, method)[0], method)
 
 
-def _against_itself(method: str, change: str, p: int) -> Race:
-    X, k = history(p, method)
-    plain = pass_over(X, method)
-    if change == "turnover":
-        return Race(pass_over(turnover(X), method, nan_policy="omit_columns"), plain, k, k)
-    return Race(pass_over(X, method, workers=2), plain, k, k)
-
-
 LARGEST_OUTPUT = 3_100_000_000  # bytes
 PEERS = {
     "intensity": ("`ledoit_wolf_shrinkage`", ledoit_wolf_shrinkage),
@@ -225,11 +217,19 @@ def widths(*arguments: object) -> dict[str, tuple]:
 
 for _method, (_peer, _) in PEERS.items():
     row(BACKTEST, f"`{_method}` against a loop of {_peer}", widths(_method))(_against_sklearn)
-for _change, _text in (
-    ("turnover", "5% turnover a year against none"),
-    ("workers", "`workers=2` against one"),
-):
-    row(BACKTEST, f"`min_variance`, {_text}", widths("min_variance", _change))(_against_itself)
+
+
+@row(BACKTEST, "`min_variance`, 5% turnover a year against none", widths())
+def _(p: int) -> Race:
+    X, k = history(p, "min_variance")
+    changing = pass_over(turnover(X), "min_variance", nan_policy="omit_columns")
+    return Race(changing, pass_over(X, "min_variance"), k, k)
+
+
+@row(BACKTEST, "`min_variance`, `workers=2` against one", widths())
+def _(p: int) -> Race:
+    X, k = history(p, "min_variance")
+    return Race(pass_over(X, "min_variance", workers=2), pass_over(X, "min_variance"), k, k)
 
 
 @row(BACKTEST, "`covariance` against merely filling its output", widths())
