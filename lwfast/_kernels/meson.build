@@ -32,7 +32,7 @@ py.extension_module(
 )
 
 modules = [
-  'runtime', 'product', 'moments', 'row_sums', 'vectors', 'assembly', 'factor', 'ridge',
+  'runtime', 'product', 'packed', 'moments', 'row_sums', 'vectors', 'assembly', 'factor', 'ridge',
   'block', 'gram', 'gram_moments', 'gram_solves', 'leave_one_out', 'quadratic', 'bounded',
 ]
 foreach name : modules

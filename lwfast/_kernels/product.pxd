@@ -22,6 +22,11 @@ cdef inline Operand operand(lw_matrix x, const lw_centring *how, bint transposed
     return a
 
 
+cdef inline idx strip_size(const lw_ops *ops, idx depth) noexcept nogil:
+    """The entries from one packed strip to the next. Spare rows part them in the cache."""
+    return (depth // 4 * 4 + 6) * ops.lanes
+
+
 cdef void centre_part(const lw_ops *ops, Operand *a, idx top, idx height, idx left, idx width,
                       void *to) noexcept nogil
 cdef int blas_product(idx itemsize, const lw_matrix *a, double alpha, bint accumulate,

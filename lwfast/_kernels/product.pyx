@@ -119,7 +119,7 @@ cdef int multiply(const lw_ops *ops, Operand *a, bint accumulate, const lw_trian
     cdef idx depth = even_share(
         total, ops.depth if packs else total if a.how == NULL else CENTRED_DEPTH)
     depth = padded(depth) if a.transposed else depth
-    cdef idx strip = (depth // 4 * 4 + 6) * ops.lanes  # spare rows part the strips in the cache
+    cdef idx strip = strip_size(ops, depth)
     cdef idx strips = (order + ops.lanes - 1) // ops.lanes
     cdef char *packed = <char *>scratch.take(PACKED, strips * strip * size if packs else 0)
     cdef void *room = scratch.take(

@@ -82,6 +82,8 @@ cdef extern from "ops.h" nogil:
                                   double *) noexcept nogil
         void (*pack)(const lw_matrix *, void *, idx) noexcept nogil
         double (*product)(const void *, idx, idx, const lw_triangle *, int) noexcept nogil
+        void (*rectangle)(const double *, const double *, idx, idx, idx, idx, double *,
+                          idx *) noexcept nogil
         int (*solve)(const double *, idx, idx, double, double, double *, idx,
                      double *) noexcept nogil
         void (*tridiagonalise)(double *, idx, double *, double *, double *, double *) noexcept nogil

@@ -21,6 +21,7 @@ from scipy.linalg.lapack import dpotri
 
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.factor import DiagonalBlocks, cholesky
+from lwfast._kernels.packed import packed
 from lwfast._kernels.product import even_share
 from lwfast._kernels.vectors import add_multiples, inner
 from lwfast._lib.threads import checkpoint
@@ -41,13 +42,14 @@ MOST_STEPS = 60
 FEWEST_WINDOWS, MOST_CHANGES = 16, 8
 #: A negative rank-one term must leave T this much of its diagonal's determinant.
 LEAST_STRETCH = 1e-3
-#: The p^2/n at which the iteration overtakes Cholesky on real returns: 365 columns for 252 rows.
-BREAK_EVEN = 530
+#: The p^2/n at which the iteration overtakes Cholesky on real returns: 297 columns for 252 rows.
+#: Windows shorter than SHORT_WINDOW make it no cheaper, since fewer of them share each step.
+BREAK_EVEN, SHORT_WINDOW = 350, 180
 
 
 def is_worth_iterating(n: int, p: int) -> bool:
     """A Cholesky factor's cost grows as p^3, and the iteration's as n p."""
-    return p * p > BREAK_EVEN * n
+    return p * p > BREAK_EVEN * max(n, SHORT_WINDOW)
 
 
 def most_advance(n: int, p: int) -> float:
@@ -63,19 +65,20 @@ class _Preconditioner:
         factor = matrix[self.core, self.core].copy()
         if cholesky(factor, 0) >= 0:
             factor.fill(np.nan)
-        self.inverse = np.ascontiguousarray(dpotri(factor.T, lower=1, overwrite_c=1)[0].T)
-        assemble(self.inverse, 1.0, 0.0)
-        across = matrix[self.outer, self.core]
-        self.regression = across @ self.inverse
-        schur = matrix[self.outer][:, self.outer] - self.regression @ across.T
+        inverse = np.ascontiguousarray(dpotri(factor.T, lower=1, overwrite_c=1)[0].T)
+        assemble(inverse, 1.0, 0.0)
+        self.inverse, across = packed(inverse), matrix[self.outer, self.core]
+        regression = across @ self.inverse
+        self.to_core, self.to_outer = packed(regression), packed(regression.T)
+        schur = matrix[self.outer][:, self.outer] - across @ self.to_outer
         self.factors = DiagonalBlocks(np.ascontiguousarray(schur), within.starts, within.stops)
 
     def solve(self, sides: Array) -> Array:
         core, result = sides[:, self.core], np.empty_like(sides)
         outer = sides.take(self.outer, axis=1)
-        outer -= core @ self.regression.T
+        outer -= core @ self.to_outer
         self.factors.solve(outer)
-        np.subtract(core @ self.inverse, outer @ self.regression, out=result[:, self.core])
+        np.subtract(core @ self.inverse, outer @ self.to_core, out=result[:, self.core])
         result[:, : self.core.start] = outer[:, : self.core.start]
         result[:, self.core.stop :] = outer[:, self.core.start :]
         return result
@@ -86,24 +89,25 @@ class _Group:
 
     def __init__(self, block: Block, blend: Blend, part: slice, usable: Array) -> None:
         span, self.alpha = block.local[part].span, blend.alpha[part]
-        self.z, spans = block.z[span], block.local[part].shifted(-span.start)
+        z, spans = block.z[span], block.local[part].shifted(-span.start)
+        self.z, self.z_transposed = packed(z), packed(z.T)
         loading = None if blend.loading is None else blend.loading[part]
         self.target = TargetPart(blend.ridge[part] * block.ones[part], blend.weight[part], loading)
         self.usable = usable & (self.target.stretch > LEAST_STRETCH)
-        inside = spans.contains(len(self.z))
+        inside = spans.contains(len(z))
         self.factors = inside * self.alpha[:, None]
         self.removed = inside * (block.sqrt_weights[span] * (not block.known_mean))
 
         # Weights grow towards later windows whatever the data, so the middle window's serve best.
         first, divisor = int(self.usable.argmax()), block.divisor[part]
         typical = self.alpha[first] * divisor[first] / divisor[len(divisor) // 2]
-        gram = scaled_gram(self.z, np.sqrt(self.target.inverse[first]))
-        matrix = self.target.between(first, self.z, gram, typical, 1.0)
+        gram = scaled_gram(z, np.sqrt(self.target.inverse[first]))
+        matrix = self.target.between(first, z, gram, typical, 1.0)
         self.preconditioner = _Preconditioner(matrix, spans)
 
     def _gains(self, portfolios: Array) -> Array:
         """alpha Z x, on each window's own rows."""
-        gains = portfolios @ self.z.T
+        gains = portfolios @ self.z_transposed
         gains *= self.factors
         return np.asarray(gains)
 
@@ -120,6 +124,7 @@ class _Group:
             running &= inner(residual, residual) > TOLERANCE**2 * size
             if not running.any():
                 break
+            residual[~running] = 0  # which the products pass over
             preconditioned = self.preconditioner.solve(residual)
             error = np.reshape(inner(residual, preconditioned), -1)
             add_multiples(preconditioned, ratio(error, last * running), direction)

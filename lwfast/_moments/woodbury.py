@@ -14,6 +14,7 @@ import numpy as np
 
 from lwfast._kernels import product
 from lwfast._kernels.assembly import assemble
+from lwfast._kernels.packed import Packed
 from lwfast._kernels.vectors import add_multiples, inner
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.numbers import of_window, ratio
@@ -61,7 +62,7 @@ class TargetPart:
 
 
 def woodbury(
-    target: TargetPart, rows: Array, find_y: Callable[[Array], Array], sides: Array
+    target: TargetPart, rows: Array | Packed, find_y: Callable[[Array], Array], sides: Array
 ) -> Array:
     """x for each side. `find_y` is given T^-1 b."""
     reduced = find_y(target.solve(sides)) @ rows

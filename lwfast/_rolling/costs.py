@@ -18,6 +18,8 @@ PASS = 25
 NUMPY_PASS = 10 * PASS
 #: The Python around a window that joins no stack, and around a block: 60 and 250 microseconds.
 WINDOW_CALLS, BLOCK_CALLS = 2e6, 8e6
+#: The Python around a wide window and its Solver: 180 microseconds.
+SOLVER_CALLS = 6e6
 #: Of a block's calls, the share that is left when a run makes them for many blocks.
 RUN_SHARE = 0.1
 #: A target's passes: over each entry, and to begin each row.
@@ -26,8 +28,8 @@ TARGET_PASSES, TARGET_ROW = 40, 5000
 TARGET_PRODUCTS, TARGET_VECTORS = 4, 20 * PASS
 #: Adding one row to a window's matrix, for each entry: it cannot be tiled as a product is.
 ROW_UPDATE = 2.5
-#: An iteration's matrix products, for each entry of a window: four operations in each of 20 steps.
-ITERATION = 80
+#: An iteration's matrix products, for each entry of a window: four operations in each of 16 steps.
+ITERATION = 64
 #: The bounded solver's passes, for each entry of a window: in two or three steps, from the cache.
 BOUNDED_PASSES = 20
 
@@ -65,7 +67,7 @@ def direct(problem: Problem, block: Schedule) -> float:
     cost: float = n * p * (order + PASS) + PASS * order * order
     cost += 0 if options.needs_only_totals else _target_passes(n, p)
     if problem.is_wide_solve:  # a named target needs a second Gram matrix, and its factor
-        return cost + (order <= n) * n * n * (p + n) + WINDOW_CALLS
+        return cost + (order <= n) * n * n * (p + n) + SOLVER_CALLS
     is_ragged = block.stops.item(-1) - block.starts.item(-1) != n
     is_alone = is_ragged or has_row_weights or options.nan_policy == "omit_columns"
     return cost + WINDOW_CALLS * is_alone

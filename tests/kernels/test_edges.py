@@ -6,6 +6,7 @@ from reference import assert_close, returns, variant_c
 
 import lwfast
 from lwfast._kernels.factor import solve_matrices
+from lwfast._kernels.packed import packed
 from lwfast._kernels.product import cross_product
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
@@ -36,6 +37,33 @@ def test_cross_product(dtype, tolerance):
             out = np.ones((order, order), dtype)
             cross_product(given, out, True, True)
             assert_close(out, A.T.astype(float) @ A + 1, tolerance)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_packed_product_is_exact_for_whole_numbers(order):
+    rng = np.random.default_rng(0)
+    for depth in [0, 1, *DEPTHS]:
+        for columns in [0, *ORDERS]:
+            vectors = rng.integers(-9, 10, (1 + (depth + columns) % 19, depth))
+            matrix = rng.integers(-9, 10, (depth, columns))
+            found = np.array(vectors, float, order=order) @ packed(
+                np.array(matrix, float, order=order)
+            )
+            assert np.array_equal(found, vectors @ matrix)
+
+
+def test_packed_product_passes_over_zeros_and_nothing_else():
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(1, 10, (600, 29))
+    for start, stop in [(0, 0), (0, 1), (599, 600), (199, 201), (200, 400), (3, 590)]:
+        for place in range(11):
+            vectors = np.zeros((11, 610))[:, 5:-5]
+            vectors[place, start:stop] = 3
+            assert np.array_equal(vectors @ packed(matrix * 1.0), vectors.astype(int) @ matrix)
+            vectors[place, start] = np.nan
+            is_nan = np.isnan(vectors @ packed(matrix * 1.0))
+            assert is_nan[place].all()
+            assert is_nan.sum() == 29
 
 
 def test_solver():

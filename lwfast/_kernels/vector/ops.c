@@ -16,6 +16,7 @@
 #if REAL_BITS == 64
 #include "cholesky.h"
 #include "householder.h"
+#include "rectangle.h"
 #endif
 #endif
 
@@ -46,6 +47,7 @@ const lw_ops TABLE = {
     .pack = pack,
     .product = product,
 #if REAL_BITS == 64
+    .rectangle = rectangle,
     .solve = solve,
     .tridiagonalise = tridiagonalise,
     .reflect = reflect,

@@ -107,9 +107,11 @@ typedef struct {
     void (*tridiagonal_forms)(const lw_tridiagonal *t, const double *b, idx count, double *forms,
                               double *scratch);
 
-    /* product.h, cholesky.h and householder.h; NULL where BLAS and LAPACK do the job */
+    /* product.h, rectangle.h, cholesky.h and householder.h; NULL where BLAS and LAPACK do the job */
     void (*pack)(const lw_matrix *x, void *to, idx strip);
     double (*product)(const void *packed, idx strip, idx depth, const lw_triangle *c, int accumulate);
+    void (*rectangle)(const double *a, const double *b, idx strip, idx depth, idx rows, idx columns,
+                      double *c, idx *ends);
     int (*solve)(const double *a, idx stride, idx order, double ridge, double tolerance,
                  double *sides, idx count, double *scratch);
     void (*tridiagonalise)(double *a, idx order, double *diagonal, double *beside, double *tau,
