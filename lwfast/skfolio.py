@@ -112,11 +112,12 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         active_mask: Data | None = None,
     ) -> Self:
         """Add rows. An `active_mask` is as for `fit`, and needs nan_policy="omit_columns"."""
-        if active_mask is None:
+        if active_mask is None and not self._kept.has_hidden:
             return super().partial_fit(X, y, sample_weight)
         with self._all_or_nothing(), OneWarning():
             X = self._read_more(X)
-            mask, (X, places) = _read_mask(active_mask, X), self._aligned(X)
+            mask = np.ones(X.shape, bool) if active_mask is None else _read_mask(active_mask, X)
+            X, places = self._aligned(X)
             mask = mask[:, places]
             members = _both(self._universe(X, self._kept.columns), mask[-1])
             were_members = self.__sklearn_is_fitted__() and _both(
@@ -163,7 +164,9 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
             shown = labels.table(np.where(hidden, np.nan, values), labels.index)
             try:
                 with self._all_or_nothing(), OneWarning():
-                    return step(shown, weights, universe)
+                    step(shown, weights, universe)
+                self._kept = self._kept._replace(has_hidden=True)
+                return None
             except (ValueError, NonPositiveVarianceError) as error:
                 reason = f"without them, {error}"
         row, column = np.argwhere(hidden)[0].tolist()

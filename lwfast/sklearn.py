@@ -36,7 +36,7 @@ with needs("sklearn", "lwfast.sklearn"):
 
 __all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
 
-_FORMAT = 2
+_FORMAT = 3
 #: Those of `fit` that an estimator passes on as they are.
 _OPTIONS = sorted(set(NAMES) - {"variant", "sample_weight", "universe", "workers"})
 

@@ -11,7 +11,7 @@ from lwfast.study._cells import Cell
 from lwfast.study._store import Store
 
 SURVEY = pickle.loads((DATA / "format1_survey.pickle").read_bytes())
-FORMAT_2 = pickle.loads((DATA / "format2.pickle").read_bytes())
+LATER = {number: pickle.loads((DATA / f"format{number}.pickle").read_bytes()) for number in (2, 3)}
 
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 
@@ -101,9 +101,16 @@ def test_format_1_still_opens():
     assert results[Cell("linear", "gaussian", "identity", 20, 20, 50, 0)]["LW_u"][2] == 50
 
 
-@pytest.mark.parametrize("name", FORMAT_2["objects"])
-def test_format_2_still_opens(name):
-    saved, expected, later = FORMAT_2["objects"][name]
+@pytest.mark.parametrize(
+    ("number", "name"),
+    [
+        pytest.param(number, name, marks=[pytest.mark.needs_skfolio] * ("skfolio" in name))
+        for number in LATER
+        for name in LATER[number]["objects"]
+    ],
+)
+def test_later_formats_still_open(number, name):
+    saved, expected, later = LATER[number]["objects"][name]
     first = pickle.loads(saved)
     for found in (first, pickle.loads(pickle.dumps(first))):
         assert_close(matrix_of(found), expected, 1e-11)
@@ -111,7 +118,7 @@ def test_format_2_still_opens(name):
             assert_close(found.min_variance(), later, 1e-10)
         else:
             add = found.update if isinstance(found, lwfast.Online) else found.partial_fit
-            assert_close(matrix_of(add(FORMAT_2["rows"])), later, 1e-11)
+            assert_close(matrix_of(add(LATER[number]["rows"])), later, 1e-11)
 
 
 def matrix_of(found):

@@ -27,6 +27,7 @@ class KeptRows(NamedTuple):
     #: frame of no rows, for its labels.
     pending: tuple[Data, Array | None] | None = None
     members: Array | None = None  # the last call's universe, as a mask
+    has_hidden: bool | None = None  # whether skfolio's `active_mask` has made a value missing
 
     @property
     def columns(self) -> Any:
@@ -43,10 +44,10 @@ class KeptRows(NamedTuple):
     def plus(self, X: Data, weights: Data | None, members: Array | None) -> "KeptRows":
         stream = self._caught_up()
         stream._add(X, weights, members, ordered=stream._options.halflife is not None)
-        return KeptRows(stream, None, members)
+        return self._replace(stream=stream, pending=None, members=members)
 
     def saved(self) -> dict[str, Any]:
         kept = self
         if self.pending is not None and _is_tall(self.pending[0]):
-            kept = KeptRows(self._caught_up(), None, self.members)
+            kept = self._replace(stream=self._caught_up(), pending=None)
         return {f"_{name}": value for name, value in kept._asdict().items()}

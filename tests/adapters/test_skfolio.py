@@ -142,6 +142,22 @@ def test_a_stream_outlives_a_mask_that_admits_only_lost_columns():
     assert_close(live.fit(X).covariance_, lwfast.shrink(X))
 
 
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_values_hidden_earlier_never_make_a_stream_refuse_rows_without_a_mask(is_saved):
+    listed, later = np.ones((200, 20), bool), X[200:300].copy()
+    listed[:50, :10], later.iloc[3, 10:] = False, np.nan
+    live = LedoitWolf(nan_policy="omit_columns").fit(X[:200], active_mask=listed)
+    live = pickle.loads(pickle.dumps(live)) if is_saved else live
+    with pytest.warns(lwfast.DataWarning, match="cannot become active"):
+        live.partial_fit(later)
+    assert np.isnan(live.covariance_).all()
+
+    live.fit(X[:200].where(listed))  # with real gaps, the same rows are refused
+    with pytest.raises(ValueError, match="no column is active"):
+        live.partial_fit(later)
+    assert_close(live.covariance_[10:, 10:], lwfast.shrink(X.iloc[:200, 10:]))
+
+
 def test_a_mask_follows_reordered_columns():
     data, listed = X.set_axis(range(20), axis=1), np.ones(X.shape, bool)
     listed[:, :3] = False
