@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lwfast._input.missing import has_bad_values
+from lwfast._input.missing import has_bad_values, take_columns
 from lwfast._input.options import Options
 from lwfast._kernels.block import padded_empty
 from lwfast._kernels.moments import summarise
@@ -36,7 +36,7 @@ class Cores:
 
     def rows(self, which: slice | Array) -> Array:
         rows = self.values[which]
-        return rows if self.columns is None else rows.compress(self.columns, axis=1)
+        return rows if self.columns is None else take_columns(rows, self.columns)
 
     def check_gaps(self, rows: Array) -> None:
         """Of values that are not finite, a block handles NaN under "omit_columns" alone."""

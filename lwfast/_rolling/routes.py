@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lwfast._input.labels import Names
+from lwfast._input.missing import take_columns
 from lwfast._input.options import Options
 from lwfast._kernels.product import even_share
 from lwfast._lib.threads import checkpoint
@@ -120,7 +121,7 @@ class Routes:
         """For a stack of windows whose S is known."""
         windows = self.history.windows(stack)
         options, values, columns = windows.options, windows.values, self.cores.columns
-        values = values if columns is None else values.compress(columns, axis=2)
+        values = values if columns is None else take_columns(values, columns)
         sqrt_weights, rule = weigh(options, values.shape[1])
         added = np.zeros((1, values.shape[2])) if options.standardize else None
         sample = measure(
