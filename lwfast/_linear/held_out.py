@@ -57,9 +57,8 @@ def _remainders(estimate: StoredEstimate, k: int, rows: Array, v: Array, free: A
         sums = replace(sums, scatter=scatter.astype(sums.dtype), rows=None)
     names = estimate.names.of_window(k)._replace(columns=sums.columns)
     solver = Solver(sums, blend, of_window(estimate.intensity, k), names)
-    total = sums.scale.min() / sums.scale  # the sum of the weights, in the units of S
-    solved = solver.factored.solve(total)[0]
-    for_budget = blend.alpha * (rows @ solved) ** 2 / (total[0] @ solved)
+    solved = solver.factored.solve(sums.budget)[0]
+    for_budget = blend.alpha * (rows @ solved) ** 2 / (sums.budget[0] @ solved)
     unexplained = solver.factored.unexplained(rows, blend.alpha, np.sqrt(v))
     return np.asarray((unexplained + for_budget) / (1 - v))
 

@@ -183,7 +183,7 @@ def is_definite_over(sums: Stored, blend: Blend, columns: Array, has_budget: boo
             sums, blend, columns & (sums.scale[0] > 0), False
         )
     if has_budget:
-        total, spread = scale.min() / scale, np.sqrt(block.diagonal())
+        total, spread = part.budget[0], np.sqrt(block.diagonal())
         size = (spread / total)[spread > 0].min() if spread.any() else 1.0
         block += size * size * np.outer(total, total)
     with blas():

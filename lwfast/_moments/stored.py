@@ -80,6 +80,11 @@ class Stored:
         """The data's covariance is S[i, j] scale[i] scale[j]."""
         return np.ascontiguousarray(self.by_column[:, 2])
 
+    @property
+    def budget(self) -> Array:
+        """For one window: a multiple of the vector that sums the weights, in the units of S."""
+        return np.asarray(self.scale.min() / self.scale)
+
     @lazy
     def ones(self) -> Array:
         if self.rescaled:
