@@ -119,7 +119,7 @@ def gather(windows: list[int], halflife: int, peers: list[str] | None) -> list[C
         (library, grid), is_stream = PEERS[module], module == "squeeze_kernel"
         if not (find_spec(module) and (is_stream or find_spec("sklearn"))):
             if peers:
-                raise ValueError(f"--peers: {library} is not installed, or lacks scikit-learn")
+                raise ValueError(f"--peers needs {library}: pip install {library} scikit-learn")
         elif is_stream:
             streams += [Contender(library, *entry, sys.maxsize) for entry in grid(halflife).items()]
         else:

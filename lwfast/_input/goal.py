@@ -73,19 +73,29 @@ def _admit_a_weight(low: Any, high: Any) -> Any:
     return (low <= high) & (low < math.inf) & (high > -math.inf)
 
 
-def check_arguments(arguments: dict[str, Array], active: Array, labels: Labels) -> None:
-    """Each has a column for each of X's. Inactive ones may hold anything."""
+def check_arguments(
+    arguments: dict[str, Array], active: Array, labels: Labels, ends: Array | None = None
+) -> None:
+    """Each has a column for each of X's, and with `ends` a row for each window that ends there.
+    Inactive columns may hold anything."""
+
+    def place(at: tuple[int, ...]) -> str:
+        return labels.column(at[-1]) + ("" if ends is None else f" at {labels.row(ends[at[0]])}")
+
     for name, values in arguments.items():
         if (bad := (np.isnan(values) if name in BOUNDS else ~np.isfinite(values)) & active).any():
             what = "missing" if name in BOUNDS else "missing or infinite"
-            column = labels.column(int(np.nonzero(bad)[-1][0]))
-            raise ValueError(f"{name} has a {what} value for {column}")
+            advice = ": fill it, as by fillna(0), or leave the column out with universe="
+            raise ValueError(
+                f"{name} has a {what} value for {place(tuple(np.argwhere(bad)[0]))}"
+                f"{advice if name == 'expected' else ''}"
+            )
     if (
         LOW in arguments
         and (bad := ~_admit_a_weight(arguments[LOW], arguments[HIGH]) & active).any()
     ):
         at = tuple(np.argwhere(bad)[0])
         raise ValueError(
-            f"no weight of {labels.column(int(at[-1]))} lies between its low bound, "
+            f"no weight of {place(at)} lies between its low bound, "
             f"{arguments[LOW][at]:g}, and its high, {arguments[HIGH][at]:g}"
         )

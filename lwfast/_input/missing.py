@@ -66,7 +66,8 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
         advice += f". Other rows have gaps too, first in {name(column)}. "
     else:
         advice = ""
-    ended = np.flatnonzero(gaps[-1])
+    absent = np.asarray(gaps.all(axis=0))
+    ended = np.flatnonzero(gaps[-1] & ~absent)
     can_omit_rows = bool(2 * np.count_nonzero(~gaps.any(axis=1)) > len(gaps))
     omit_columns = "" if missing.any(axis=0).all() else "nan_policy='omit_columns' or "
     if apart := about_overlap(gaps, name):
@@ -77,7 +78,13 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
             f"{advice}The column ends early, as a delisted stock does: leave it out with "
             f"{omit_columns}universe={passing}"
         )
-    if gaps[:2, column].all():
+    if absent[column]:
+        advice += (
+            "The column has no value in these rows, as before a listing or after a delisting: "
+            f"leave it out with {omit_columns}universe=. nan_policy='impute' leaves it out until "
+            "it has enough values"
+        )
+    elif gaps[:2, column].all():
         advice += (
             "For a column that starts late, pass nan_policy='impute' to estimate it from the "
             f"others, or leave it out with {omit_columns}universe="

@@ -83,13 +83,15 @@ def rows_at(
     By position, the argument would have one of these `sizes`.
     """
 
+    advice = ": reindex it by the index of X. method='ffill' carries each row forward"
+
     def find(have: Any, index: Any) -> Any:
         try:
-            return match(have, index[rows], name)
+            return match(have, index[rows], name, advice=advice)
         except ValueError:
             if (dates := as_dates(have, index, name)) is None:
                 raise
-            return match(dates[0], dates[1][rows], name)
+            return match(dates[0], dates[1][rows], name, advice=advice)
 
     found: Array | slice | None = _by_label(find, own, labels, name, sizes)
     return found

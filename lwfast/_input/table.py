@@ -63,13 +63,12 @@ def align(
         symmetric = axes[0] is axes[1] and values.shape[-2] == values.shape[-1]
         if symmetric and axes[0] is not None:
             sides = _square_sides(own, axes[0])
-    first = values.ndim - len(sides)
+    first, advice = values.ndim - len(sides), ": add what it lacks by reindex, with a fill_value"
     for axis, (have, want) in enumerate(zip(sides, axes[-len(sides) :], strict=False), first):
         if have is not None and want is not None:
             last = axis == values.ndim - 1
-            values = values[
-                (slice(None),) * axis + (positions(have, want, name, no_extras and last),)
-            ]
+            places = positions(have, want, name, no_extras and last, advice)
+            values = values[(slice(None),) * axis + (places,)]
     return values.astype(np.float64, copy=False)
 
 

@@ -34,7 +34,7 @@ def _free(w: Array, low: Array, high: Array, names: Names) -> Array:
         j = int(outside.argmax())
         raise ValueError(
             f"w is {w[j]:.4g} for {names.column(j)}{names.window}, outside its bounds, {low[j]:g} "
-            f"and {high[j]:g}: pass those that it was optimised between"
+            f"and {high[j]:g}: pass the weights as they were optimised, and the bounds used then"
         )
     free: Array = (low + ON_BOUND < w) & (w < high - ON_BOUND)
     if w.any() and np.count_nonzero(np.abs(w[free]) <= ON_BOUND) > 1 + len(w) // 20:

@@ -64,9 +64,9 @@ class WithVectors(Job):
     """The function also takes these arguments, in order, which each have a vector for each window.
     One that is all NaN, as a failed window leaves it, gives NaN."""
 
-    def __init__(self, job: Job, arguments: dict[str, Array], labels: Labels) -> None:
+    def __init__(self, job: Job, arguments: dict[str, Array], labels: Labels, ends: Array) -> None:
         super().__init__(job.need, job.function, job.result)
-        self.arguments, self.labels = arguments, labels
+        self.arguments, self.labels, self.ends = arguments, labels, ends
 
     def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> Array:
         own = {name: vectors[at] for name, vectors in self.arguments.items()}
@@ -74,7 +74,7 @@ class WithVectors(Job):
         if absent.any():  # any values will do that can be answered
             fills = {LOW: -1.0, HIGH: 1.0}
             own = {name: np.where(absent[:, None], fills.get(name, 0), own[name]) for name in own}
-        check_arguments(own, estimate.active(), self.labels)
+        check_arguments(own, estimate.active(), self.labels, self.ends[at])
         if not absent.all():
             self.result[at] = self.function(estimate, *sample, *own.values())
         self.result[at][absent] = np.nan

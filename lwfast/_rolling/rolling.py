@@ -141,7 +141,7 @@ class Rolling(Backtest):
             name: read_per_window(data, name, labels, ends, self._p, no_extras=name != "b")
             for name, data in arguments.items()
         }
-        return WithVectors(job, read, labels)
+        return WithVectors(job, read, labels, ends)
 
     def _labelled(self, result: Array) -> Data:
         labels = self._history.labels

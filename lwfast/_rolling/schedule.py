@@ -127,6 +127,8 @@ def make_schedule(
     n: int, labels: Labels, options: Options, *, window: Any, min_periods: Any, step: Any, at: Any
 ) -> Schedule:
     """The windows' rows."""
+    if isinstance(step, str):
+        raise ValueError(f"step must be an integer, got {step!r}. A frequency goes in at=")
     step = read_count("step", step, 1)
     starts, first = _starts(n, labels, options, window, min_periods)
     if at is None:

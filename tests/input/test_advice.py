@@ -48,6 +48,50 @@ def test_a_late_start_does_not_hide_an_early_end():
     assert (result.min_variance() != 0).tolist() == [True, True, False, True, True]
 
 
+def test_a_column_that_lists_after_the_window_is_not_called_delisted():
+    X = frame()
+    X.iloc[:40, [1, 3]] = np.nan
+    message = refusal(lambda: lwfast.rolling(X, 30).min_variance())
+    assert "'s1'" in message and "before a listing" in message and "ends early" not in message
+    assert policies(message) == {"omit_columns", "impute"}
+    for policy in policies(message):
+        held = lwfast.rolling(X, 30, nan_policy=policy).min_variance()["s1"] != 0
+        assert not held.iloc[0] and held.iloc[-1]
+
+
+def test_a_signal_that_begins_late():
+    X = frame().set_axis(pd.bdate_range("2024-01-01", periods=80))
+    signal, roll = X.rolling(10).mean(), lwfast.rolling(X, 30, step=5)
+    signal.loc["2024-03-01":, "s3"] = np.nan
+    message = refusal(lambda: roll.mean_variance(signal))
+    assert "column 's3' at row 2024-03-01" in message and "fillna(0)" in message
+    assert np.isfinite(roll.mean_variance(signal.fillna(0))).all(axis=None)
+    weights = lwfast.rolling(X, 30, step=5, universe=signal.notna()).mean_variance(signal)
+    assert (weights["s3"] != 0).tolist() == [True] * 3 + [False] * 8
+
+
+def test_a_monthly_signal():
+    X = frame().set_axis(pd.bdate_range("2024-01-01", periods=80))
+    signal, roll = X.resample("ME").mean(), lwfast.rolling(X, 30)
+    assert "method='ffill'" in refusal(lambda: roll.mean_variance(signal))
+    weights = roll.mean_variance(signal.reindex(X.index, method="ffill"))
+    assert_close(weights.iloc[-1], lwfast.fit(X[-30:]).mean_variance(signal.loc["2024-03-31"]))
+
+
+def test_weights_for_some_columns_alone():
+    X, w = frame(), pd.Series({"s1": 1.0})
+    message = refusal(lambda: lwfast.fit(X).portfolio_variance(w))
+    assert "'s0' of X, and 3 more" in message and "reindex" in message
+    found = lwfast.fit(X).portfolio_variance(w.reindex(X.columns, fill_value=0))
+    assert_close(found, lwfast.shrink(X).loc["s1", "s1"])
+
+
+def test_a_frequency_as_the_step():
+    X = frame().set_axis(pd.bdate_range("2024-01-01", periods=80))
+    assert "at=" in refusal(lambda: lwfast.rolling(X, 30, step="ME"))
+    assert list(lwfast.rolling(X, 30, at="ME").intensity().index.day) == [29, 29, 19]
+
+
 def test_a_lone_gap_in_the_first_row():
     X = frame()
     X.iloc[0, 2] = np.nan
