@@ -3,6 +3,7 @@
 import argparse
 import platform
 import re
+import warnings
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -12,10 +13,12 @@ from suite.registry import RACES
 from suite.timing import run
 from threadpoolctl import threadpool_info
 
+from lwfast import DataWarning
 from lwfast._kernels.runtime import instruction_set
 from lwfast._lib.threads import usable_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
+ROUNDS = 9
 
 
 def duration(seconds: float) -> str:
@@ -72,7 +75,7 @@ def write(table: str, text: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="?", default="", help="a regular expression for the rows")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
     chosen = {
@@ -83,10 +86,12 @@ def main() -> None:
     if arguments.write and any(len(rows) < len(RACES[table]) for table, rows in chosen.items()):
         parser.error("--write needs whole tables")
     ratios = {}
+    warnings.simplefilter("ignore", DataWarning)  # the real panel has stale prices
     print(machine())
     for table, rows in chosen.items():
         columns = list(next(iter(rows.values())))
-        lines = [f"| {arguments.rounds} rounds | {' | '.join(columns)} |"]
+        corner = "" if arguments.rounds == ROUNDS else f"{arguments.rounds} rounds"
+        lines = [f"| {corner} | {' | '.join(columns)} |"]
         lines.append(f"|---|{'--:|' * len(columns)}")
         print(f"\n### {table}\n", *lines, sep="\n", flush=True)
         for name, cells in rows.items():

@@ -219,7 +219,7 @@ for _method, (_peer, _) in PEERS.items():
     row(BACKTEST, f"`{_method}` against a loop of {_peer}", widths(_method))(_against_sklearn)
 
 
-@row(BACKTEST, "`min_variance`, 5% turnover a year against none", widths())
+@row(BACKTEST, "`min_variance`, with 5% of the stocks replaced each year, against none", widths())
 def _(p: int) -> Race:
     X, k = history(p, "min_variance")
     changing = pass_over(turnover(X), "min_variance", nan_policy="omit_columns")

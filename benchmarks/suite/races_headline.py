@@ -49,18 +49,18 @@ def _backtest(bounds: tuple | None, options: dict, is_real: bool) -> Race:
 
 
 for _name, _case in {
-    "daily `min_variance()`": (None, {}),
-    "the same, single factor, `halflife=126`": (None, FACTOR),
-    "that, with `bounds=(0, 0.05)`": ((0, 0.05), FACTOR),
-    'that, bounded, by `"likelihood"` with `refit="ME"`': (
+    "daily `min_variance`, the defaults": (None, {}),
+    "daily `min_variance`, single factor and `halflife=126`": (None, FACTOR),
+    "+ `bounds=(0, 0.05)`": ((0, 0.05), FACTOR),
+    '+ those bounds, and `"likelihood"` with `refit="ME"`': (
         (0, 0.05),
         FACTOR | {"variant": "likelihood", "refit": "ME"},
     ),
-    'single factor, late listings, `"omit_columns"`': (
+    '+ late listings, `"omit_columns"`': (
         None,
         FACTOR | {"nan_policy": "omit_columns"},
     ),
-    'single factor, late listings, `"impute"`': (None, FACTOR | {"nan_policy": "impute"}),
+    '+ late listings, `"impute"`': (None, FACTOR | {"nan_policy": "impute"}),
 }.items():
     row(HEADLINE, _name, {label: (*_case, *source) for label, source in SOURCES.items()})(_backtest)
 
@@ -68,7 +68,7 @@ for _name, _case in {
 @row(
     SWEEP,
     "against a loop of `ledoit_wolf` + `solve`",
-    {f"p = {p}": (p,) for p in (200, 250, 260, 300, 360, 370, 450, 600)},
+    {f"p = {p}": (p,) for p in (200, 250, 260, 290, 300, 360, 450, 600)},
 )
 def _(p: int) -> Race:
     return against_loop(returns(WINDOW + 575, 600)[:, :p].copy(), "min_variance", **FACTOR)

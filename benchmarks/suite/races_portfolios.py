@@ -94,7 +94,7 @@ for _name, _make in {
     row(BOUNDED, f"against a loop of `ledoit_wolf` and {_name}", SIZES)(partial(against, _make))
 
 row(
-    "The same against what most people run",
+    "That bounded backtest against PyPortfolioOpt",
     "a loop of `ledoit_wolf` and PyPortfolioOpt's `min_volatility`",
     {label: size for label, size in SIZES.items() if size != (2000,)},
 )(partial(against, pyportfolioopt))
