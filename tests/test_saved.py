@@ -164,9 +164,15 @@ BACKTESTS = {
 }
 
 
+def saved_backtest(name):
+    if "dask" in name:
+        pytest.importorskip("dask", "2026.11", "Dask cannot open an array that a later Dask saved")
+    return BACKTESTS[name]
+
+
 @pytest.mark.parametrize("name", BACKTESTS)
 def test_a_backtest_answers_as_it_did(name):
-    case = BACKTESTS[name]
+    case = saved_backtest(name)
     first = pickle.loads(case["saved"])
     assert first.__getstate__()["format"] == 3
     again = pickle.dumps(first)
@@ -180,6 +186,6 @@ def test_a_backtest_answers_as_it_did(name):
 
 @pytest.mark.parametrize("name", ["format 1, plain", "format 1, dask", "format 2, plain"])
 def test_a_backtest_opens_before_lwfast_is_imported(python, tmp_path, name):
-    (tmp_path / "saved").write_bytes(BACKTESTS[name]["saved"])
+    (tmp_path / "saved").write_bytes(saved_backtest(name)["saved"])
     printed = python("import pickle; print(len(pickle.load(open('saved', 'rb'))))")
     assert int(printed) == len(BACKTESTS[name]["ends"])

@@ -72,7 +72,7 @@ def test_a_signal_that_begins_late():
 
 def test_a_monthly_signal():
     X = frame().set_axis(pd.bdate_range("2024-01-01", periods=80))
-    signal, roll = X.resample("ME").mean(), lwfast.rolling(X, 30)
+    signal, roll = X.resample(pd.offsets.MonthEnd()).mean(), lwfast.rolling(X, 30)
     assert "method='ffill'" in refusal(lambda: roll.mean_variance(signal))
     weights = roll.mean_variance(signal.reindex(X.index, method="ffill"))
     assert_close(weights.iloc[-1], lwfast.fit(X[-30:]).mean_variance(signal.loc["2024-03-31"]))

@@ -131,9 +131,11 @@ def test_copied_and_constant_columns(shape, target):
         result = lwfast.fit(X, target=target, **options)
         weights = result.min_variance((0, 0.25))
         assert weights[0] == pytest.approx(weights[1], abs=1e-12)
-        # DAQP needs some variance in every column. This much moves no weight.
-        nearby = result.covariance + 1e-9 * np.diag(np.arange(p) == 2)
-        assert np.abs(weights - optimum(nearby, low=0, high=0.25)).max() < 1e-7
+        covariance, riskless = result.covariance.copy(), 0.0
+        if not covariance[2].any():  # DAQP cannot take this column, which must be at its cap
+            covariance[2, 2], riskless = np.nan, 0.25
+        expected = optimum(covariance, low=0, high=0.25, budget=1 - riskless)
+        assert np.abs(weights - expected - riskless * (np.arange(p) == 2)).max() < 1e-7
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
