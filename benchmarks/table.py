@@ -19,6 +19,8 @@ from lwfast._lib.threads import usable_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
 ROUNDS = 9
+#: The tables in the chart, and the titles of their panels.
+DRAWN = {"One window": "One window", BACKTEST: "rolling, window 252"}
 
 
 def duration(seconds: float) -> str:
@@ -44,18 +46,18 @@ def draw(ratios: dict[tuple[str, str], dict[str, float]]) -> None:
     import matplotlib.pyplot as plt
 
     figure, panels = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
-    for panel, title in zip(panels, ("One window", "`rolling`, window 252"), strict=True):
+    for panel, (drawn, title) in zip(panels, DRAWN.items(), strict=True):
         rows = {
             name.split("`")[1]: cells
             for (table, name), cells in ratios.items()
-            if table.startswith(title) and re.match(r"\S+ against (a loop of )?`ledoit[^,]*$", name)
+            if table == drawn and re.match(r"\S+ against (a loop of )?`ledoit[^,]*$", name)
         }
         for place, (name, cells) in enumerate(rows.items()):
             x = [i + 0.28 * (place - 1) for i in range(len(cells))]
             labels = [f"{r:.1f}" if r < 10 else f"{float(f'{r:.3g}'):.0f}" for r in cells.values()]
             panel.bar_label(panel.bar(x, cells.values(), 0.28, label=name), labels, size=8)
             panel.set_xticks(range(len(cells)), cells, size=8)
-        panel.set(title=title.replace("`", ""), yscale="log", ylim=(1, 2e4))
+        panel.set(title=title, yscale="log", ylim=(1, 2e4))
         panel.legend(frameon=False, fontsize=8, loc="upper left", ncols=3)
     panels[0].set_ylabel("times as fast as scikit-learn")
     figure.savefig(DOCS / "figures" / "speed.png", dpi=100)
@@ -104,7 +106,7 @@ def main() -> None:
             print(lines[-1], flush=True)
         if arguments.write:  # as each ends, so that an interrupted run keeps them
             write(table, "\n".join(lines))
-    if arguments.write and {"One window", BACKTEST} <= set(chosen):
+    if arguments.write and set(DRAWN) <= set(chosen):
         draw(ratios)
 
 
