@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from suite.races import BACKTEST
+from suite.races import BACKTEST, ONE_WINDOW
 from suite.registry import RACES
 from suite.timing import run
 from threadpoolctl import threadpool_info
@@ -20,7 +20,7 @@ from lwfast._lib.threads import usable_cores
 DOCS = Path(__file__).parents[1] / "docs"
 ROUNDS = 9
 #: The tables in the chart, and the titles of their panels.
-DRAWN = {"One window": "One window", BACKTEST: "rolling, window 252"}
+DRAWN = {ONE_WINDOW: "One window", BACKTEST: "rolling, window 252"}
 
 
 def duration(seconds: float) -> str:

@@ -46,7 +46,8 @@ def sklearn_min_variance(X: np.ndarray) -> np.ndarray:
 
 
 SIZES = {f"{n} x {p}": (n, p) for n, p in SHAPES}
-one_window = partial(row, "One window", columns=SIZES)
+ONE_WINDOW = "One window"
+one_window = partial(row, ONE_WINDOW, columns=SIZES)
 
 
 @one_window("`shrink` against `ledoit_wolf`")
@@ -115,7 +116,8 @@ def _(n: int, p: int) -> Race:
 
 STACKS = {"10,000 of 60 x 30": (10_000, 60, 30), "1,000 of 252 x 100": (1000, 252, 100)}
 STACKS["200 of 252 x 500"] = (200, 252, 500)
-stacks = partial(row, "Stacks", columns=STACKS)
+STACKED = "Stacks"
+stacks = partial(row, STACKED, columns=STACKS)
 
 
 @stacks("`shrink` against a `ledoit_wolf` loop")
@@ -171,10 +173,9 @@ def _pyportfolioopt(target: str, n: int, p: int) -> Race:
     )
 
 
+PYPORTFOLIOOPT = "Against PyPortfolioOpt"
 for _target in TARGETS[3:]:
-    row("Against PyPortfolioOpt", _target, {k: (_target, *v) for k, v in SIZES.items()})(
-        _pyportfolioopt
-    )
+    row(PYPORTFOLIOOPT, _target, {k: (_target, *v) for k, v in SIZES.items()})(_pyportfolioopt)
 
 
 def pass_over(X: np.ndarray, method: str, **options: object) -> Callable[[], object]:
@@ -266,7 +267,10 @@ for _options in (
     row("`rolling` with options against a loop over `fit`, p = 500", _name, _methods)(_against_fit)
 
 
-@row("Nonlinear shrinkage", "`analytical` against nonlinshrink", SIZES)
+NONLINEAR = "Nonlinear shrinkage"
+
+
+@row(NONLINEAR, "`analytical` against nonlinshrink", SIZES)
 def _(n: int, p: int) -> Race:
     from nonlinshrink import shrink_cov
 

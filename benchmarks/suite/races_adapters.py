@@ -11,9 +11,8 @@ from .inputs import WINDOW, returns
 from .races import SIZES, row
 from .timing import Race
 
-estimator = partial(
-    row, "`LedoitWolf` against scikit-learn's", columns=SIZES | {"100,000 x 10": (100_000, 10)}
-)
+ESTIMATOR = "`LedoitWolf` against scikit-learn's"
+estimator = partial(row, ESTIMATOR, columns=SIZES | {"100,000 x 10": (100_000, 10)})
 
 
 @estimator("`fit`")
@@ -31,10 +30,11 @@ def _fitted(method: str, n: int, p: int) -> Race:
 for _method in ("score", "mahalanobis"):
     estimator(f"`{_method}`")(partial(_fitted, _method))
 
+ONLINE = "`Online`, p = 500"
 STREAMS = {"`halflife=63`": ({"halflife": 63},), f"`window={WINDOW}`": ({"window": WINDOW},)}
 
 
-@row("`Online`, p = 500", "`update` of a row against one `shrink` of 252 x 500", STREAMS)
+@row(ONLINE, "`update` of a row against one `shrink` of 252 x 500", STREAMS)
 def _(options: dict) -> Race:
     """The mean of enough updates that the occasional costly ones have their share."""
     X = returns(5 * WINDOW, 500)

@@ -12,6 +12,7 @@ from .inputs import returns
 from .races import TARGETS, row, sklearn_min_variance
 from .timing import Race
 
+TWO_WORKERS = "Two workers on one window"
 WITH_OPTIONS = "One window, with options"
 with_options = partial(row, WITH_OPTIONS, columns={"60 x 30": (60, 30), "252 x 500": (252, 500)})
 
@@ -66,7 +67,7 @@ def _(n: int, p: int) -> Race:
 
 
 @row(
-    "Two workers on one window",
+    TWO_WORKERS,
     "`shrink(workers=2)` against one",
     {"1260 x 500": (1260, 500), "252 x 2000": (252, 2000)},
 )

@@ -15,6 +15,7 @@ from .timing import Race
 
 LOW, HIGH = BOUNDS = (0, 0.05)
 BOUNDED = "`rolling` between bounds (0, 0.05), single factor, `halflife=126`, for each window"
+BOUNDED_PYPORTFOLIOOPT = "That bounded backtest against PyPortfolioOpt"
 SIZES = {f"p = {p}": (p,) for p in ROLLING} | ({"the real panel": (None,)} if PANEL else {})
 
 Solver = Callable[[np.ndarray], np.ndarray]
@@ -94,7 +95,7 @@ for _name, _make in {
     row(BOUNDED, f"against a loop of `ledoit_wolf` and {_name}", SIZES)(partial(against, _make))
 
 row(
-    "That bounded backtest against PyPortfolioOpt",
+    BOUNDED_PYPORTFOLIOOPT,
     "a loop of `ledoit_wolf` and PyPortfolioOpt's `min_volatility`",
     {label: size for label, size in SIZES.items() if size != (2000,)},
 )(partial(against, pyportfolioopt))

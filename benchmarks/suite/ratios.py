@@ -2,11 +2,12 @@
 
 import os
 
-from .races import BACKTEST, OPTIONS
+from .races import BACKTEST, NONLINEAR, ONE_WINDOW, OPTIONS, PYPORTFOLIOOPT, STACKED
+from .races_adapters import ESTIMATOR, ONLINE
 from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
 from .races_headline import HEADLINE, SWEEP
-from .races_options import WITH_OPTIONS
-from .races_portfolios import BOUNDED, HELD_OUT
+from .races_options import TWO_WORKERS, WITH_OPTIONS
+from .races_portfolios import BOUNDED, BOUNDED_PYPORTFOLIOOPT, HELD_OUT
 from .registry import RACES
 from .timing import run
 
@@ -36,12 +37,12 @@ class Sweep(_Ratios):
 
 
 class OneWindow(_Ratios):
-    table = "One window"
+    table = ONE_WINDOW
     params = _parameters(table, 5)
 
 
 class Stacks(_Ratios):
-    table = "Stacks"
+    table = STACKED
     params = _parameters(table, 1)
 
 
@@ -61,17 +62,17 @@ class WithOptions(_Ratios):
 
 
 class Estimator(_Ratios):
-    table = "`LedoitWolf` against scikit-learn's"
+    table = ESTIMATOR
     params = _parameters(table)
 
 
 class Online(_Ratios):
-    table = "`Online`, p = 500"
+    table = ONLINE
     params = _parameters(table)
 
 
 class TwoWorkers(_Ratios):
-    table = "Two workers on one window"
+    table = TWO_WORKERS
     params = _parameters(table)
 
 
@@ -88,7 +89,7 @@ class Bounded(_Ratios):
 
 
 class BoundedAgainstPyPortfolioOpt(_Ratios):
-    table = "The same against what most people run"
+    table = BOUNDED_PYPORTFOLIOOPT
     params = _parameters(table)
 
 
@@ -108,10 +109,10 @@ class Likelihood(_Ratios):
 
 
 class PyPortfolioOpt(_Ratios):
-    table = "Against PyPortfolioOpt"
+    table = PYPORTFOLIOOPT
     params = [list(RACES[table]), ["252 x 500"]]
 
 
 class Nonlinear(_Ratios):
-    table = "Nonlinear shrinkage"
+    table = NONLINEAR
     params = [list(RACES[table]), ["252 x 500"]]
