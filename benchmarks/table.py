@@ -85,6 +85,8 @@ def main() -> None:
         for table, every in RACES.items()
         if (rows := {n: r for n, r in every.items() if re.search(arguments.only, f"{table} {n}")})
     }
+    if not chosen:
+        parser.error(f"no row matches {arguments.only!r}")
     if arguments.write and any(len(rows) < len(RACES[table]) for table, rows in chosen.items()):
         parser.error("--write needs whole tables")
     ratios = {}

@@ -244,7 +244,7 @@ def held_out_variance(
     w : array-like of shape (p,), or (..., p) for a stack
         From `min_variance`, `mean_variance`, or any other optimiser of those objectives.
     bounds : (low, high), optional
-        As they were for the optimiser. A weight within 1e-7 of one stays where it is.
+        As they were for the optimiser. A weight on one, to a solver's tolerance, stays there.
 
     Returns
     -------
@@ -265,10 +265,12 @@ def held_out_variance(
     windows = _read(X, read_options(locals()), copy=False)
     labels, leading = windows.names.labels, windows.names.leading
     shape = (*leading, windows.values.shape[2])
+    inactive: list[str | None] = []
 
     def of_estimate(estimate: StoredEstimate, sample: Sample) -> Array:
         own = {name: vectors[estimate.at] for name, vectors in arguments.items()}
         check_arguments(own, estimate.active(), labels)
+        inactive.append(estimate.about_inactive(own["w"][:, None]))
         return held_out(estimate, sample, *own.values())
 
     with OneWarning():
@@ -276,5 +278,6 @@ def held_out_variance(
         arguments = {name: read_one_each(x, name, labels, shape) for name, x in given.items()}
         found, warning = windows.map(of_estimate)
         _report(windows, warning)
+        report(next(filter(None, inactive), None))
     result = np.concatenate([[], *found]).astype(windows.values.dtype)
     return result.reshape(leading) if leading else result.item()

@@ -18,6 +18,26 @@ def returns(n, p, seed=0):
     return (common + rng.standard_t(6, (n, p))) * rng.uniform(0.5, 2, p) + rng.normal(size=p)
 
 
+CASH = ["zeros", "constant", "index", "rounded index", "bill"]
+
+
+def cash(kind, n):
+    """Daily returns of cash, as people come by them."""
+    index = 100 * 1.0001 ** np.arange(n + 1)
+    index = index.round(4) if kind == "rounded index" else index
+    return {
+        "zeros": np.zeros(n),
+        "constant": np.full(n, 1e-4),
+        "bill": 1e-4 + 2e-5 * np.random.default_rng(n).normal(size=n),
+    }.get(kind, index[1:] / index[:-1] - 1)
+
+
+def stocks(n, p, seed=0):
+    """`returns` in the units of daily ones."""
+    X = returns(n, p, seed)
+    return 0.01 * (X - 0.95 * X.mean(axis=0))
+
+
 def positive_definite(p, seed=1):
     root = np.random.default_rng(seed).normal(size=(p + 2, p))
     return root.T @ root + np.eye(p)
@@ -168,3 +188,20 @@ def optimum(covariance, expected=0, risk_aversion=1, low=-np.inf, high=np.inf, b
     weights = np.zeros(p)
     weights[active] = solved
     return weights
+
+
+def optimum_beside_cash(covariance, expected, risk_aversion, low=-np.inf, high=np.inf, budget=1):
+    """`optimum` where the last column may be riskless. It holds what the others leave."""
+    import daqp
+
+    covariance, p = np.asarray(covariance, float), np.shape(covariance)[0]
+    expected, low, high = (np.broadcast_to(x, p) * 1.0 for x in (expected, low, high))
+    moves = np.r_[np.eye(p - 1), -np.ones((1, p - 1))]
+    H = moves.T @ covariance @ moves
+    linear = moves.T @ (budget * covariance[-1] - expected / risk_aversion)
+    low, high = np.r_[low[:-1], budget - high[-1]], np.r_[high[:-1], budget - low[-1]]
+    size, limits = H.diagonal().mean(), (np.minimum(high, 1e30), np.maximum(low, -1e30))
+    problem = H / size, linear / size, np.ones((1, p - 1)), *limits, np.zeros(p, np.intc)
+    solved, _, status, _ = daqp.solve(*problem, primal_tol=1e-11)
+    assert status == 1
+    return np.r_[solved, budget - solved.sum()]

@@ -12,6 +12,7 @@ import numpy as np
 from lwfast._distributed.layer import Key, Layer
 from lwfast._input.labels import UNLABELLED, UNNAMED, Names
 from lwfast._input.missing import counted, refuse_bad_values, selected
+from lwfast._input.mistakes import about_code
 from lwfast._input.options import Options
 from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array, Numbers
@@ -50,6 +51,8 @@ def _usable(rows: Array, chunk: Chunk, options: Options) -> tuple[Array, Array, 
 
 def _summarise(values: Array, chunk: Chunk, options: Options) -> Running:
     rows, positions, weights = _usable(values, chunk, options)
+    names = Names(UNLABELLED, positions, options.universe)
+    report(about_code(rows, names))
     empty = Running(empty_summary(rows.shape[1], options), 0)
     return empty.plus(rows, positions, weights, options.halflife)
 

@@ -52,6 +52,25 @@ def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
     return values if values.flags.aligned else values.copy(), labels
 
 
+def to_vector(data: Data, name: str) -> tuple[Array, Labels]:
+    """`to_floats`, but a table of one column becomes that column."""
+    values, own = to_floats(data, name)
+    if values.ndim == 2 and values.shape[1] == 1:
+        return values[:, 0], UNLABELLED if own.index is None else Labels(own.library, own.index)
+    return values, own
+
+
+def only_column(data: Data) -> Data:
+    """The column of a pandas, polars or Arrow table that has one. Anything else is as it was."""
+    if is_instance(data, "pandas", "DataFrame") and data.shape[1] == 1:
+        return data.iloc[:, 0]
+    if is_instance(data, "polars", "DataFrame") and data.width == 1:
+        return data.to_series()
+    if is_instance(data, "pyarrow", "Table", "RecordBatch") and data.num_columns == 1:
+        return data.column(0)
+    return data
+
+
 def snapshot(data: Data) -> Data:
     """A matrix, with its labels, that later changes to `data` do not reach.
 

@@ -1,10 +1,17 @@
-"""Row labels as dates, however they are spelt, and mistakes in their order."""
+"""Row labels as dates, however they are spelt, and mistakes in their order.
+
+Text is read in every order of day, month and year that fits all the labels. If those readings
+differ in a way that matters, there is a warning.
+"""
 
 import re
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from itertools import pairwise
+from operator import le, lt
 from typing import Any
+from warnings import catch_warnings
 
 from lwfast._input.labels import is_instance, show
 
@@ -18,6 +25,7 @@ _FIELDS = re.compile(
 )
 #: Among so many labels, a reading that puts them in order is no coincidence.
 _TELLING = 13
+CONVERT = "convert the index with pandas.to_datetime, giving the format"
 
 
 def _date(y: str, m: str, d: str = "1") -> datetime:
@@ -27,10 +35,12 @@ def _date(y: str, m: str, d: str = "1") -> datetime:
     return datetime(year, int(m) if m.isdigit() else _MONTHS.index(m[:3]) + 1, int(d))
 
 
+@lru_cache(maxsize=1 << 14, typed=True)  # a backtest passes each label many times
 def _meanings(label: Any) -> dict[str, datetime]:
     """What text or a number may mean, for each order of year, month and day that fits it.
 
     pandas would pick an order without saying so, and takes longer to do it than a small estimate.
+    The result is shared, so never change it.
     """
     text, found = str(label).strip(), {}
     with suppress(ValueError):
@@ -55,12 +65,12 @@ def _meanings(label: Any) -> dict[str, datetime]:
 
 def _spelt(labels: list[Any]) -> dict[str, list[datetime]]:
     """The labels' dates, for each order that fits them all."""
-    found: dict[str, list[datetime]] = {order: [] for order in _meanings(labels[0])}
-    for meanings in map(_meanings, labels):
-        if not (found := {order: dates for order, dates in found.items() if order in meanings}):
-            break
-        for order, dates in found.items():
-            dates.append(meanings[order])
+    if not labels or not _meanings(labels[0]):
+        return {}
+    meanings, found = list(map(_meanings, labels)), {}
+    for order in meanings[0]:
+        with suppress(KeyError):
+            found[order] = [each[order] for each in meanings]
     return found
 
 
@@ -79,8 +89,16 @@ def has_dates(index: Any) -> bool:
     return index.dtype.kind == "M" or index.inferred_type in ("period", "date", "datetime")
 
 
+def is_dated(index: Any) -> bool:
+    """By its first label. Four digits are as likely to number a row as to be a year."""
+    if not is_instance(index, "pandas", "Index") or not len(index):
+        return False
+    return has_dates(index) or (len(str(index[0])) > 4 and bool(_meanings(index[0])))
+
+
 def readings(index: Any) -> dict[str, Any]:
-    """Each different way to read a pandas index as dates, by its order of year, month and day.
+    """Each way to read a pandas index as dates, by its order of year, month and day. The order of
+    its rows plays no part.
 
     A period, such as 202207, stands for its start. Each is a DatetimeIndex if pandas can make one.
     """
@@ -94,19 +112,33 @@ def readings(index: Any) -> dict[str, Any]:
         with suppress(TypeError, ValueError):  # as for several time zones
             index = pandas.DatetimeIndex(index)
         return {"ymd": index}
-    if not len(index) or not _meanings(index[0]):
-        return {}
-    found: dict[str, Any] = {}
-    for order, spelt in _spelt(index.tolist()).items():
-        dates = pandas.Index(spelt)
-        if not any(map(dates.equals, found.values())):
-            found[order] = dates
-    in_order = {
-        order: dates
-        for order, dates in found.items()
-        if dates.is_monotonic_increasing or dates.is_monotonic_decreasing
-    }
-    return in_order if in_order and len(index) >= _TELLING else found
+    return {order: pandas.Index(dates) for order, dates in _spelt(index.tolist()).items()}
+
+
+def history_readings(index: Any) -> dict[str, Any]:
+    """For X, whose oldest row comes first: the `readings` that are in that order, if any are."""
+    found = readings(index)
+    in_order = {order: dates for order, dates in found.items() if dates.is_monotonic_increasing}
+    return in_order or found
+
+
+def is_ambiguous(found: dict[str, Any]) -> bool:
+    """Whether these `readings` differ."""
+    return not all(a.equals(b) for a, b in pairwise(found.values()))
+
+
+def days_spanned(label: Any) -> int:
+    """Roughly, by the period that a label names. It is 1 for a day or less."""
+    if is_instance(label, "pandas", "Period"):
+        return int((label.end_time - label.start_time).days + 1)
+    if isinstance(label, date) or not _meanings(label):
+        return 1
+    if digits := _DIGITS.fullmatch(str(label).strip()):
+        _, month, day, _ = digits.groups()
+        return 1 if day else 30 if month else 365
+    if _meanings(label).keys() & {"my", "ym"}:
+        return 30
+    return 7 if re.search(r"W\d\d$", label) else 1
 
 
 def out_of_order(before: Any, after: Any) -> str | None:
@@ -131,30 +163,61 @@ def _first_out_of_order(dates: Any) -> str | None:
     return next(filter(None, (out_of_order(*pair) for pair in pairwise(dates))), None)
 
 
-def disorder(index: Any) -> str | None:
-    """For a pandas index of dates that does not strictly increase, however it is read."""
-    if not is_instance(index, "pandas", "Index") or len(index) < 2:
-        return None
-    if index.dtype.kind in "OU" and isinstance(first := index[0], str) and not first[:4].isdigit():
-        # Such text does not sort as its dates do. To read it all is slow, so a few labels decide.
-        few = _spelt(index[:: max(len(index) // 6, 1)].tolist()) if _meanings(first) else {}
-        if not few or not all(map(_first_out_of_order, few.values())):
+def _rises(dates: list[datetime], compare: Any = lt) -> bool:
+    try:
+        return all(map(compare, dates, dates[1:]))
+    except TypeError:  # only some have a time zone
+        return False
+
+
+def _resembles_a_date(label: Any) -> bool:
+    """In a spelling of ours, or in one that pandas alone would guess at."""
+    import pandas
+
+    if not isinstance(label, str) or len(label) < 6 or label.isdigit():
+        return False
+    with suppress(ValueError, OverflowError), catch_warnings(action="ignore"):
+        return bool(_meanings(label)) or pandas.Timestamp(label).year > 1000
+    return False
+
+
+def _disorder_in_spelling(labels: list[Any]) -> str | None:
+    """For text or numbers."""
+    found = _spelt(labels)
+    if not found:
+        if not (_resembles_a_date(labels[0]) or _resembles_a_date(labels[len(labels) // 2])):
             return None
-    elif index.nlevels > 1 or (index.is_monotonic_increasing and index.is_unique):
+        return (
+            f"the labels, from {show(labels[0])} on, cannot all be read as dates in one way, so "
+            f"their order is unchecked, and it matters here: {CONVERT}, and call sort_index()"
+        )
+    in_order = {order: dates for order, dates in found.items() if _rises(dates, le)}
+    # Sorting text puts it in order as if the year came first, which therefore proves nothing.
+    if in_order and "ymd" not in in_order and len(labels) >= _TELLING:
+        found = in_order
+    wrong = [dates for dates in found.values() if not _rises(dates)]
+    if not wrong:
         return None
-    if has_dates(index):
-        return _first_out_of_order(index)
-    found = [_first_out_of_order(dates) for dates in readings(index).values()]
-    if not found or not all(found):
-        return None
-    return f"{found[0]}. First convert the index with pandas.to_datetime"
-
-
-def _is_dated(level: Any) -> bool:
-    """By its first label. Four digits are as likely to number a row as to be a year."""
-    return has_dates(level) or (
-        len(level) > 0 and len(str(level[0])) > 4 and bool(_meanings(level[0]))
+    if len(wrong) == len(found) and (mistake := _first_out_of_order(wrong[0])):
+        return f"{mistake}. First {CONVERT}"
+    return (
+        f"the dates, such as {show(labels[-1])}, can be read in more than one way, and in one they "
+        f"do not increase. The order of the rows matters here: {CONVERT}, and call sort_index()"
     )
+
+
+def disorder(index: Any) -> str | None:
+    """For a pandas index of dates that may not strictly increase."""
+    if not is_instance(index, "pandas", "Index") or len(index) < 2 or index.nlevels > 1:
+        return None
+    if index.dtype == "category":
+        index = index.astype(index.categories.dtype)
+    is_text = index.dtype.kind in "OU" and not has_dates(index)
+    if not is_text and index.is_monotonic_increasing and index.is_unique:
+        return None
+    if has_dates(index) and index.hasnans:
+        return "a row has no date, and the order of the rows matters here: drop it, or date it"
+    return _first_out_of_order(index) if has_dates(index) else _disorder_in_spelling(index.tolist())
 
 
 def _names_assets(level: Any) -> bool:
@@ -167,10 +230,10 @@ def _names_assets(level: Any) -> bool:
 def long_form(index: Any, p: int) -> str | None:
     """For a frame of p columns that has one row for each date and ticker."""
     if index.nlevels == 1:
-        if p > 1 or index.is_unique or not _is_dated(index):
+        if p > 1 or index.is_unique or not is_dated(index):
             return None
     else:
-        dated = [k for k, level in enumerate(index.levels) if _is_dated(level)]
+        dated = [k for k, level in enumerate(index.levels) if is_dated(level)]
         if not dated or not any(
             k not in dated and len(level) > 1 and (p == 1 or _names_assets(level))
             for k, level in enumerate(index.levels)

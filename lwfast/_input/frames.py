@@ -8,6 +8,8 @@ from lwfast._input.arrays import FLOAT32, FLOAT64, from_array, from_objects, not
 from lwfast._input.labels import COORDINATES, Labels, is_instance, show
 from lwfast._lib.typing import Array
 
+_IF_LONG = "Each asset needs a column of its own: pivot any tickers into columns first."
+
 
 def _distinct_dtypes(frame: Any) -> set[Any]:
     """`frame.dtypes` builds a Series, which takes longer than a small estimate."""
@@ -45,7 +47,7 @@ def from_pandas(frame: Any, name: str) -> Array:
             return np.asarray(frame.to_numpy(dtype=result))
         return np.asarray(frame.to_numpy(dtype=result, na_value=np.nan))
     values = np.empty(frame.shape, order="F")
-    advice = "Drop it, or make it the index if it holds dates"
+    advice = f"{_IF_LONG} Drop it, or make it the index if it holds dates"
     for j, (label, column) in enumerate(frame.items()):
         values[:, j] = _from_pandas_column(column, name, f"column {show(label)}", advice)
     return values
@@ -69,7 +71,7 @@ def from_polars(frame: Any, name: str) -> Array:
         for column, dtype in schema.items()
         if not (dtype.is_numeric() or dtype in (polars.Boolean, polars.Null))
     ]:
-        advice = f"Pass {name}.drop({others})"
+        advice = f"{_IF_LONG} Pass {name}.drop({others})"
         raise not_numeric(name, f"column {others[0]!r}", schema[others[0]], advice)
     single = all(dtype == polars.Float32 for dtype in schema.values())
     return np.asarray(frame.cast(polars.Float32 if single else polars.Float64).to_numpy())
@@ -142,7 +144,7 @@ def from_arrow_table(table: Any, name: str) -> Array:
         for field, column in zip(table.schema, table.columns, strict=True)
         if any(test(field.type) for test in refused) and column.null_count < len(column)
     ]:
-        advice = f"Pass {name}.drop_columns({[field.name for field in others]})"
+        advice = f"{_IF_LONG} Pass {name}.drop_columns({[field.name for field in others]})"
         raise not_numeric(name, f"column {others[0].name!r}", others[0].type, advice)
     return from_array(pyarrow.table(table), name)
 

@@ -1,17 +1,19 @@
 """What a portfolio is optimised for: the arguments of `min_variance` and `mean_variance`."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lwfast._input.arrays import is_number
-from lwfast._input.labels import Labels
+from lwfast._input.labels import Labels, is_instance, show
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 
 #: These arguments may be infinite, and one number may stand for all columns.
 LOW, HIGH = BOUNDS = "the low bound", "the high bound"
+_AS_DICT = "dict(zip(X.columns, pairs)), or for an array dict(enumerate(pairs))"
 
 
 class Goal(NamedTuple):
@@ -40,23 +42,64 @@ def _read_side(side: Data, name: str, absent: float) -> Data:
         raise ValueError(f"{name} must be None, a number, or one for each column; got {side!r}")
     if isinstance(side, list | tuple):
         return [absent if entry is None else entry for entry in side]
+    if isinstance(side, Mapping):
+        return {label: absent if entry is None else entry for label, entry in side.items()}
+    if is_instance(side, "pandas", "Series") and side.dtype == object:
+        return side.map(lambda entry: absent if entry is None else entry)
     return side
+
+
+def _is_pair(value: Any) -> bool:
+    return _is_sequence(value) and len(value) == 2
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, tuple | list) or (type(value) is np.ndarray and value.ndim > 0)
+
+
+def _from_pairs(pairs: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """The lows and the highs, from a pair or None for each column's label."""
+    lows: dict[Any, Any] = {}
+    highs: dict[Any, Any] = {}
+    for label, pair in pairs.items():
+        if pair is not None and not _is_pair(pair):
+            raise ValueError(
+                f"bounds must be (low, high), or a dict with such a pair for each column; but "
+                f"{show(label)} has {pair!r}"
+            )
+        lows[label], highs[label] = (None, None) if pair is None else pair
+    return lows, highs
+
+
+def _may_be_pairs(bounds: Any) -> bool:
+    """Whether ((a, b), (c, d)) would also make sense, and another, as one pair for each column."""
+    if type(bounds) is not np.ndarray and any(type(side) is np.ndarray for side in bounds):
+        return False
+    if not all(map(_is_pair, bounds)):
+        return False
+    (a, b), (c, d) = bounds
+    if not all(entry is None or is_number(entry) for entry in (a, b, c, d)):
+        return False
+    has_room = all(low is None or high is None or low < high for low, high in bounds)
+    return has_room and (b is None or b != c)
 
 
 def read_bounds(bounds: Any) -> dict[str, Data]:
     """The two sides by their names, each a float or else as it was given."""
-    bounds = (None, None) if bounds is None else bounds
-    is_sequence = isinstance(bounds, tuple | list) or (type(bounds) is np.ndarray and bounds.ndim)
-    if not is_sequence or len(bounds) != 2:
-        found = f"{len(bounds)} items" if is_sequence else type(bounds).__name__
+    if bounds is None:
+        return {LOW: -math.inf, HIGH: math.inf}
+    if isinstance(bounds, Mapping) or is_instance(bounds, "pandas", "Series"):
+        bounds = _from_pairs(bounds)
+    elif not _is_pair(bounds):
+        found = f"{len(bounds)} items" if _is_sequence(bounds) else type(bounds).__name__
         raise ValueError(
             "bounds must be (low, high), each None, a number, or one for each column; got "
-            f"{found}. For a list of one pair for each column, pass tuple(zip(*pairs))"
+            f"{found}. For a list of one pair for each column, pass {_AS_DICT}"
         )
-    if isinstance(bounds, list) and all(type(side) is tuple and len(side) == 2 for side in bounds):
+    elif _may_be_pairs(bounds):
         report(
-            "bounds is a list of two pairs, and is read as (the lows, the highs). If each pair is "
-            "one column's, pass tuple(zip(*pairs))"
+            f"bounds is a {type(bounds).__name__} of two pairs, and is read as (the lows, the "
+            f"highs). A pair for each column cannot be misread in a dict: pass {_AS_DICT}"
         )
     low, high = _read_side(bounds[0], LOW, -math.inf), _read_side(bounds[1], HIGH, math.inf)
     if type(low) is type(high) is float and not _admit_a_weight(low, high):
@@ -98,4 +141,6 @@ def check_arguments(
         raise ValueError(
             f"no weight of {place(at)} lies between its low bound, "
             f"{arguments[LOW][at]:g}, and its high, {arguments[HIGH][at]:g}"
+            + f". If you gave a pair for each column, pass {_AS_DICT}"
+            * (active.shape[-1] == 2)
         )

@@ -1,6 +1,7 @@
 """Row and column labels: naming places in errors, aligning arguments, labelling results."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -43,9 +44,11 @@ def covers(have: Any, want: Any) -> bool:
     return set(map(_key, want)) <= set(map(_key, have))
 
 
-def match(have: Any, want: Any, name: str, no_extras: bool = False, advice: str = "") -> Any:
-    """Where each wanted label lies among those of the argument called `name`. The `advice` is for
-    one that is not there."""
+def match(
+    have: Any, want: Any, name: str, no_extras: bool = False, advise: Callable[[], str] = str
+) -> Any:
+    """Where each wanted label lies among those of the argument called `name`. `advise` gives the
+    end of the message for one that is not there."""
     if is_instance(have, "pandas", "Index") and type(have) is type(want) and have.equals(want):
         return slice(None)
     have, want = list(have), list(want)
@@ -57,19 +60,21 @@ def match(have: Any, want: Any, name: str, no_extras: bool = False, advice: str 
         raise ValueError(f"{name} cannot be aligned with X, because labels repeat")
     if missing := [label for label, key in zip(want, want_keys, strict=True) if key not in places]:
         others = f", and {len(missing) - 1} more" if len(missing) > 1 else ""
-        raise ValueError(f"{name} lacks the label {show(missing[0])} of X{others}{advice}")
+        raise ValueError(f"{name} lacks the label {show(missing[0])} of X{others}{advise()}")
     if no_extras and len(have) > len(want):
         extra = next(have[i] for key, i in places.items() if key not in wanted)
         raise ValueError(f"{name} has the label {show(extra)}, which X does not")
     return np.array([places[key] for key in want_keys], dtype=np.intp)
 
 
-def positions(have: Any, want: Any, name: str, no_extras: bool = False, advice: str = "") -> Any:
+def positions(
+    have: Any, want: Any, name: str, no_extras: bool = False, advise: Callable[[], str] = str
+) -> Any:
     """`match`, but xarray coordinates that cannot be aligned give a warning, not an error, if the
     argument can be read by position."""
     from_xarray = COORDINATES in (_key(getattr(side, "name", None)) for side in (have, want))
     try:
-        return match(have, want, name, no_extras, "" if from_xarray else advice)
+        return match(have, want, name, no_extras, str if from_xarray else advise)
     except ValueError as error:
         if not from_xarray or len(have) != len(want):
             raise

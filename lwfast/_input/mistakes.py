@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lwfast._input.dates import disorder, long_form
+from lwfast._input.dates import disorder, is_dated, long_form
 from lwfast._input.labels import Labels, Names, show
-from lwfast._kernels.vectors import ends_negative, find_stale
-from lwfast._lib.typing import Array
+from lwfast._kernels.screens import ends_negative, find_stale, reaches
+from lwfast._lib.typing import Array, Numbers
 
 #: A column that has not moved for so many rows is stale.
 STALE_ROWS = 21
@@ -17,6 +17,18 @@ OUTLIER_ROWS, OUTLIER_SHARE = 60, 0.95
 SUSPECT = OUTLIER_SHARE**2
 #: And above this a row must have it, even if all the rest lies in one other.
 CERTAIN = SUSPECT + (1 - OUTLIER_SHARE) ** 2
+#: What data vendors and statistics programs write for a missing value.
+CODES = [-66, -77, -88, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999]
+CODES += [999, 999.9, 999.99, 9999, 99999, 999999]
+SMALLEST_CODE = 66
+#: Such a value is taken for a code if it is so many times the root mean square of the others.
+CODE_EXCESS = 10
+#: `row_size` is above this wherever a code holds half of the total variance.
+SUSPECT_ROW_SIZE = 1000
+#: No asset is expected to earn so many times its usual move on every row.
+MOST_EXPECTED = 1.5
+#: Rows without dates are taken for returns if their usual move is smaller than this.
+LARGEST_RETURN = 0.2
 
 
 def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | None]:
@@ -60,8 +72,8 @@ def stale(columns: list[int], labels: Labels, where: str) -> str:
     others = f", and {len(columns) - 1} more like it" if len(columns) > 1 else ""
     return (
         f"the portfolio{where} holds {labels.column(columns[0])}, whose last {STALE_ROWS} rows or "
-        f"more are all missing or all the same{others}. It may be delisted, halted or cash: leave "
-        "it out with universe="
+        f"more are all missing or all the same{others}. That is right for cash. If it is "
+        "delisted or halted, leave it out with universe="
     )
 
 
@@ -107,3 +119,61 @@ def about_outlier(values: Array, names: Names, known_mean: bool) -> str | None:
         return None
     share, column = f"{norms[row] / norms.sum():.1%}", int(squares[row].argmax())
     return outlier(names.row(row) + names.window, share, names.column(column))
+
+
+def row_size(concentration: Numbers, trace: Numbers, n: Numbers) -> Numbers:
+    """The squared length of the rows that hold the variance, in a window of n. It costs nothing,
+    and spares nearly all data the search for a code."""
+    return concentration * trace * n
+
+
+def may_hold_code(values: Array) -> bool:
+    return reaches(values, SMALLEST_CODE)
+
+
+def about_code(values: Array, names: Names) -> str | None:
+    """For rows (n, p) that may have gaps."""
+    if not may_hold_code(values):
+        return None
+    extremes = np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])
+    codes = np.array(CODES, values.dtype)
+    if not np.isin(extremes, codes).any():
+        return None
+    is_code = np.isin(values, codes)
+    row, column = np.unravel_index(np.argmax(np.where(is_code, np.abs(values), 0)), values.shape)
+    code, others = float(values[row, column]), values[~is_code & np.isfinite(values)]
+    if not len(others) or abs(code) * len(others) ** 0.5 < CODE_EXCESS * np.hypot.reduce(others):
+        return None
+    return (
+        f"X has {code:g} at {names.row(int(row))}, {names.column(int(column))}{names.window}, far "
+        "from its other values. If that is a code for a missing value, replace it with NaN, as by "
+        f"X.replace({code:g}, numpy.nan), and choose a nan_policy"
+    )
+
+
+def usual_moves(rows: Array) -> Array:
+    """The root mean square of each column's finite values."""
+    seen = np.isfinite(rows)
+    length = np.hypot.reduce(np.where(seen, rows, 0), dtype=np.float64)
+    return np.asarray(length / np.sqrt(np.maximum(seen.sum(axis=0), 1)))
+
+
+def about_expected(expected: Array, moves: Array, labels: Labels) -> str | None:
+    """For expected returns (k, p), and the root mean square of each column of X, or NaN."""
+    compared = np.count_nonzero((np.abs(expected) > 0) & (moves > 0))
+    too_large = np.count_nonzero((np.abs(expected) > MOST_EXPECTED * moves) & (moves > 0))
+    if 2 * too_large <= compared:
+        return None
+    if np.nanmedian(moves) > LARGEST_RETURN and not is_dated(labels.index):
+        return None
+    return (
+        "expected is larger than the usual move of a row of X, for most columns. It must be a "
+        "return over one row, in the units of X: beside daily rows, divide an annual one by 252"
+    )
+
+
+def about_inactive(column: str, where: str) -> str:
+    return (
+        f"the portfolio{where} holds {column}, which is inactive, so its variance is NaN. Give "
+        "that column a weight of 0, or choose a universe and a nan_policy that keep it"
+    )

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.arrays import is_number
+from lwfast._input.convert import to_vector
 from lwfast._input.labels import Labels
-from lwfast._input.table import read_aligned
+from lwfast._input.table import aligned
 from lwfast._input.target_matrix import read_target
 from lwfast._input.universe import read_universe
 from lwfast._lib.lazy import lazy
@@ -53,7 +54,7 @@ def read_workers(workers: Any) -> int:
 def read_weights(
     sample_weight: Any, index: Any, lengths: tuple[int, ...], zeros_allowed: bool = False
 ) -> Array:
-    weights, _ = read_aligned(sample_weight, "sample_weight", [index])
+    weights, _ = aligned(*to_vector(sample_weight, "sample_weight"), "sample_weight", [index])
     if weights.ndim != 1 or len(weights) not in lengths:
         raise ValueError(
             f"sample_weight must have one weight for each row, {' or '.join(map(str, lengths))} "

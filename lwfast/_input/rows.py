@@ -12,7 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.dates import disorder, has_dates, readings
+from lwfast._input import advice
+from lwfast._input.dates import (
+    days_spanned,
+    disorder,
+    history_readings,
+    is_ambiguous,
+    readings,
+)
 from lwfast._input.labels import Labels, match, show
 from lwfast._lib.typing import Array
 from lwfast._lib.warn import report
@@ -34,22 +41,46 @@ def _are_numbers(*indexes: Any) -> bool:
     return all(i.inferred_type in ("integer", "floating") and len(i) for i in indexes)
 
 
+def _likeliest_order(ours: dict[str, Any], dates: Any, order_of_x: str) -> str:
+    """The one whose years are most like those of X; then X's own, and then the month first."""
+    if len(ours) == 1 or dates.dtype.kind != "M":
+        return next(iter(ours))
+
+    def doubts(order: str) -> tuple[int, bool]:
+        years = ours[order].year
+        outside = (years < dates.year.min()) | (years > dates.year.max())
+        return int(outside.sum()), order != order_of_x
+
+    return min(ours, key=doubts)
+
+
 def as_dates(own: Any, index: Any, name: str) -> tuple[Any, Any] | None:
     """Both pandas indexes as dates, if they can be. Where that takes a guess, it warns."""
-    if not (theirs := readings(index)) or not (ours := readings(own)):
+    if not (theirs := history_readings(index)) or not (ours := readings(own)):
         return None
-    order = next(iter(ours if len(ours) == 1 and ours.keys() <= theirs.keys() else theirs))
-    mine, dates = ours.get(order, next(iter(ours.values()))), theirs[order]
-    if len(ours) > 1 or len(theirs) > 1:
-        if _is_text(own) and _is_text(index) and own.isin(index).all():
-            return mine, dates  # X's own labels
-        whose, side = (name, own) if len(ours) > 1 else ("X", index)
-        last = mine[-1] if side is own else dates[-1]
+    order = next((order for order in theirs if order in ours), next(iter(theirs)))
+    dates = theirs[order]
+    if _is_text(own) and _is_text(index) and own.isin(index).all():  # X's own labels
+        return ours[order], dates
+    mine = ours[_likeliest_order(ours, dates, order)]
+    if is_ambiguous(ours) or is_ambiguous(theirs):
+        whose, side, read = (name, own, mine) if is_ambiguous(ours) else ("X", index, dates)
         report(
             f"the dates of {whose} can be read in more than one way, and {show(side[-1])} was "
-            f"taken for {show(last)}: {_CONVERT}"
+            f"taken for {show(read[-1])}: {_CONVERT}"
         )
     return mine, dates
+
+
+def _about_periods(own: Any, index: Any, name: str) -> str | None:
+    """For an argument whose labels name longer periods than X's do."""
+    if days_spanned(own[0]) <= 2 * days_spanned(index[0]):
+        return None
+    return (
+        f"the label {show(own[0])} of {name} names a whole period, and is read as its first day. "
+        "A value that was known only later is then used early: label each row with the day on "
+        "which it was known"
+    )
 
 
 def _by_label(
@@ -70,7 +101,7 @@ def _by_label(
             raise
         report(
             f"{error}. So it is read by position: give it the labels of X, for dates with "
-            "pandas.to_datetime, or pass an array if position is what you mean"
+            "pandas.to_datetime and its format, or pass an array if position is what you mean"
         )
         return None
 
@@ -83,21 +114,24 @@ def rows_at(
     By position, the argument would have one of these `sizes`.
     """
 
-    advice = ": reindex it by the index of X. method='ffill' carries each row forward"
-
     def find(have: Any, index: Any) -> Any:
-        try:
-            return match(have, index[rows], name, advice=advice)
-        except ValueError:
-            if (dates := as_dates(have, index, name)) is None:
-                raise
-            return match(dates[0], dates[1][rows], name, advice=advice)
+        with suppress(ValueError):
+            return match(have, index[rows], name)
+        dates = as_dates(have, index, name)
+        advise = partial(advice.for_rows, have, index, np.arange(len(index))[rows], name, dates)
+        mine, theirs = dates or (have, index)
+        places = match(mine, theirs[rows], name, advise=advise)
+        report(_about_periods(have, index, name))
+        return places
 
     found: Array | slice | None = _by_label(find, own, labels, name, sizes)
     return found
 
 
 def _last_up_to(have: Any, want: Any) -> Array:
+    if have.dtype.kind in "iuf" and want.dtype.kind in "iuf":
+        # pandas cannot pad its nullable and Arrow types.
+        have, want = (side.astype(np.array(side.tolist()).dtype) for side in (have, want))
     order = have.argsort()
     return np.asarray(np.append(order, -1)[have[order].get_indexer(want, method="pad")])
 
@@ -131,10 +165,13 @@ def _in_force(rows: Array, name: str, have: Any, index: Any) -> Array:
     # Dates of one type, and numbers on one scale, compare as they are.
     numbers = _are_numbers(have, index)
     apart = numbers and (0 <= have.max() < index.min() / 10 or have.min() / 10 > index.max())
-    alike = not apart if numbers else have.dtype == index.dtype != "O" and has_dates(index)
+    same_type = have.dtype == index.dtype and isinstance(index, pandas.DatetimeIndex)
+    alike = not apart if numbers else same_type
     if not alike and (dates := as_dates(have, index, name)) and dates[0].is_unique:
         with suppress(TypeError, ValueError):
-            return _last_up_to(dates[0], dates[1][rows])
+            found = _last_up_to(dates[0], dates[1][rows])
+            report(_about_periods(have, index, name))
+            return found
     if _is_text(have) and index.is_unique and _is_text(index) and have.isin(index).all():
         return _last_up_to(pandas.Index(index.get_indexer(have)), rows)  # in X's own order
     try:
@@ -142,8 +179,8 @@ def _in_force(rows: Array, name: str, have: Any, index: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"the index of {name} ({have.dtype}) cannot be compared with X's ({index.dtype}): give "
-            "both the same kind of dates, in the same time zone, with pandas.to_datetime; or pass "
-            "an array"
+            "both the same kind of dates, in the same time zone, with pandas.to_datetime and its "
+            "format; or pass an array"
         ) from error
     if (len(have) and (_is_text(have) or _is_text(index))) or (apart and len(have) > 1):
         report(
@@ -164,7 +201,7 @@ def rows_in_force(own: Labels, labels: Labels, rows: Array, name: str, size: int
         report(
             f"{name} is labelled 0 to {size - 1}, unlike X, so it is read by position. Pass an "
             "array if that is what you mean, or else the labels of X, for dates with "
-            "pandas.to_datetime"
+            "pandas.to_datetime and its format"
         )
         return None
     return found

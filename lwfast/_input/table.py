@@ -1,12 +1,14 @@
 """The data matrix X, and the arguments that are aligned with it."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from lwfast._input.convert import to_floats
+from lwfast._input import advice
+from lwfast._input.convert import to_floats, to_vector
 from lwfast._input.frames import decoded
 from lwfast._input.goal import BOUNDS
 from lwfast._input.labels import UNLABELLED, UNNAMED, Labels, Names, covers, positions
@@ -63,20 +65,31 @@ def align(
         symmetric = axes[0] is axes[1] and values.shape[-2] == values.shape[-1]
         if symmetric and axes[0] is not None:
             sides = _square_sides(own, axes[0])
-    first, advice = values.ndim - len(sides), ": add what it lacks by reindex, with a fill_value"
+    first = values.ndim - len(sides)
     for axis, (have, want) in enumerate(zip(sides, axes[-len(sides) :], strict=False), first):
+        if want is None and own.library is None and have and set(have) == set(range(len(have))):
+            want = range(len(have))  # a dict whose keys are positions
         if have is not None and want is not None:
-            last = axis == values.ndim - 1
-            places = positions(have, want, name, no_extras and last, advice)
+            last, advise = axis == values.ndim - 1, partial(advice.for_columns, have, want, name)
+            places = positions(have, want, name, no_extras and last, advise)
             values = values[(slice(None),) * axis + (places,)]
     return values.astype(np.float64, copy=False)
 
 
-def read_aligned(
-    data: Data, name: str, axes: Sequence[Any], no_extras: bool = False
+def _read_rows(data: Data, name: str, labels: Labels, p: int) -> tuple[Array, Labels]:
+    """A vector over X's p columns, or rows of them. A table of one column is a vector, unless that
+    column is the only one of X."""
+    if p == 1:
+        values, own = to_floats(data, name)
+        if own.columns is None or labels.columns is None or covers(own.columns, labels.columns):
+            return values, own
+    return to_vector(data, name)
+
+
+def aligned(
+    values: Array, own: Labels, name: str, axes: Sequence[Any], no_extras: bool = False
 ) -> tuple[Array, Labels]:
-    """`align` for an argument as the caller gave it, and the labels it lends to a result."""
-    values, own = to_floats(data, name)
+    """`align`, and the labels that the argument lends to a result."""
     if own.library != "xarray":
         return align(values, own, name, axes, no_extras), own
     if values.ndim > 1 and len(axes) == 2 and axes[0] is not None and axes[1] is None:
@@ -96,7 +109,7 @@ def read_per_window(
     k = len(ends)
     if type(data) is float and name in BOUNDS:
         return np.broadcast_to(data, (k, p))
-    values, own = to_floats(data, name)
+    values, own = _read_rows(data, name, labels, p)
     if values.ndim == 2 and (rows := rows_at(own, labels, ends, name, (k,))) is not None:
         values = values[rows]
     values = align(values, own, name, [None, labels.columns], no_extras)
@@ -113,7 +126,8 @@ def read_vectors(
     leading, p = shape[:-1], shape[-1]
     transposed = by_columns and np.ndim(decoded(data)) != 1
     axes = [labels.columns, None] if transposed else [None, labels.columns]
-    values, own = read_aligned(data, name, axes, no_extras=name == "w")
+    values, own = to_floats(data, name) if by_columns else _read_rows(data, name, labels, p)
+    values, own = aligned(values, own, name, axes, no_extras=name == "w")
     given = values.shape
     if single := values.ndim == 1 or given == shape:
         values = values[..., None, :]
@@ -132,7 +146,8 @@ def read_one_each(data: Data, name: str, labels: Labels, shape: tuple[int, ...])
     float."""
     if type(data) is float and name in BOUNDS:
         return np.full((prod(shape[:-1]), shape[-1]), data)
-    values, _ = read_aligned(data, name, [None, labels.columns], no_extras=True)
+    values, own = _read_rows(data, name, labels, shape[-1])
+    values, _ = aligned(values, own, name, [None, labels.columns], no_extras=True)
     if values.shape not in (shape[-1:], shape):
         stacked = f" or {shape}" if len(shape) > 1 else ""
         raise ValueError(f"{name} must have shape {shape[-1:]}{stacked}, got {values.shape}")

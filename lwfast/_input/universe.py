@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.convert import to_floats
+from lwfast._input.convert import only_column, to_floats
 from lwfast._input.dates import readings
 from lwfast._input.frames import decoded
 from lwfast._input.labels import UNLABELLED, Labels, covers, is_instance, positions, show
@@ -103,11 +103,21 @@ def _from_lists(lists: Any, columns: Any) -> Array:
     return _by_label(table, places, columns)
 
 
+def _is_table_over(universe: Data, labels: Labels, p: int) -> bool:
+    """For a frame of one column: whether that is one of X's, and not a vector."""
+    is_frame = any(is_instance(universe, name, "DataFrame") for name in ("pandas", "polars"))
+    if not is_frame or labels.columns is None:
+        return p == 1
+    return covers(labels.columns, universe.columns)
+
+
 def read_universe(
     universe: Data, labels: Labels, p: int, table_allowed: bool = False
 ) -> tuple[Array, Labels]:
     """A mask (p,) over X's columns or, if allowed, a table (rows, p); and the table's labels."""
     columns, universe = _columns(labels, p), decoded(universe)
+    if not (table_allowed and _is_table_over(universe, labels, p)):
+        universe = only_column(universe)
     if isinstance(universe, str) or np.isscalar(universe):
         raise ValueError(f"universe must be a boolean mask or a list of labels, got {universe!r}")
     if _holds_lists(universe, columns):

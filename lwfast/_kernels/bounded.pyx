@@ -135,16 +135,13 @@ cdef class Solver:
 
     cdef bint find_direction(self) except -1 nogil:
         """Put in `sides` the move to the best free weights, bounds aside. False if it failed."""
-        cdef idx count = self.free_count, calmest = self.free[0], i
+        cdef idx count = self.free_count, i
         cdef double *move = self.sides
         cdef double *per_level = self.sides + count
         cdef double missing = self.budget, total = 0, change = 0, checksum = 0
         self.steps += 1
         self.find_gradient(self.free, count)
-        # Gradients are taken from a level near their own, since what they share would cancel.
-        for i in range(count):
-            calmest = self.free[i] if self.spread[self.free[i]] < self.spread[calmest] else calmest
-        self.level = self.gradient[calmest] if self.has_budget else 0
+        self.find_level()  # what the gradients share would cancel in the solve
         for i in range(count):
             move[i], per_level[i] = self.level - self.gradient[self.free[i]], 1
         self.matrix.solve(self.free, count, self.sides)
@@ -158,7 +155,6 @@ cdef class Solver:
         for i in range(count):
             move[i] += change * per_level[i]
             checksum += move[i]
-        self.level += change
         return isfinite(checksum)
 
     cdef inline double allowance(self, idx j) noexcept nogil:
@@ -180,6 +176,19 @@ cdef class Solver:
         if not isfinite(self.level):
             self.level = most_at_high if isfinite(most_at_high) else least_at_low
 
+    cdef void find_level(self) noexcept nogil:
+        """The gradient of the calmest free column has the least rounding: for cash it has none."""
+        cdef idx calmest = self.free[0], i
+        if not self.has_budget:
+            self.level = 0
+        elif not self.free_count:
+            self.level_at_corner()
+        else:
+            for i in range(self.free_count):
+                if self.spread[self.free[i]] < self.spread[calmest]:
+                    calmest = self.free[i]
+            self.level = self.gradient[calmest]
+
     cdef idx find_pulls(self) except -1 nogil:
         """From the whole gradient. Returns how many columns want to leave their bounds."""
         cdef idx pulled = 0, i, j
@@ -188,10 +197,7 @@ cdef class Solver:
         self.size = 0
         for j in range(self.p):
             self.size += fabs(self.w[j]) * self.spread[j]
-        if not self.free_count:
-            self.level = 0
-            if self.has_budget:
-                self.level_at_corner()
+        self.find_level()
         for i in range(self.movable_count):
             j = self.movable[i]
             excess = self.state[j] * (self.gradient[j] - self.level)

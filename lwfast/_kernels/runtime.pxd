@@ -1,3 +1,6 @@
+from libc.stdint cimport uint64_t
+
+
 cdef extern from "ops.h" nogil:
     ctypedef Py_ssize_t idx
     enum: LW_PAD
@@ -68,6 +71,7 @@ cdef extern from "ops.h" nogil:
         void (*mirror)(const lw_triangle *, double) noexcept nogil
         double (*squares)(const void *, idx) noexcept nogil
         double (*dot)(const void *, const double *, idx) noexcept nogil
+        bint (*reaches)(const void *, idx, double) noexcept nogil
         double (*triple)(const double *, const double *, const double *, idx) noexcept nogil
         void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil
         double (*pair_sum)(const void *, idx, const double *, int, const double *,
@@ -75,6 +79,8 @@ cdef extern from "ops.h" nogil:
         void (*add_deviations)(const double *, const double *, double, idx, double *) noexcept nogil
         void (*centred_diagonal)(const double *, const double *, const double *, double, double,
                                  idx, double *) noexcept nogil
+        void (*push_signs)(const double *, idx, uint64_t *) noexcept nogil
+        idx (*next_alike)(const uint64_t *, idx, idx, idx, int, int) noexcept nogil
         idx (*window_scratch)(idx) noexcept nogil
         void (*window_matrices)(const lw_windows *, idx, idx, double *) noexcept nogil
         void (*column_moments)(const lw_columns *, double *) noexcept nogil

@@ -4,11 +4,8 @@ Vectors are C-contiguous float64 (k, p). A number for each window is a float if 
 otherwise an array (k,).
 """
 
-from libc.math cimport fabs, isnan
-
-from .runtime cimport (SUMS, Numbers, Scratch, Stack, address, as_numbers, borrow, get,
-                       give_back, idx, lw_ops, number, ops_for, vectors_in, view, view_numbers,
-                       view_vectors)
+from .runtime cimport (SUMS, Numbers, Scratch, Stack, as_numbers, borrow, give_back, idx, lw_ops,
+                       number, ops_for, vectors_in, view, view_numbers, view_vectors)
 
 
 cdef enum:
@@ -77,81 +74,3 @@ def add_multiples(a, factors, b):
         for k in range(count):
             if number(&factor, k, 0) != 0:
                 first.ops.add_row(y + k * p, p, number(&factor, k, 0), False, x + k * p, x + k * p)
-
-
-cdef inline bint is_stale(const char *last, idx size, idx step, idx rows) noexcept nogil:
-    cdef double seen = get(last, size, 0), value
-    cdef bint repeated = False
-    cdef idx t
-    for t in range(1, rows):
-        value = get(last, size, -t * step)
-        if value < seen or value > seen:
-            return False
-        repeated |= value == seen
-        seen = value if isnan(seen) else seen
-    return repeated or isnan(seen)
-
-
-cdef idx next_stale(const Stack *x, const Stack *held, idx k, idx stop, idx rows,
-                    idx j) noexcept nogil:
-    """The first of window k's stale columns from j on, or p."""
-    cdef idx size = x.ops.itemsize, p = x.first.columns
-    cdef idx step = x.first.row_stride, across = x.first.column_stride * size
-    cdef const char *last = address(x, k) + (stop - 1) * step * size
-    cdef double weight = 1
-    cdef const double *newest = <const double *>last
-    while j < p:
-        if size == across == 8:  # nearly every column differs on its last two rows
-            while j < p and fabs(newest[j] - newest[j - step]) > 0:
-                j += 1
-            if j == p:
-                break
-        if held != NULL:
-            weight = get(held.first.data, held.ops.itemsize,
-                         k * held.first.row_stride + j * held.first.column_stride)
-        if fabs(weight) > 0 and is_stale(last + j * across, size, step, rows):
-            break
-        j += 1
-    return j
-
-
-def find_stale(x, idx rows, const idx[::1] stops=None, held=None):
-    """(window, columns) for the first window in which some columns are stale, or None. A column is
-    stale if its last `rows` values, are all missing, or one value repeats among the missing.
-
-    x: a stack (k, n, p), or with `stops` (k,) a history (n, p) whose windows end before those rows.
-    held: None, or floats (k, p). Columns where it is 0 or NaN are passed over.
-    """
-    cdef Stack data, weights
-    view(x, &data)
-    cdef idx p = data.first.columns, k, j, stop
-    cdef idx count = data.count if stops is None else stops.shape[0]
-    cdef const Stack *wanted = NULL
-    if held is not None:
-        view(held, &weights)
-        if weights.first.rows != count or weights.first.columns != p:
-            raise BufferError("find_stale needs a weight for each window and column")
-        wanted = &weights
-    for k in range(count):
-        stop = data.first.rows if stops is None else stops[k]
-        j = next_stale(&data, wanted, k, stop, rows, 0) if rows <= stop <= data.first.rows else p
-        if j < p:
-            found = []
-            while j < p:
-                found.append(j)
-                j = next_stale(&data, wanted, k, stop, rows, j + 1)
-            return k, found
-    return None
-
-
-def ends_negative(x, idx rows):
-    """Whether the last `rows` rows of x (n, p) have a negative value."""
-    cdef Stack data
-    view(x, &data)
-    cdef idx t, j
-    for t in range(max(data.first.rows - rows, 0), data.first.rows):
-        for j in range(data.first.columns):
-            if get(data.first.data, data.ops.itemsize,
-                   t * data.first.row_stride + j * data.first.column_stride) < 0:
-                return True
-    return False

@@ -8,7 +8,7 @@ A process-wide limit is restored by the last thread to leave, and a per-thread o
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from itertools import pairwise
@@ -26,6 +26,8 @@ Result = TypeVar("Result")
 #: Operations below which BLAS never starts threads, and above which they are worth having.
 SERIAL_WORK = 200_000
 THREADED_WORK = 1e9
+#: Ctrl-C does not end a wait on a lock on Windows, so no wait lasts longer than this, in seconds.
+LONGEST_WAIT = 0.05
 
 
 def _restore(counts: dict[int, tuple[Limit, int]]) -> None:
@@ -60,7 +62,7 @@ class _Gate:
             with self.lock:
                 alone = not self.callers
                 while self.owner is not None:
-                    self.owner_left.wait()
+                    self.owner_left.wait(LONGEST_WAIT)
                 caller = self.callers[thread] = _Caller()
                 if threaded and alone:
                     self.owner = thread
@@ -165,6 +167,12 @@ def thread_count(workers: int) -> int:
     return usable_cores() if workers == -1 else workers
 
 
+def await_result(future: Future[Result]) -> Result:
+    while not future.done():
+        wait([future], LONGEST_WAIT)
+    return future.result()
+
+
 def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int) -> list[Result]:
     """The results in order. Of several errors, the earliest task's is raised."""
     workers, tasks = thread_count(workers), list(tasks)
@@ -188,8 +196,7 @@ def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int)
             # Each has the caller's context, through which a call's warnings are gathered.
             futures = [pool.submit(copy_context().run, guarded, task) for task in tasks[own:]]
             results = [function(task) for task in tasks[:own]]
-            wait(futures, return_when=FIRST_EXCEPTION)
-            return results + [future.result() for future in futures]
+            return results + [await_result(future) for future in futures]
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)

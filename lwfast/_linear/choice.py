@@ -21,6 +21,8 @@ class Choice:
     best_intensity: Numbers  # for the Frobenius error, even if another was used
     distance: Numbers  # from S to the target, squared
     concentration: Numbers = 0.0  # as in Totals
+    data_trace: Numbers = 0.0  # likewise
+    is_apart: Numbers = True  # whether S differs from its target; if not, any intensity would do
     warning: str | None = None  # if the rows do not suit the variant
 
     def blend(self, shape: Blend) -> Blend:
@@ -32,11 +34,11 @@ class Choice:
 
 def choose_from_totals(sums: Totals, rule: Rule, target: Target, given: Numbers | None) -> Choice:
     """The intensity of least Frobenius error, unless one is `given`."""
-    best = threshold(
-        target.error, target.distance, is_apart(target.distance, target.size, sums.eps)
-    )
+    apart = is_apart(target.distance, target.size, sums.eps)
+    best = threshold(target.error, target.distance, apart)
     intensity = best if given is None else given
-    return Choice(rule.scale, intensity, best, target.distance, sums.concentration)
+    screens = sums.concentration, sums.data_trace
+    return Choice(rule.scale, intensity, best, target.distance, *screens, apart)
 
 
 def choose(
@@ -46,6 +48,5 @@ def choose(
     choice = choose_from_totals(sums, rule, target, options.intensity)
     if options.variant != "likelihood" or options.intensity is not None:
         return choice
-    wanted = wanted & is_apart(target.distance, target.size, sums.eps)
-    intensity, warning = likeliest_intensity(sums, target.shape, wanted)
+    intensity, warning = likeliest_intensity(sums, target.shape, wanted & choice.is_apart)
     return replace(choice, intensity=intensity, warning=warning)

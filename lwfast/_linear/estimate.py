@@ -105,6 +105,10 @@ class Estimate:
     def refuse(self, k: int, reason: str) -> None:
         """Window k has no answer, for this reason."""
 
+    def warn(self, k: int, message: str) -> bool:
+        """Window k's answer is in doubt. Returns whether it may stand, with this warning."""
+        return False
+
     def has_one_optimum(self, k: int, tied: Array | None, has_budget: bool) -> bool:
         """For a window that may be singular: whether a bounded optimum is known to be the only one.
         Another could differ only in the columns `tied`; None is for all."""
@@ -153,3 +157,10 @@ class Estimate:
         if self.sums.columns is None and self.sums.inactive is None:
             return np.zeros(portfolios.shape[:2], dtype=bool)
         return np.asarray(((np.abs(portfolios) > 0) & ~self.active()[:, None]).any(axis=2))
+
+    def inactive_holding(self, portfolios: Array) -> tuple[int, int] | None:
+        """The first window whose portfolios (k, m, width) hold an inactive column, and that one."""
+        if self.sums.columns is None and self.sums.inactive is None:
+            return None
+        found = np.argwhere((np.abs(portfolios) > 0).any(axis=1) & ~self.active())
+        return (int(found[0, 0]), int(found[0, 1])) if len(found) else None

@@ -6,50 +6,39 @@ see docs/estimators.md.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from lwfast._input.labels import Names
 from lwfast._input.missing import Unestimable
+from lwfast._kernels.bounded import minimise
 from lwfast._kernels.product import cross_product
 from lwfast._lib.threads import blas, checkpoint
 from lwfast._lib.typing import Array
 from lwfast._lib.warn import report
+from lwfast._linear.free_weights import Free, free_weights
 from lwfast._linear.solver import Solver
 from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._moments.numbers import of_window
 from lwfast._moments.sample import Sample
 
-#: A weight this near a bound is on it. One this far past it shows that the bounds are not its own.
-ON_BOUND, PAST_BOUND = 1e-7, 1e-3
 #: 1 - h is rounding where it is below this many times the data's precision.
 LEAST_REMAINDER = 1000
 #: No portfolio has more variance than if its holdings were perfectly correlated. A result so many
 #: times that is made by a row that all but decides the weights.
 MOST_EXCESS = 100
-
-
-def _free(w: Array, low: Array, high: Array, names: Names) -> Array:
-    if (outside := (w < low - PAST_BOUND) | (w > high + PAST_BOUND)).any():
-        j = int(outside.argmax())
-        raise ValueError(
-            f"w is {w[j]:.4g} for {names.column(j)}{names.window}, outside its bounds, {low[j]:g} "
-            f"and {high[j]:g}: pass the weights as they were optimised, and the bounds used then"
-        )
-    free: Array = (low + ON_BOUND < w) & (w < high - ON_BOUND)
-    if w.any() and np.count_nonzero(np.abs(w[free]) <= ON_BOUND) > 1 + len(w) // 20:
-        report(
-            "many weights are 0 and at no bound, so the held-out variance takes them for free. If "
-            "the portfolio is long-only, pass its bounds=; leave out other columns with universe="
-        )
-    return free
+#: The share of the result that may rest on weights which are neither clearly free nor on a bound.
+MOST_DOUBT = 0.06
 
 
 def _remainders(estimate: StoredEstimate, k: int, rows: Array, v: Array, free: Array) -> Array:
     """1 - h for each row of U. `v` is each row's share in the mean."""
-    if free.sum() < 2:  # the budget leaves nothing to choose
-        return np.ones(len(rows))
     sums, blend = estimate.sums.window(k), estimate.blend.window(k)
+    is_risky = (blend.diagonal(sums.variances) * sums.ones)[0] > 0
+    has_budget = is_risky[free].all()  # free cash takes up whatever the others leave
+    free = free & is_risky
+    if free.sum() <= has_budget:  # there is nothing to choose
+        return np.ones(len(rows))
     if not free.all():
         sums, blend, rows = sums.over(free), blend.over(free), rows.compress(free, axis=1)
     if sums.rows is not None and sums.p <= len(rows):
@@ -57,10 +46,11 @@ def _remainders(estimate: StoredEstimate, k: int, rows: Array, v: Array, free: A
         sums = replace(sums, scatter=scatter.astype(sums.dtype), rows=None)
     names = estimate.names.of_window(k)._replace(columns=sums.columns)
     solver = Solver(sums, blend, of_window(estimate.intensity, k), names)
-    solved = solver.factored.solve(sums.budget)[0]
-    for_budget = blend.alpha * (rows @ solved) ** 2 / (sums.budget[0] @ solved)
     unexplained = solver.factored.unexplained(rows, blend.alpha, np.sqrt(v))
-    return np.asarray((unexplained + for_budget) / (1 - v))
+    if has_budget:
+        solved = solver.factored.solve(sums.budget)[0]
+        unexplained += blend.alpha * (rows @ solved) ** 2 / (sums.budget[0] @ solved)
+    return np.asarray(unexplained / (1 - v))
 
 
 def _of_window(estimate: StoredEstimate, sample: Sample, k: int, w: Array, free: Array) -> float:
@@ -88,15 +78,39 @@ def _of_window(estimate: StoredEstimate, sample: Sample, k: int, w: Array, free:
     return variance
 
 
+def _least_variance(estimate: StoredEstimate, k: int, low: Array, high: Array, w: Array) -> Array:
+    """With the sum of w. NaN if there is no such portfolio."""
+    (form,) = estimate.sums.window(k).forms(estimate.blend.window(k), mostly_free=False)
+    total = float(np.clip(w.sum(), low.sum(), high.sum()))
+    low, high = np.array([low]), np.array([high])
+    return minimise(form.matrices, np.zeros(low.shape), low, high, total).weights[0]
+
+
+def _warn_if_it_matters(free: Free, variance: float, in_sample: float) -> None:
+    """Each free weight has about an equal part in the excess of the held-out variance."""
+    excess = np.log(variance / in_sample) / max(np.count_nonzero(free.mask), 1)
+    if free.doubtful * abs(excess) > MOST_DOUBT:
+        report(
+            "many weights are near a bound but not clearly on it, so the held-out variance may be "
+            "too high. Solve again with tighter tolerances, or with the objective scaled to about 1"
+        )
+
+
 def held_out(estimate: StoredEstimate, sample: Sample, low: Array, high: Array, w: Array) -> Array:
     """(k,), for vectors (k, width). NaN for a portfolio that holds an inactive column."""
-    result = np.full((len(w), 1), np.nan)
+    sums, result = estimate.sums, np.full((len(w), 1), np.nan)
     holds_inactive = estimate.holds_inactive(w[:, None])[:, 0]
     low, high, w = map(estimate.gather, (low, high, w))
+    spreads = np.sqrt(sums.variances) * sums.scale
     with blas(), np.errstate(all="ignore"):
         for k in np.flatnonzero(~holds_inactive).tolist():
             checkpoint()
-            free = _free(w[k], low[k], high[k], estimate.names.of_window(k))
-            result[k] = _of_window(estimate, sample, k, w[k], free)
+            least = partial(_least_variance, estimate, k, low[k], high[k], w[k])
+            names = estimate.names.of_window(k)
+            free = free_weights(w[k], low[k], high[k], spreads[k], names, least)
+            result[k] = _of_window(estimate, sample, k, w[k], free.mask)
+            if free.doubtful:
+                in_sample = sums.window(k).variance(estimate.blend.window(k), w[k, None, None])
+                _warn_if_it_matters(free, result[k].item(), in_sample.item())
     estimate.mark_unrepresentable(result[~holds_inactive], "the variance")
     return result[:, 0]

@@ -12,10 +12,11 @@ from lwfast._kernels.leave_one_out import LeaveOneOut
 from lwfast._lib.threads import blas, checkpoint
 from lwfast._lib.typing import Array, Numbers
 from lwfast._linear import redundancy
+from lwfast._linear.scored_columns import scored_columns
 from lwfast._linear.whitening import Whitened, whiten
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import as_array
-from lwfast._moments.sums import RowSums
+from lwfast._moments.sums import RowSums, WindowRows
 
 LEAST = 1e-6
 #: The slope is read at these intensities, and each minimum between two is then refined. Second
@@ -55,10 +56,21 @@ def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
     return float(minima[0] if len(minima) == 1 else min(minima, key=loss.value))
 
 
+def _scored_part(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> WindowRows:
+    rows, sqrt_weights, columns = window
+    in_target = shape.diagonal(sums.variances[k : k + 1])[0] * sums.ones[k]
+    scored = scored_columns(rows, sqrt_weights, sums.variances[k, columns], in_target[columns])
+    if scored.all():
+        return window
+    positions = np.arange(len(in_target))[columns]
+    return WindowRows(rows.compress(scored, axis=1), sqrt_weights, positions[scored])
+
+
 def _of_window(sums: RowSums, k: int, shape: Blend) -> tuple[float, float]:
     window = sums.centred_rows(k)
     variances = sums.variances[k, window.columns]
     window, autocorrelation = redundancy.distinct_rows(window, variances, sums.known_mean)
+    window = _scored_part(sums, k, window, shape)
     whitened = whiten(sums, k, window, shape)
     loss = _loss(whitened, window.sqrt_weights, sums.known_mean)
     if redundancy.has_gap(loss, len(whitened.gram)):

@@ -11,7 +11,7 @@ from numpy import ndarray
 from lwfast._input.arrays import FLOAT32, FLOAT64
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import is_instance
-from lwfast._input.mistakes import SUSPECT, about_labels
+from lwfast._input.mistakes import SUSPECT, SUSPECT_ROW_SIZE, about_labels, may_hold_code
 from lwfast._input.options import remembered_options
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
@@ -77,6 +77,8 @@ def _shrink(X: Array, variant: str, halflife: Any, matrix: Array | None) -> floa
     if found is None or found.concentration > SUSPECT:
         return None
     trace, distance = found.trace, found.distance
+    if n * found.fourth > SUSPECT_ROW_SIZE * trace and may_hold_code(X):
+        return None
     apart = is_apart(distance, trace * trace, EPS[X.itemsize])
     intensity: float = threshold(rule.error(trace, found.fourth, found.norm), distance, apart)
     if matrix is not None:

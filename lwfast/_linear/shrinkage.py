@@ -8,14 +8,14 @@ import numpy as np
 
 from lwfast._input.goal import Goal, check_arguments, read_bounds, read_goal
 from lwfast._input.labels import Labels, Names
-from lwfast._input.mistakes import HoldingWarning, about_portfolios, stale
+from lwfast._input.mistakes import HoldingWarning, about_expected, about_portfolios, stale
 from lwfast._input.table import read_one_each, read_vectors
 from lwfast._lib.memory import allocate
 from lwfast._lib.saved import check_format
 from lwfast._lib.typing import Array, Data, Numbers
-from lwfast._lib.warn import report
+from lwfast._lib.warn import OneWarning, report
 from lwfast._linear import saved
-from lwfast._linear.portfolio import optimal
+from lwfast._linear.portfolio import about_calm_column, optimal
 from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._moments.numbers import as_array
 
@@ -148,13 +148,25 @@ class Shrinkage:
         check_arguments({name: found[0]}, self._actives()[:, None], self._labels)
         return found
 
+    def _about_holdings(self, weights: Array) -> str | None:
+        if self._portfolio_warning is None:
+            return None
+        message, columns = self._portfolio_warning
+        if columns is None:
+            return message
+        held = [j for j in columns if weights[j]]
+        return stale(held, self._labels, "") if held else None
+
+    def _about_calm_column(self) -> str | None:
+        for estimate in self._estimates:
+            if warning := about_calm_column(estimate, estimate.sums.n_samples, self._labels):
+                return warning
+        return None
+
     def _portfolios(self, weights: list[Array]) -> Data:
         """From each estimate's (k, p)."""
         joined = self._shaped(np.concatenate(weights)) if self._leading else weights[0][0]
-        if self._portfolio_warning:
-            message, columns = self._portfolio_warning
-            held = [j for j in columns or () if joined[j]]
-            report(stale(held, self._labels, "") if held else None if columns else message)
+        report(self._about_holdings(joined), self._about_calm_column())
         return self._labels.vector(joined.astype(self._dtype, copy=False))
 
     def _per_vector(self, results: list[Array], single: bool, own: Labels) -> Data:
@@ -243,6 +255,9 @@ class Shrinkage:
         shape = (*self._leading, self._p)
         read = {name: read_one_each(x, name, self._labels, shape) for name, x in arguments.items()}
         check_arguments(read, self._actives(), self._labels)
+        if "expected" in read:
+            moves = np.concatenate([estimate.usual_moves() for estimate in self._estimates])
+            report(about_expected(read["expected"], moves, self._labels))
         parts = [optimal(goal, e, *(x[e.at] for x in read.values())) for e in self._estimates]
         return self._portfolios(parts)
 
@@ -259,7 +274,8 @@ class Shrinkage:
         """
         if bounds is None:
             return self._portfolios([estimate.min_variance() for estimate in self._estimates])
-        return self._optimal(Goal(), read_bounds(bounds))
+        with OneWarning():
+            return self._optimal(Goal(), read_bounds(bounds))
 
     def mean_variance(
         self,
@@ -275,7 +291,8 @@ class Shrinkage:
         `min_variance`. With `budget=None` the sum is free.
         """
         goal = read_goal(risk_aversion, budget)
-        return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
+        with OneWarning():
+            return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
 
     def portfolio_variance(self, w: Data) -> Data:
         """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column.
@@ -286,6 +303,8 @@ class Shrinkage:
         """
         weights, single, own = self._read(w, "w")
         parts = [e.portfolio_variance(weights[e.at]) for e in self._estimates]
+        warnings = (e.about_inactive(weights[e.at]) for e in self._estimates)
+        report(next(filter(None, warnings), None))
         return self._per_vector(list(np.concatenate(parts)), single, own)
 
     def factor_form(self) -> tuple[Data, Data]:

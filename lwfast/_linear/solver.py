@@ -156,7 +156,10 @@ class Solver:
             return np.asarray(self.factored.solve(sides / scale) / scale)
 
     def _flat(self, column: int, others_vary: bool) -> LinAlgError:
-        advice = "It may be halted or cash: leave it out with universe="
+        advice = (
+            "If it is halted, leave it out with universe=. If it is cash, use mean_variance with a "
+            "budget, or give it finite bounds"
+        )
         return LinAlgError(
             f"the estimate{self.names.window} is singular: {self.names.column(column)} has no "
             f"variance. {advice if others_vary else 'Nor has any other: X is constant'}"

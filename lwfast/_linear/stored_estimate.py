@@ -8,10 +8,12 @@ from numpy.linalg import LinAlgError
 
 from lwfast._input.labels import Names
 from lwfast._input.missing import Unestimable, unrepresentable
+from lwfast._input.mistakes import about_inactive
 from lwfast._kernels.assembly import assemble, is_representable
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
+from lwfast._lib.warn import report
 from lwfast._linear.choice import Choice
 from lwfast._linear.estimate import Estimate
 from lwfast._linear.factor_form import factor_form
@@ -111,6 +113,10 @@ class StoredEstimate(Estimate):
     def refuse(self, k: int, reason: str) -> None:
         raise Unestimable(f"{reason}{self.names.of_window(k).window}")
 
+    def warn(self, k: int, message: str) -> bool:
+        report(message)
+        return True
+
     def has_one_optimum(self, k: int, tied: Array | None, has_budget: bool) -> bool:
         """Raises LinAlgError if not. Bounds can settle what a singular estimate leaves open, as a
         cap does for a column that has no variance."""
@@ -121,6 +127,19 @@ class StoredEstimate(Estimate):
             if tied is None or not is_definite_over(sums, blend, tied, has_budget):
                 raise
         return True
+
+    def about_inactive(self, portfolios: Array) -> str | None:
+        """For portfolios (k, m, width). A window with no estimate has had its warning."""
+        held = self.inactive_holding(portfolios) if self.sums.p else None
+        if held is None:
+            return None
+        window, column = held
+        return about_inactive(self.names.labels.column(column), self.names.of_window(window).window)
+
+    def usual_moves(self) -> Array:
+        """(k, width): the root mean square of each column, in the data's units."""
+        sums = self.sums
+        return self.spread(np.hypot(np.sqrt(sums.variances) * sums.scale, sums.location), nan)
 
     def logdet(self, k: int) -> float:
         if not self.sums.p:

@@ -48,14 +48,10 @@ def _whiten_densely(rows: Array, matrix: Array, tolerance: float) -> Whitened:
 
 
 def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
-    """For window k and its target. A column with no variance in S or in P is left out."""
+    """For window k and its target, over the columns that are scored."""
     variances, ones = sums.variances[k : k + 1], sums.ones[k : k + 1]
     rows, columns = window.rows, window.columns
     diagonal = (shape.diagonal(variances) * ones)[0, columns]
-    if not diagonal.min() > 0:
-        counted = (diagonal > 0) | (variances[0, columns] > 0)
-        columns = np.arange(variances.shape[1])[columns][counted]
-        rows, diagonal = rows.compress(counted, axis=1), diagonal[counted]
     ridge = (shape.ridge * ones)[0, columns]
     if shape.loading is None or shape.weight == 0:
         if not (ridge > 0).all():

@@ -75,14 +75,26 @@ class Windows:
         window, names = selected(values[0], names, options.nan_policy, options.min_observations)
         return mistakes.about_outlier(window, names, options.assume_centered)
 
+    def code(self, k: int) -> str | None:
+        """For a window whose `row_size` is high."""
+        values, names = self._counted(slice(k, k + 1))
+        return mistakes.about_code(values[0], names)
+
+    def _bad_value(self, estimate: StoredEstimate) -> str | None:
+        choice, first = estimate.choice, estimate.names.first - self.names.first
+        size = mistakes.row_size(choice.concentration, choice.data_trace, self.values.shape[1])
+        if anywhere(size > mistakes.SUSPECT_ROW_SIZE):
+            for k in range(first, first + estimate.sums.k):
+                if mistakes.may_hold_code(self.values[k]) and (warning := self.code(k)):
+                    return warning
+        if anywhere(choice.concentration > mistakes.SUSPECT):
+            return self.outlier(first + int(np.argmax(choice.concentration)))
+        return None
+
     def _use(self, use: Use[Result], out: Array | None) -> tuple[list[Result], str | None]:
         results, warning = [], None
         for estimate, sample in self.fit(out):
-            choice = estimate.choice
-            if not warning and anywhere(choice.concentration > mistakes.SUSPECT):
-                first = estimate.names.first - self.names.first
-                warning = self.outlier(first + int(np.argmax(choice.concentration)))
-            warning = warning or choice.warning
+            warning = warning or self._bad_value(estimate) or estimate.choice.warning
             results.append(use(estimate, sample))
         return results, warning
 

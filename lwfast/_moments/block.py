@@ -63,6 +63,7 @@ class SharedSums:
         """For constructors. `cancelled` is the size of the terms whose difference is a distance."""
         self.count, self.trace, self.fourth, self.norm, self.distance, self.cancelled = totals
         self.concentration = self.fourth / (self.trace * self.trace)
+        self.data_trace = self.trace
 
 
 class Block(SharedSums):
@@ -98,6 +99,21 @@ class Block(SharedSums):
             mean += self.core.first
         mean *= (not self.known_mean) / self.powers[0][:, None]
         return self.with_inactive(mean, 0)
+
+    @lazy
+    def data_variances(self) -> Array:
+        """Before any standardising."""
+        unweighted = np.ones(len(self.z))
+        squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
+        if self.core is not None and self.core.second is not None:
+            squares += self.core.second.diagonal()
+        squares -= self.mean * self.mean * self.powers[0][:, None]
+        squares *= (1 / self.divisor)[:, None]
+        return self.with_inactive(np.maximum(squares, 0, out=squares), 0)
+
+    @lazy
+    def variances(self) -> Array:
+        return self.data_variances if self.scale is None else self.ones
 
     def in_data_units(self, blend: Blend) -> Blend:
         """With alpha the factor on a window's weighted sum of squares, and full arrays."""

@@ -95,5 +95,5 @@ class StandardisedBlock(RowBlock):
         )
         fourth = over_rows(self.row_norms, self.row_norms) / self.divisor**2
         self.take_totals(count, count, fourth, off_norm + count, off_norm, off_norm + count)
-        plain_trace = self.divisor * inner(self.data_variances)
-        self.concentration = over_rows(plain, plain) / plain_trace**2
+        self.data_trace = inner(self.data_variances)
+        self.concentration = over_rows(plain, plain) / (self.divisor * self.data_trace) ** 2

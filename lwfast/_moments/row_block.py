@@ -19,7 +19,6 @@ from lwfast._kernels.block import (
     padded_empty,
     subtract_outer,
     window_inner,
-    window_sums,
 )
 from lwfast._kernels.gram import Gram
 from lwfast._kernels.vectors import inner
@@ -81,19 +80,6 @@ class RowBlock(Block):
     def z(self) -> Array:
         self.gram.write_z(z := padded_empty(len(self.sqrt_weights), self.p))
         return z
-
-    @lazy
-    def data_variances(self) -> Array:
-        """Before any standardising."""
-        unweighted = np.ones(len(self.z))
-        squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
-        squares -= self.mean * self.mean * self.powers[0][:, None]
-        squares *= (1 / self.divisor)[:, None]
-        return self.with_inactive(np.maximum(squares, 0, out=squares), 0)
-
-    @lazy
-    def variances(self) -> Array:
-        return self.data_variances if self.scale is None else self.ones
 
     @lazy
     def off_norm(self) -> Numbers:

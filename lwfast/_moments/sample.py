@@ -25,6 +25,8 @@ from lwfast._moments.sums import Market, Pairs, WindowRows
 
 #: Operations in one window's product from which it is worth starting `workers` threads.
 SPLIT_WORK = 3e7
+#: Stands for a `data_trace` that would take time to find. It passes every screen.
+UNKNOWN_TRACE = 1e100
 
 #: A function of centred rows and further arguments. Its results for separate chunks of rows add
 #: up term by term.
@@ -54,6 +56,7 @@ class StoredSums(ABC):
         stored, found = self.stored, self.found
         self.k, self.count, self.eps = stored.k, stored.p, stored.eps
         self.trace, self.norm, self.distance = stored.trace, found.norm, found.distance
+        self.data_trace = UNKNOWN_TRACE if stored.rescaled else stored.trace
         if self.standardised:  # a constant column cannot be, so it stops counting
             self.count = inner(self.ones)
             if anywhere(self.count < stored.p):

@@ -65,6 +65,7 @@ class Totals(Protocol):
     distance: Numbers  # ||S - (trace/count) I||^2, over the columns that count
     fourth: Numbers  # the sum over the rows of |u_t|^4
     concentration: Numbers  # fourth/trace^2 before any standardising: near 1 if one row dominates
+    data_trace: Numbers  # in the data's units, or else larger
 
 
 class TargetSums(Totals, Protocol):
@@ -116,6 +117,8 @@ class Covariances(Protocol):
     def inactive(self) -> Array | None: ...  # (k, p): those that a window does not use, if any
     @property
     def ones(self) -> Array: ...
+    @property
+    def variances(self) -> Array: ...  # in the units of S
 
     def write(self, blend: Blend, out: Array, stream: bool = False) -> None:
         """Fill `out` (k, p, p), with NaN for inactive columns. `stream` bypasses the cache."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.convert import to_floats
+from lwfast._input.convert import to_vector
 from lwfast._input.dates import readings
 from lwfast._input.labels import Labels
 from lwfast._input.options import Options, is_integer, read_count, read_options
@@ -32,7 +32,7 @@ def _weights_by_label(
     weights: Data, labels: Labels, schedule: Schedule, window: int | None, n: int
 ) -> tuple[Array, bool]:
     """`sample_weight`, and whether its labels have tied it to X's rows."""
-    values, own = to_floats(weights, "sample_weight")
+    values, own = to_vector(weights, "sample_weight")
     if values.ndim != 1:
         return values, False
     fits_window = len(values) == window and own.library is not None and own.index is not None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.dates import has_dates, readings
+from lwfast._input.dates import CONVERT, has_dates, history_readings, is_ambiguous
 from lwfast._input.labels import is_instance, show
 from lwfast._lib.typing import Array
 
@@ -25,20 +25,21 @@ def is_duration(window: Any) -> bool:
 
 def _dates(index: Any, argument: str, other: str) -> Any:
     """X's index as a DatetimeIndex that never decreases."""
-    found = [] if index is None else list(readings(index).values())
-    if len(found) != 1 or found[0].dtype.kind != "M":
+    found = {} if index is None else history_readings(index)
+    dates = next(iter(found.values()), None)
+    if dates is None or is_ambiguous(found) or dates.dtype.kind != "M":
         raise ValueError(
             f"{argument} needs X to be a pandas DataFrame with an index of dates, such as "
-            f"pandas.to_datetime gives. Without one, {other}"
+            f"pandas.to_datetime gives when it is told the format. Without one, {other}"
         )
-    dates = found[0]
     if dates.hasnans:
         raise ValueError(f"{argument} needs a date for every row of X: drop the rows without one")
     if not dates.is_monotonic_increasing:
         at = int(np.argmin(dates[1:] >= dates[:-1]))
+        first = "" if has_dates(index) else f"{CONVERT}, and "
         raise ValueError(
             f"{argument} needs X's dates in order, but {show(index[at + 1])} follows "
-            f"{show(index[at])}: call sort_index()"
+            f"{show(index[at])}: {first}call sort_index()"
         )
     return dates
 
@@ -130,20 +131,35 @@ def period_ends(index: Any, frequency: Any) -> Array:
     return _period_ends(dates, frequency, "at", other)
 
 
+def _next_date(dates: Any, only_weekdays: bool) -> Any:
+    """When the next would come, after the shortest step so far. Days are counted by the local
+    clock, on which some have 23 or 25 hours."""
+    import pandas
+
+    step = (dates[1:] - dates[:-1]).min() if len(dates) > 1 else pandas.Timedelta(0)
+    clock, following = dates.tz_localize(None), dates[-1] + step
+    local = following.tz_localize(None)
+    if step >= pandas.Timedelta(hours=23):
+        local = clock[-1] + (clock[1:] - clock[:-1]).min()
+    if step.days >= 26 and (clock.day <= 4).all():  # each is the first row of its month
+        local = max(local, clock[-1] + pandas.offsets.MonthBegin())
+    if only_weekdays and local.weekday() > 4:
+        local += pandas.Timedelta(days=7 - local.weekday())
+    if local == following.tz_localize(None):
+        return following
+    return local.tz_localize(dates.tz, ambiguous=False, nonexistent="shift_forward")
+
+
 def closing_windows(index: Any, ends: Array, frequency: Any) -> Array:
     """Of the windows that end at these rows, in order, those that are the last of a period.
 
-    The very last counts only if the next would fall in another period: after the shortest step so
-    far, and on a weekday if X has no others. Otherwise a later row would change its intensity.
+    The very last counts only if the next would fall in another period. Otherwise a later row would
+    change its intensity.
     """
-    import pandas
-
     other = "a positive integer"
     every = _dates(index, f"refit={frequency!r}", f"refit must be {other}")
     dates = every[ends]
-    following = dates[-1] + (dates[1:] - dates[:-1]).min() if len(dates) > 1 else dates[-1]
-    if following.weekday() > 4 and every.day_of_week.max() <= 4:
-        following += pandas.Timedelta(days=7 - following.weekday())
+    following = _next_date(dates, only_weekdays=every.day_of_week.max() <= 4)
     found = _period_ends(dates.insert(len(dates), following), frequency, "refit", other)
     return np.asarray(found[found < len(dates)])
 

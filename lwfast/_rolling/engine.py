@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from lwfast._input import mistakes
 from lwfast._input.missing import Unestimable
-from lwfast._input.mistakes import SUSPECT
 from lwfast._lib.threads import checkpoint, run, thread_count
 from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
@@ -55,12 +55,24 @@ class Walk:
         with attempt():
             estimate: Any = shared.estimate or shared.choice
             answered = shared.trusted & self.job.answer(estimate, at)
-        concentration = np.where(shared.trusted, shared.choice.concentration, 0)
-        if self.warning is None and concentration.max() > SUSPECT:
-            k = at.start + int(concentration.argmax())
-            self.warning = self.history.windows(self.schedule[k : k + 1]).outlier(0)
-        self.warning = self.warning or shared.choice.warning
+        self.warning = self.warning or self._bad_value(at, shared) or shared.choice.warning
         return answered
+
+    def _bad_value(self, at: slice, shared: Shared) -> str | None:
+        """Only the most suspect of the windows is searched."""
+        schedule, choice = self.schedule[at], shared.choice
+        concentration = np.where(shared.trusted, choice.concentration, 0)
+        with np.errstate(all="ignore"):
+            sizes = mistakes.row_size(concentration, choice.data_trace, schedule.lengths)
+        k = int(np.where(shared.trusted, sizes, 0).argmax())
+        if sizes[k] > mistakes.SUSPECT_ROW_SIZE and (
+            warning := self.history.windows(schedule[k : k + 1]).code(0)
+        ):
+            return warning
+        k = int(concentration.argmax())
+        if concentration[k] > mistakes.SUSPECT:
+            return self.history.windows(schedule[k : k + 1]).outlier(0)
+        return None
 
     def _direct(self, at: slice) -> None:
         """Messages name the right row only for one window, so a stack that has any is split."""

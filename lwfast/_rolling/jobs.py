@@ -8,8 +8,10 @@ import numpy as np
 
 from lwfast._input.goal import HIGH, LOW, check_arguments
 from lwfast._input.labels import Labels
+from lwfast._input.mistakes import about_inactive
 from lwfast._lib.typing import Array
 from lwfast._linear.estimate import Estimate
+from lwfast._linear.portfolio import about_calm_column
 from lwfast._linear.stored_estimate import StoredEstimate
 from lwfast._linear.windows import Windows
 from lwfast._moments.sample import Sample
@@ -59,6 +61,10 @@ class Job:
     def fail(self, k: int) -> None:
         self.result[k] = np.nan
 
+    def warning(self) -> str | None:
+        """About its answers, once all are in."""
+        return None
+
 
 class WithVectors(Job):
     """The function also takes these arguments, in order, which each have a vector for each window.
@@ -70,17 +76,59 @@ class WithVectors(Job):
 
     def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> Array:
         own = {name: vectors[at] for name, vectors in self.arguments.items()}
-        absent = np.any([np.isnan(vectors).all(axis=1) for vectors in own.values()], axis=0)
+        absent = np.zeros(at.stop - at.start, dtype=bool)
+        for vectors in own.values():
+            absent |= np.isnan(vectors).all(axis=1)
         if absent.any():  # any values will do that can be answered
             fills = {LOW: -1.0, HIGH: 1.0}
             own = {name: np.where(absent[:, None], fills.get(name, 0), own[name]) for name in own}
-        check_arguments(own, estimate.active(), self.labels, self.ends[at])
+        if own:
+            check_arguments(own, estimate.active(), self.labels, self.ends[at])
         if not absent.all():
             self.result[at] = self.function(estimate, *sample, *own.values())
         self.result[at][absent] = np.nan
-        if "w" in own:  # NaN is the answer for a portfolio that holds an inactive column
-            absent |= estimate.holds_inactive(own["w"][:, None])[:, 0]
         return np.asarray(absent | self._answered(at))
+
+
+class Portfolios(WithVectors):
+    """Its function optimises weights."""
+
+    def __init__(self, job: WithVectors, lengths: Array) -> None:
+        super().__init__(job, job.arguments, job.labels, job.ends)
+        self.lengths = lengths
+        self.calm: str | None = None
+
+    def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> Array:
+        rows = int(self.lengths[at.start])
+        self.calm = self.calm or about_calm_column(estimate, rows, self.labels)
+        return super().answer(estimate, at, *sample)
+
+    def warning(self) -> str | None:
+        return self.calm
+
+
+class Risks(WithVectors):
+    """Its function gives the variance of the argument "w": NaN if it holds an inactive column."""
+
+    def __init__(self, job: WithVectors) -> None:
+        super().__init__(job, job.arguments, job.labels, job.ends)
+        self.inactive = np.full(len(job.ends), -1)  # for each window, the first such column
+
+    def answer(self, estimate: Estimate, at: slice, *sample: Sample) -> Array:
+        held = (np.abs(self.arguments["w"][at]) > 0) & ~estimate.active()
+        self.inactive[at] = np.where(held.any(axis=1), held.argmax(axis=1), -1)
+        return np.asarray(super().answer(estimate, at, *sample) | (self.inactive[at] >= 0))
+
+    def fail(self, k: int) -> None:
+        super().fail(k)
+        self.inactive[k] = -1
+
+    def warning(self) -> str | None:
+        if not (self.inactive >= 0).any():
+            return None
+        k = int(np.argmax(self.inactive >= 0))
+        where = f" at {self.labels.row(int(self.ends[k]))}"
+        return about_inactive(self.labels.column(int(self.inactive[k])), where)
 
 
 class Covariance(Job):

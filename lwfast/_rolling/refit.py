@@ -1,11 +1,12 @@
 """`refit=`: choosing the intensity at some windows, and keeping it for those that follow."""
 
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from lwfast._lib.typing import Array
+from lwfast._linear.choice import Choice
+from lwfast._linear.estimate import Estimate
 from lwfast._rolling.engine import run_job
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job, Need
@@ -23,22 +24,33 @@ class Chosen(NamedTuple):
 NOTHING_CHOSEN = Chosen(np.empty(0))
 
 
+def _intensity_and_meaning(found: Estimate | Choice) -> Array:
+    choice = found if isinstance(found, Choice) else found.choice
+    return np.column_stack(np.broadcast_arrays(choice.intensity, choice.is_apart))
+
+
 def choose_when_due(history: History, schedule: Schedule, due: Array, before: Chosen) -> Chosen:
-    """For windows in order of time, which follow those `before`."""
+    """For windows in order of time, which follow those `before`.
+
+    The next window tries again after a choice that fails. So it does where S is its own target, as
+    with one active column: that intensity of 0 says nothing of later windows.
+    """
     found, tried, warning = np.full(len(due), np.nan), due.copy(), before.warning
+    is_settled = np.zeros(len(due), dtype=bool)
     tried[0] |= before.is_pending
     trying = np.flatnonzero(tried)
     while len(trying):
-        job = Job(Need.INTENSITIES, attrgetter("intensity"), np.empty(len(trying)))
+        job = Job(Need.INTENSITIES, _intensity_and_meaning, np.empty((len(trying), 2)))
         for walk in run_job(history, schedule[trying], job):
             warning = warning or walk.warning
-        found[trying] = job.result
-        following = trying[np.isnan(job.result) & (trying + 1 < len(due))] + 1
+        found[trying] = job.result[:, 0]
+        is_settled[trying] = job.result[:, 1] == 1
+        following = trying[~is_settled[trying] & (trying + 1 < len(due))] + 1
         trying = following[~tried[following]]
         tried[trying] = True
     found = np.r_[before.intensities[-1:] if len(before.intensities) else np.nan, found]
     latest = np.maximum.accumulate(np.where(np.isnan(found), 0, np.arange(len(found))))
-    return Chosen(found[latest[1:]], bool(tried[-1] and np.isnan(found[-1])), warning)
+    return Chosen(found[latest[1:]], bool(tried[-1] and not is_settled[-1]), warning)
 
 
 class Refit:

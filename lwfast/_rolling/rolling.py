@@ -15,7 +15,7 @@ from lwfast._input.labels import Names
 from lwfast._input.missing import has_bad_values
 from lwfast._input.options import check_flag
 from lwfast._input.table import read_per_window, read_table
-from lwfast._kernels.vectors import find_stale
+from lwfast._kernels.screens import find_stale
 from lwfast._lib.memory import allocate, check_out
 from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
@@ -29,8 +29,10 @@ from lwfast._linear.windows import Windows
 from lwfast._rolling.arguments import read_backtest, read_refit, read_shared_options
 from lwfast._rolling.backtest import Backtest
 from lwfast._rolling.engine import Walk, run_job
-from lwfast._rolling.jobs import Covariance, Each, Job, Need, WithVectors
+from lwfast._rolling.jobs import Covariance, Each, Job, Need, Portfolios, Risks, WithVectors
 from lwfast._rolling.schedule import Schedule
+
+SAMPLED_ROWS = 128
 
 
 class Rolling(Backtest):
@@ -121,7 +123,7 @@ class Rolling(Backtest):
     def _run(self, job: Job) -> Array:
         with OneWarning(), self._bar() as advance:
             walks = run_job(self._history, self._with_choices(), job, advance)
-            report(next((walk.warning for walk in walks if walk.warning), None))
+            report(next((walk.warning for walk in walks if walk.warning), None), job.warning())
         if failures := [failure for walk in walks for failure in walk.failures]:
             self._warn_of(failures, f"{len(failures)} of {len(self)} windows")
         return job.result
@@ -134,7 +136,7 @@ class Rolling(Backtest):
         """A job whose function gives a vector (p,) for each window."""
         return Job(need, function, allocate((len(self), self._p), self._dtype))
 
-    def _given(self, job: Job, arguments: dict[str, Data]) -> Job:
+    def _given(self, job: Job, arguments: dict[str, Data]) -> WithVectors:
         """The job, with these arguments of shape (p,) or (k, p) for its function."""
         labels, ends = self._history.labels, self.ends
         read = {
@@ -147,11 +149,19 @@ class Rolling(Backtest):
         labels = self._history.labels
         return (labels.vector if result.ndim == 1 else labels.table)(result, self._index)
 
-    def _run_portfolios(self, job: Job) -> Data:
+    def _about_expected(self, expected: Array) -> str | None:
+        """Judged on evenly spaced rows of it and of X."""
+        rows = self._history.values[:: 1 + len(self._history.values) // SAMPLED_ROWS]
+        expected = expected[:: 1 + len(expected) // SAMPLED_ROWS]
+        return mistakes.about_expected(expected, mistakes.usual_moves(rows), self._history.labels)
+
+    def _run_portfolios(self, job: WithVectors) -> Data:
         """`_run`, with the warnings about what portfolios hold."""
         (values, labels), schedule = (self._history.values, self._history.labels), self._schedule
         with OneWarning():
-            weights = self._run(job)
+            weights = self._run(Portfolios(job, schedule.lengths))
+            if "expected" in job.arguments:
+                report(self._about_expected(job.arguments["expected"]))
             stops = np.where(schedule.lengths >= mistakes.STALE_ROWS, schedule.stops, 0)
             if len(self):
                 last = values[schedule.starts[-1] : schedule.stops[-1]]
@@ -210,8 +220,10 @@ class Rolling(Backtest):
         window whose bounds cannot sum to 1 gives NaN.
         """
         if bounds is None:
-            return self._run_portfolios(self._vector_job(Need.SOLVES, Estimate.min_variance))
-        return self._optimal(Goal(), read_bounds(bounds))
+            job = self._vector_job(Need.SOLVES, Estimate.min_variance)
+            return self._run_portfolios(self._given(job, {}))
+        with OneWarning():
+            return self._optimal(Goal(), read_bounds(bounds))
 
     def mean_variance(
         self,
@@ -224,12 +236,14 @@ class Rolling(Backtest):
         """(k, p): as `Shrinkage.mean_variance`. `expected` and each bound may also be (k, p); a
         DataFrame is read at each window's last label, and a row that is all NaN gives NaN."""
         goal = read_goal(risk_aversion, budget)
-        return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
+        with OneWarning():
+            return self._optimal(goal, read_bounds(bounds) | {"expected": expected})
 
     def solve(self, b: Data) -> Data:
         """(k, p): each estimate's inverse times `b`, (p,) or (k, p). A row of NaN gives NaN."""
         job = self._vector_job(Need.SOLVES, Estimate.solve)
-        return self._labelled(self._run(self._given(job, {"b": b})))
+        with OneWarning():
+            return self._labelled(self._run(self._given(job, {"b": b})))
 
     def portfolio_variance(self, w: Data) -> Data:
         """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column.
@@ -237,16 +251,18 @@ class Rolling(Backtest):
         It is too low for weights that were optimised on these windows: see `held_out_variance`.
         """
         job = self._number_job(Need.VARIANCES, lambda e, w: e.portfolio_variance(w[:, None])[:, 0])
-        return self._labelled(self._run(self._given(job, {"w": w})))
+        with OneWarning():
+            return self._labelled(self._run(Risks(self._given(job, {"w": w}))))
 
     def _held_out(self, arguments: dict[str, Data]) -> Data:
         job = self._number_job(Need.ROWS, held_out)
-        return self._labelled(self._run(self._given(job, arguments)))
+        return self._labelled(self._run(Risks(self._given(job, arguments))))
 
     def held_out_variance(self, w: Data, bounds: Any = None) -> Data:
         """(k,): the variance to expect of `w`, (k, p), which was optimised on these windows between
         these `bounds`. See `lwfast.held_out_variance`. It costs about one `fit` a window."""
-        return self._held_out(read_bounds(bounds) | {"w": w})
+        with OneWarning():
+            return self._held_out(read_bounds(bounds) | {"w": w})
 
 
 def _tqdm() -> Any:

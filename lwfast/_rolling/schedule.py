@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.convert import to_floats
+from lwfast._input.convert import only_column, to_vector
 from lwfast._input.frames import decoded, xarray_labels
 from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._input.options import Options, read_count
@@ -60,7 +60,8 @@ def _label_positions(at: Any, index: Any) -> Array:
         raise ValueError(
             f"at has the label {show(at[found.argmin()])}, which is not in X's index. Take labels, "
             "such as each month's last, from the index itself, so that days and time zones match. "
-            "For dates that may be holidays, pass X.index.searchsorted(dates, 'right') - 1"
+            "For dates that may be holidays, and none before X's first, pass "
+            "X.index.searchsorted(dates, 'right') - 1"
         )
     report(calendar.partial_date(at, found, index))
     return found
@@ -139,7 +140,7 @@ def make_schedule(
         ends = calendar.period_ends(labels.index, at)
         ends = ends[ends >= first]
     else:
-        ends = _positions(decoded(at), n, labels).astype(np.intp)
+        ends = _positions(decoded(only_column(at)), n, labels).astype(np.intp)
         if (early := ends < first).any():
             length = f"{first + 1} rows" if isinstance(starts, int) else window
             raise ValueError(
@@ -175,7 +176,7 @@ def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p:
 
 def with_intensities(schedule: Schedule, intensity: Data, labels: Labels) -> Schedule:
     """For an `intensity` that has one number for each window, or is a Series."""
-    values, own = to_floats(intensity, "intensity")
+    values, own = to_vector(intensity, "intensity")
     values, k = values.astype(np.float64), len(schedule)
     if (outside := (values < 0) | (values > 1)).any():
         raise ValueError(f"intensity must be in [0, 1] or NaN, got {values[outside][0]}")

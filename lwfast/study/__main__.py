@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from lwfast._lib.optional import needs
-from lwfast._lib.threads import usable_cores
+from lwfast._lib.threads import await_result, usable_cores
 
 with needs("study", "lwfast.study"):
     from tqdm import tqdm
@@ -51,7 +51,8 @@ def _compute(cells: list[Cell], workers: int) -> Iterator[tuple[Cell, Summary]]:
     context, deaf = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
     with ProcessPoolExecutor(workers, context, signal.signal, deaf) as pool:
         try:
-            yield from pool.map(run_cell, shared)
+            futures = [pool.submit(run_cell, cell) for cell in shared]
+            yield from map(await_result, futures)
         finally:
             pool.shutdown(cancel_futures=True)
     done = set(shared)

@@ -78,6 +78,55 @@ def test_a_monthly_signal():
     assert_close(weights.iloc[-1], lwfast.fit(X[-30:]).mean_variance(signal.loc["2024-03-31"]))
 
 
+@pytest.mark.parametrize("period", ["ME", "QE"])
+def test_a_signal_dated_by_the_calendars_ends(period):
+    X = frame(600).set_axis(pd.bdate_range("2021-01-01", periods=600))
+    offset = {"ME": pd.offsets.MonthEnd(), "QE": pd.offsets.QuarterEnd()}[period]
+    signal, roll = X.resample(offset).mean(), lwfast.rolling(X, 60, at="ME")
+    message = refusal(lambda: roll.mean_variance(signal))
+    assert "ffill" not in message
+    signal = eval(message.split("that date: ")[1], {"expected": signal, "X": X})
+    if period == "QE":
+        assert "ffill" in refusal(lambda: roll.mean_variance(signal))
+        signal = signal.reindex(X.index, method="ffill")
+    for end, weights in roll.mean_variance(signal).iterrows():
+        if period == "ME" or end.month % 3 == 0:
+            latest = X[X.index.to_period(period[0]) == end.to_period(period[0])].mean()
+            assert_close(weights, lwfast.fit(X[:end][-60:]).mean_variance(latest), 1e-9)
+
+
+def test_arguments_that_must_not_be_carried_forward_or_filled():
+    X = frame().set_axis(pd.bdate_range("2024-01-01", periods=80))
+    roll, result, signal = lwfast.rolling(X, 30), lwfast.fit(X), X / 10
+    some_days = pd.Series(True, X.index[40::10])
+    for call, advice in [
+        (lambda: roll.mean_variance(signal.stack()), "unstack"),
+        (lambda: roll.mean_variance(signal.stack().to_frame("signal")), "unstack"),
+        (lambda: roll.min_variance((0, signal.stack().swaplevel())), "unstack"),
+        (lambda: roll.mean_variance(signal.T), "not like those of X"),
+        (lambda: roll.mean_variance(signal.reset_index(drop=True)), "not like those of X"),
+        (lambda: roll.mean_variance(signal.tz_localize("UTC")), "time zone"),
+        (
+            lambda: roll.mean_variance(signal.groupby(X.index.to_period("M")).mean()),
+            "period's last",
+        ),
+        (lambda: result.mean_variance(signal.mean().rename(str.upper)), "not like those of X"),
+        (lambda: result.min_variance((0, {"s0": 0.1})), "fill_value=inf"),
+        (lambda: lwfast.rolling(X, 30, at=some_days), "fill_value=False"),
+        (lambda: lwfast.rolling(X, 30, sample_weight=1.0 * some_days), "each row of X"),
+        (lambda: lwfast.fit(X, target=X.cov().iloc[1:, 1:]), "every label"),
+    ]:
+        message = refusal(call)
+        assert advice in message and "ffill" not in message and "fill_value=0" not in message
+    assert "rename" in refusal(lambda: result.mean_variance(X.mean().rename({"s1": "S1"})))
+    assert_close(roll.mean_variance(signal.stack().unstack()), roll.mean_variance(signal))
+
+
+def test_text_dates_are_converted_before_they_are_sorted():
+    X = frame().set_axis(pd.bdate_range("2023-12-01", periods=80).strftime("%m/%d/%Y"))[::-1]
+    assert re.search("to_datetime.*sort_index", refusal(lambda: lwfast.rolling(X, 30, at="ME")))
+
+
 def test_weights_for_some_columns_alone():
     X, w = frame(), pd.Series({"s1": 1.0})
     message = refusal(lambda: lwfast.fit(X).portfolio_variance(w))

@@ -1,5 +1,8 @@
 """However dates are spelt, no window takes a row from its future."""
 
+import warnings
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,6 +36,8 @@ SPELLINGS = {
     "iso": text("%Y-%m-%d"),
     "categories": lambda dates: pd.CategoricalIndex(dates.strftime("%Y-%m-%d")),
     "integers": number("%Y%m%d"),
+    "nullable": lambda dates: number("%Y%m%d")(dates).astype("Int64"),
+    "arrow": lambda dates: number("%Y%m%d")(dates).astype("int64[pyarrow]"),
     "month first": text("%m/%d/%Y"),
     "day first": text("%d.%m.%y"),
     "named": text("%d-%b-%Y"),
@@ -64,10 +69,30 @@ def held(data, universe):
 @pytest.mark.parametrize("months", OF_MONTHS)
 def test_members_and_intensities(spell, months):
     data, members = spelt(X, spell), spelt(MEMBERS, OF_MONTHS[months])[::-1]
-    assert np.array_equal(held(data, members), HELD)
     given = pd.Series(np.linspace(0.1, 0.9, len(MONTHS)), MONTHS)
-    found = lwfast.rolling(data, 20, intensity=spelt(given, OF_MONTHS[months])).intensity()
+
+    def heeded():
+        warning = pytest.warns(DataWarning, match="whole period.*first day.*used early")
+        return nullcontext() if months == "objects" else warning
+
+    with heeded():
+        assert np.array_equal(held(data, members), HELD)
+    with heeded():
+        found = lwfast.rolling(data, 20, intensity=spelt(given, OF_MONTHS[months])).intensity()
     assert np.array_equal(found, given.reindex(DAYS[19:], method="ffill"))
+
+
+@pytest.mark.parametrize("period", ["W", "M", "Q", "Y"])
+def test_a_value_for_a_whole_period(period):
+    days = pd.date_range("2018-01-01", periods=800)
+    data = pd.DataFrame(returns(800, 3), days)
+    signal = data.groupby(days.to_period(period)).mean()
+    roll = lwfast.rolling(data, 20, at=signal.index.to_timestamp()[4 if period == "W" else 1 :])
+    for call in (roll.mean_variance, roll.solve, roll.portfolio_variance):
+        with pytest.warns(DataWarning, match="whole period"):
+            call(signal)
+    same = data.set_axis(pd.period_range("1300", periods=800, freq="M"))[-40:]
+    lwfast.rolling(same, 20).solve(same)
 
 
 @pytest.mark.parametrize("form", ["%m/%d/%Y", "%d/%m/%Y"])
@@ -112,6 +137,7 @@ def test_a_series_without_labels_of_its_own():
 
 
 @pytest.mark.parametrize("kind", ["pandas", "xarray", "both"])
+@pytest.mark.filterwarnings("ignore:the dates of.*'01.10.21' was taken for 2021-10-01")
 def test_weights_vectors_and_at(spell, kind):
     def given(data):
         return spelt(data, spell)[::-1] if kind == "pandas" else xr.DataArray(data)[::-1]
@@ -231,3 +257,70 @@ def test_one_row_for_each_date_and_ticker(call):
             call(data)
     for levels in ([DAYS[:30], [10, 11, 12]], [DAYS[:90], ["close"]], [list("xyz"), range(30)]):
         call(X[:90].set_axis(pd.MultiIndex.from_product(levels)))
+
+
+FORMS = ["%d/%m/%y", "%m/%d/%y", "%y/%m/%d", "%d-%b-%y", "%m/%d/%Y", "%d.%m.%Y", "%Y-%m-%d"]
+FORMS += ["%Y%m%d", "%b %d, %Y", "unpadded", "%d%b%Y", "%a %d %b %Y"]
+
+
+def written(dates, form):
+    if form == "unpadded":
+        return pd.Index([f"{day.year}/{day.month}/{day.day}" for day in dates])
+    return dates.strftime(form)
+
+
+def calendar(rng):
+    first = pd.Timestamp("1995-01-01") + pd.Timedelta(days=int(rng.integers(12_000)))
+    step = rng.choice([pd.offsets.BDay(), pd.offsets.Week(), pd.offsets.MonthBegin()])
+    days = pd.date_range(first, periods=int(rng.choice([9, 30, 300])), freq=step)
+    return days[rng.random(len(days)) < 0.95]
+
+
+def with_warnings(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return call(), [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_calendars_are_read_as_pandas_reads_them_or_get_a_warning(seed):
+    rng, quiet = np.random.default_rng(seed), 0
+    for _ in range(30):
+        days = calendar(rng)
+        dated = days[:1].append(days[1:][rng.random(len(days) - 1) < rng.choice([0.1, 1])])
+        dated = dated - pd.Timedelta(days=int(rng.choice([0, 0, 2])))
+        given = pd.Series(rng.uniform(0.1, 0.9, len(dated)), dated)
+        expected = given.reindex(days, method="ffill")[3:].to_numpy()
+        form = FORMS[rng.integers(10)]
+        data = pd.DataFrame(returns(len(days), 2), written(days, form) if seed % 2 else days)
+        text = given.set_axis(written(dated, form))
+        outcomes = [
+            with_warnings(lambda x=x, X=data: lwfast.rolling(X, 4, intensity=x).intensity())
+            for x in (text, text.sort_index(), text[::-1], text.sample(frac=1, random_state=0))
+        ]
+        for found, messages in outcomes:
+            assert found.equals(outcomes[0][0]) and bool(messages) == bool(outcomes[0][1])
+            assert messages or np.array_equal(found, expected)
+        quiet += not messages
+    assert quiet >= 8
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_rows_that_are_out_of_order_get_a_warning_in_any_spelling(form):
+    rng = np.random.default_rng(len(form))
+    for _ in range(15):
+        days = calendar(rng)
+        labels, n = written(days, form), len(days)
+        cut = int(rng.integers(2, n - 2))
+        swapped = np.r_[: cut - 1, cut, cut - 1, cut + 1 : n]
+        for rows in (labels.argsort(), np.r_[:cut, cut - 1 : n], swapped, np.arange(n)[::-1]):
+            if not np.array_equal(rows, np.arange(n)):
+                data = pd.DataFrame(returns(len(rows), 2), labels[rows])
+                with pytest.warns(DataWarning, match="pandas.to_datetime, giving the format"):
+                    lwfast.rolling(data, 4)
+
+
+def test_a_label_that_is_no_date_among_dates():
+    for index in (DAYS.strftime("%m/%d/%Y")[:-1].insert(9, "Total"), DAYS[:-1].insert(9, pd.NaT)):
+        with pytest.warns(DataWarning, match="order"):
+            lwfast.rolling(X.set_axis(index), 20)

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from reference import TARGETS, assert_close, returns
+from reference import TARGETS, assert_close, returns, stocks
 
 import lwfast
 import lwfast.dask
@@ -327,3 +327,59 @@ def test_columns_that_never_overlap(call):
     assert "impute" not in str(error.value)
     X.iloc[50:52] = frame().iloc[50:52]
     quiet(lambda: call(X, nan_policy="impute"))
+
+
+# Units and codes
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+def test_annual_expected_returns(unit):
+    X = unit * pd.DataFrame(stocks(120, 5), frame().index)
+    for source in (lwfast.fit(X), lwfast.rolling(X, 60)):
+        for annual in (252 * X.mean(), unit * np.linspace(0.05, 0.12, 5)):
+            warned(lambda s=source, mu=annual: s.mean_variance(mu, bounds=(0, 1)), "252")
+        for daily in (X.mean(), X[-5:].mean(), X.std(), np.zeros(5)):
+            quiet(lambda s=source, mu=daily: s.mean_variance(mu, bounds=(0, 1)))
+    quiet(lambda: lwfast.rolling(X, 60).mean_variance(X.rolling(21).mean()))
+    quiet(lambda: lwfast.fit(1 + X).mean_variance((1 + X).mean()))
+
+
+@calls("out")
+@pytest.mark.filterwarnings("ignore:one row holds")  # a stream's estimate is a second call
+@pytest.mark.parametrize("code", [-99.99, -99, -999, 9999])
+@pytest.mark.parametrize("rows", [[50], range(30), range(100)], ids=lambda rows: str(len(rows)))
+@pytest.mark.parametrize("options", [{}, {"standardize": True}], ids=str)
+def test_a_code_for_a_missing_value(call, code, rows, options):
+    X = frame().round(2)
+    X.iloc[list(rows), 2] = code
+    for data in (X, X.astype("f4").to_numpy()):
+        with pytest.warns(lwfast.DataWarning, match=f"{code}.*code for a missing value"):
+            call(data, **options)
+
+
+@calls()
+def test_a_value_that_only_resembles_a_code(call):
+    X = 100 * frame()
+    X.iloc[50, 2] = -999
+    quiet(lambda: call(X))
+
+
+@pytest.mark.parametrize("p", [5, 90])
+def test_a_code_in_a_long_backtest_a_stack_and_dask(p):
+    X = returns(900, p)
+    X[500, 3] = -99.99
+    warned(lwfast.rolling(X, 100).intensity, "row 500, column 3")
+    warned(lambda: lwfast.shrink(X.reshape(9, 100, p)), "row 0, column 3 in window 5")
+    with pytest.warns(lwfast.DataWarning, match="row 500, column 3"):
+        lwfast.dask.shrink(da.from_array(X, 200)).compute(scheduler="synchronous")
+    quiet(lambda: lwfast.shrink(X, universe=np.arange(p) != 3))
+
+
+def test_a_holding_in_an_inactive_column():
+    X, w = frame(), np.full(5, 0.2)
+    X.iloc[110, 3] = np.nan
+    roll = lwfast.rolling(X, 100, nan_policy="omit_columns")
+    for method in (roll.portfolio_variance, roll.held_out_variance):
+        where = f"at row {X.index[110].date()} holds column 's3', which is inactive"
+        assert warned(lambda m=method: m(w), where).isna().tolist() == [False] * 11 + [True] * 10
+    quiet(lambda: lwfast.rolling(X, 100, nan_policy="impute").portfolio_variance(w))

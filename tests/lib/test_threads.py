@@ -108,3 +108,15 @@ try: lwfast.shrink(X, workers={workers})
 except KeyboardInterrupt: print("interrupted", lwfast.shrink(np.eye(4)).shape)
 """
     assert python(code) == "interrupted (4, 4)"
+
+
+def test_an_interrupt_that_wakes_no_lock_as_on_windows(python):
+    code = """
+import _thread, signal, threading, numpy as np, lwfast
+signal.signal(signal.SIGINT, signal.default_int_handler)
+X = np.broadcast_to(np.arange(500.0), (8, 2_000_000_000, 500))
+threading.Timer(0.3, _thread.interrupt_main).start()
+try: lwfast.shrink(X, workers=2)
+except KeyboardInterrupt: print("interrupted")
+"""
+    assert python(code) == "interrupted"

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from reference import TARGETS, assert_close, positive_definite, returns
+from reference import TARGETS, assert_close, positive_definite, returns, stocks
 
 import lwfast
 import lwfast.dask
@@ -109,7 +109,8 @@ def test_gaps_and_a_universe(shape, policy, standardize):
     expected = literal(kept, covariance, 1 - result.intensity, w[active], v) + restored
     found = lwfast.held_out_variance(X, w, **options, standardize=standardize)
     assert found == pytest.approx(expected, rel=1e-9)
-    assert np.isnan(lwfast.held_out_variance(X, np.full(p, 1 / p), **options))
+    with pytest.warns(lwfast.DataWarning, match="which is inactive"):
+        assert np.isnan(lwfast.held_out_variance(X, np.full(p, 1 / p), **options))
 
 
 @pytest.mark.needs_skfolio  # which brings cvxpy
@@ -224,3 +225,41 @@ def test_wide_data_forms_no_square_matrix(target):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4000 * 4000 * 8 / 8
+
+
+@pytest.mark.parametrize("bounds", [(0, np.inf), (0, 0.04), (-0.01, 0.03)], ids=str)
+@pytest.mark.parametrize("noise", [1e-7, 1e-6, 1e-5])
+@pytest.mark.parametrize("scale", [1e-6, 1, 100, 1e7])
+def test_weights_that_stop_short_of_their_bounds(bounds, noise, scale):
+    X, rng = stocks(80, 120), np.random.default_rng(0)
+    exact = lwfast.fit(X).min_variance(bounds)
+    wanted = lwfast.held_out_variance(X, exact, bounds=bounds) * scale**2
+    inwards = (exact == bounds[0]) * 1.0 - (exact == bounds[1])
+    errors = noise * rng.lognormal(size=120)
+    first_order = exact + inwards * errors * rng.choice([-1, 1], 120)
+    for w in (exact, exact + inwards * errors, first_order, first_order.clip(*bounds)):
+        scaled = (scale * w).astype("f4")
+        found = lwfast.held_out_variance(X, scaled, bounds=tuple(scale * np.array(bounds)))
+        assert found == pytest.approx(wanted, rel=0.03)
+
+
+@pytest.mark.needs_skfolio  # which brings cvxpy
+@pytest.mark.parametrize("solver", ["OSQP", "CLARABEL"])
+@pytest.mark.parametrize("cap", [1, 0.05])
+def test_weights_from_cvxpy_at_its_default_tolerances(solver, cap):
+    import cvxpy as cp
+
+    X, bounds = stocks(120, 200), (0, cap)
+    result, w = lwfast.fit(X), cp.Variable(200)
+    risk = cp.quad_form(w, cp.psd_wrap(result.covariance))
+    cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1, w >= 0, w <= cap]).solve(solver)
+    wanted = lwfast.held_out_variance(X, result.min_variance(bounds), bounds=bounds)
+    assert lwfast.held_out_variance(X, w.value, bounds=bounds) == pytest.approx(wanted, rel=0.05)
+
+
+def test_weights_that_do_not_show_their_bounds():
+    X = stocks(80, 120)
+    exact = lwfast.fit(X).mean_variance(X.mean(axis=0), 30, bounds=(0, None))
+    blurred = exact + 1e-3 * np.random.default_rng(0).lognormal(size=120)
+    with pytest.warns(lwfast.DataWarning, match="near a bound but not clearly.*tighter"):
+        lwfast.held_out_variance(X, blurred, bounds=(0, None))

@@ -137,12 +137,11 @@ def test_where_s_is_the_target():
     assert intensity(returns(20, 2), target="constant_correlation") == 0
 
 
-@pytest.mark.parametrize("kind", ["copy", "constant", "average", "wide"])
+@pytest.mark.parametrize("kind", ["constant", "average", "wide"])
 @pytest.mark.parametrize("target", ["identity", "diagonal"])
 def test_dependent_columns_are_scored_within_their_span(kind, target):
     X = returns(30, 6)
     X = {
-        "copy": np.c_[X, X[:, 0]],
         "constant": np.c_[X, np.full(30, 0.1)],
         "average": X - X.mean(axis=1, keepdims=True),
         "wide": X @ returns(6, 40),
@@ -197,15 +196,45 @@ def test_rounding_does_not_hide_a_dependent_column(kind, saved, target):
     assert exact > 1e-3 and rounded == pytest.approx(exact, rel=0.02)
 
 
-@pytest.mark.parametrize("kind", ["near copy", "other units", "dummy", "square"])
+@pytest.mark.parametrize("kind", ["close", "other units", "dummy", "square"])
 def test_a_small_variance_is_not_taken_for_rounding(kind):
     X, noise = returns(60, 5), returns(60, 1, seed=1)[:, 0]
     X = {
-        "near copy": np.c_[X, X[:, 0] + 0.02 * noise].round(5),
+        "close": np.c_[X, X[:, 0] + X[:, 1] + 0.02 * noise].round(5),
         "other units": np.c_[X, 0.01 * noise].round(5),
         "dummy": np.c_[100 * X, noise > 0].round(),
         "square": returns(13, 12, seed=3).round(1),
     }[kind]
+    assert intensity(X) == pytest.approx(likeliest(X), abs=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(60, 6), (30, 70)], ids=str)
+@pytest.mark.parametrize("target", ["identity", "diagonal", "single_factor"])
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-3, 0.05])
+@pytest.mark.parametrize("factors", [[1], [1, 1, 1], [-2]], ids=str)
+def test_near_copies_are_scored_as_one_column(shape, target, noise, factors):
+    X, (n, p) = returns(*shape), shape
+    errors = noise * X[:, 3].std() * np.random.default_rng(0).normal(size=(n, len(factors)))
+    funds = np.c_[X, X[:, [3]] * factors + errors]
+    P = target_matrix(np.cov(funds.T), target)[:p, :p]
+    expected = Literal(X, P).minima()[0]
+    assert intensity(funds, target=target) == pytest.approx(expected, abs=1e-7)
+    rolled = lwfast.rolling(np.r_[funds[:9], funds], n, "likelihood", target=target).intensity()
+    assert rolled[-1] == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_near_copy_of_every_one_of_many_columns():
+    X = returns(40, 300)
+    doubled = np.c_[X, X + 0.02 * X.std(axis=0) * np.random.default_rng(0).normal(size=X.shape)]
+    alone = intensity(X, target="diagonal")
+    assert intensity(doubled, target="diagonal") == pytest.approx(alone, abs=1e-9)
+
+
+def test_columns_along_a_curve_are_no_copies():
+    rng, places = np.random.default_rng(0), np.linspace(0, 1, 60)
+    kernel = np.exp(-((places[:, None] - places) ** 2) / 0.15) + 1e-3 * np.eye(60)
+    X = rng.normal(size=(40, 60)) @ np.linalg.cholesky(kernel).T
+    assert np.corrcoef(X.T).diagonal(2).mean() > 0.99
     assert intensity(X) == pytest.approx(likeliest(X), abs=1e-7)
 
 

@@ -43,7 +43,8 @@ def test_inactive_columns(shape, policy):
         assert np.array_equal(np.isnan(result.solve(b)), ~active)
         assert_close(result.logdet(), alone.logdet())
         assert_close(result.portfolio_variance(weights), alone.portfolio_variance(weights[active]))
-        assert np.isnan(result.portfolio_variance(np.ones(p)))
+        with pytest.warns(lwfast.DataWarning, match="holds column 1, which is inactive"):
+            assert np.isnan(result.portfolio_variance(np.ones(p)))
 
 
 @pytest.mark.parametrize("spent", [0, 1])

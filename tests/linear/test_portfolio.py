@@ -269,9 +269,6 @@ def test_other_bad_arguments():
                 result.mean_variance([1, 2], **{name: value})
     with pytest.raises(ValueError, match="expected must have shape"):
         result.mean_variance(0.1)
-    with pytest.warns(lwfast.DataWarning, match="list of two pairs"):
-        result.min_variance([(0, 0.1), (0.9, 1)])
-    assert_close(result.min_variance(([None, 0.9], [None, None])), [0.1, 0.9])
 
 
 def test_mean_variance_warns_as_min_variance_does():

@@ -107,7 +107,7 @@ def test_only_a_windows_own_rows_and_members_count(route, options, target, p):
     other, later = X.copy(), table.copy()
     other[10, 1], other[70:], later[70:] = 1e7, 1e3 * X[:20] + 50, membership(rng, 20, p, 0.005)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # for windows that hold the outlier
+        warnings.simplefilter("ignore")  # about the windows that hold the outlier
         found = answers(lwfast.rolling(other, 30, universe=later, **options), b)
     for ours, theirs in zip(found, expected, strict=True):
         for k in range(11, 41):

@@ -139,3 +139,16 @@ def test_min_periods_counts_rows_with_missing_values(route):
     X.iloc[:3] = np.nan
     found = lwfast.rolling(X, "60D", min_periods=25, nan_policy="omit_rows").intensity()
     assert_close(found.iloc[0], lwfast.intensity(X[3:25]), 1e-10)
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York", "Europe/London", "America/Sao_Paulo"])
+@pytest.mark.parametrize(
+    ("step", "refit"), [("B", "W"), ("D", "W"), ("D", "ME"), ("MS", "QE"), ("6h", "D")]
+)
+def test_no_later_row_changes_a_refit(zone, step, refit):
+    start = "2017-10-09 07:00" if step == "6h" else "2017-02-01 01:00"
+    index = pd.date_range(start, periods=40 if step == "MS" else 300, freq=step)
+    X = frame(index.tz_localize(zone, nonexistent="shift_forward", ambiguous=False))
+    whole = lwfast.rolling(X, 8, refit=refit).intensity()
+    for n in range(10, len(X), 1 if step == "MS" else 3):
+        assert_close(lwfast.rolling(X[:n], 8, refit=refit).intensity(), whole[: n - 7])

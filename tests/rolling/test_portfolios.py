@@ -7,7 +7,17 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from reference import TARGETS, assert_close, optimum, positive_definite, returns
+from reference import (
+    CASH,
+    TARGETS,
+    assert_close,
+    cash,
+    optimum,
+    optimum_beside_cash,
+    positive_definite,
+    returns,
+    stocks,
+)
 
 import lwfast
 import lwfast.dask
@@ -198,3 +208,47 @@ def test_portfolios_in_dask(p):
         assert_close(found.compute(), expected, 1e-8)
     with pytest.raises(ValueError, match="no weight lies between"):
         lazy.min_variance((1, 0))
+
+
+@pytest.mark.parametrize("kind", CASH)
+@pytest.mark.parametrize("p", [6, 45])
+@pytest.mark.parametrize("target", ["identity", "constant_correlation", "single_factor"])
+@pytest.mark.filterwarnings("ignore:.*(hardly moves|all the same):lwfast.DataWarning")
+def test_every_job_beside_cash(route, kind, p, target):
+    X = np.c_[stocks(44, p), cash(kind, 44)]
+    roll, mu = lwfast.rolling(X, 30, target=target), X.mean(axis=0)
+    matrices = np.array([one.covariance for one in roll])
+    assert_close(roll.covariance(), matrices, 1e-10)
+    assert_close(roll.intensity(), [one.intensity for one in roll], 1e-9)
+    for bounds in [(-np.inf, np.inf), (0, np.inf), (0, 0.3)]:
+        w = roll.mean_variance(mu, 50, bounds=bounds)
+        assert_close(w, [optimum_beside_cash(S, mu, 50, *bounds) for S in matrices], 1e-7)
+        assert_close(roll.portfolio_variance(w), np.einsum("ki,kij,kj->k", w, matrices, w), 1e-9)
+    wanted = lwfast.held_out_variance(X[-30:], w[-1], bounds=bounds, target=target)
+    assert roll.held_out_variance(w, bounds)[-1] == pytest.approx(wanted, rel=1e-9)
+    if kind not in ("zeros", "constant"):
+        assert_close(roll.min_variance(), [optimum_beside_cash(S, 0, 1) for S in matrices], 1e-7)
+        assert_close(roll.solve(mu), [one.solve(mu) for one in roll], 1e-7)
+
+
+@pytest.mark.parametrize("p", [6, 200])
+@pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
+def test_cash_does_not_stop_the_sharing(monkeypatch, p):
+    X, alone, direct = np.c_[stocks(200, p), np.zeros(200)], [], Walk._direct
+    monkeypatch.setattr(Walk, "_direct", lambda self, at: alone.append(at) or direct(self, at))
+    roll = lwfast.rolling(X, 120, target="single_factor")
+    assert np.isfinite(roll.mean_variance(X.mean(axis=0), 50, bounds=(0, 1))).all() and not alone
+
+
+@pytest.mark.parametrize(("first", "target"), [(1, "identity"), (2, "constant_correlation")])
+@pytest.mark.parametrize("variant", ["u", "likelihood"])
+def test_refit_does_not_keep_a_zero_that_means_nothing(first, target, variant):
+    X, options = returns(90, 12), {"variant": variant, "target": target}
+    X[:5, first:] = X[50, first:] = np.nan
+    options |= {"nan_policy": "omit_columns", "refit": 25}
+    at_5, at_51 = (lwfast.intensity(X[k : k + 30], variant, target=target) for k in (5, 51))
+    expected = np.r_[[0] * 5, [at_5] * 20, [0] * 26, [at_51] * 10]
+    assert at_5 > 0 and at_51 > 0
+    assert_close(lwfast.rolling(X, 30, **options).intensity(), expected, 1e-9)
+    lazy = lwfast.dask.rolling(da.from_array(X, 20), 30, **options)
+    assert_close(lazy.intensity().compute(), expected, 1e-9)

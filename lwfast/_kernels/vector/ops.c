@@ -5,6 +5,7 @@
 
 #include "centre.h"
 #include "rows.h"
+#include "signs.h"
 #include "triangle.h"
 #include "block_matrices.h"
 #if REAL_BITS == 64
@@ -31,11 +32,14 @@ const lw_ops TABLE = {
     .mirror = mirror,
     .squares = squares,
     .dot = dot,
+    .reaches = reaches,
     .triple = triple,
     .add_row = add_row,
     .pair_sum = pair_sum,
     .add_deviations = add_deviations,
     .centred_diagonal = centred_diagonal,
+    .push_signs = push_signs,
+    .next_alike = next_alike,
     .window_scratch = window_scratch,
     .window_matrices = window_matrices,
 #if REAL_BITS == 64

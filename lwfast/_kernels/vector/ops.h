@@ -8,6 +8,7 @@
 #define LWFAST_OPS_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #define LW_PAD 16
 
@@ -89,6 +90,7 @@ typedef struct {
     /* rows.h */
     double (*squares)(const void *x, idx count);
     double (*dot)(const void *x, const double *y, idx count);
+    int (*reaches)(const void *x, idx count, double limit);
     double (*triple)(const double *x, const double *y, const double *z, idx count);
     void (*add_row)(const void *x, idx count, double weight, int squared, const double *from,
                     double *to);
@@ -97,6 +99,10 @@ typedef struct {
     void (*add_deviations)(const double *x, const double *w, double mean, idx count, double *to);
     void (*centred_diagonal)(const double *diagonal, const double *w, const double *r, double a,
                              double b, idx count, double *to);
+
+    /* signs.h */
+    void (*push_signs)(const double *row, idx count, uint64_t *words);
+    idx (*next_alike)(const uint64_t *signs, idx count, idx i, idx j, int few, int many);
 
     /* block_matrices.h */
     idx (*window_scratch)(idx windows);

@@ -31,6 +31,17 @@ static double dot(const void *row, const double *y, idx count)
     return sum;
 }
 
+/* Whether some entry has a magnitude of at least `limit`. */
+static int reaches(const void *row, idx count, double limit)
+{
+    const real *x = row, bound = (real)limit;
+    real found = 0;
+#pragma omp simd reduction(+ : found)
+    for (idx j = 0; j < count; j++)
+        found += x[j] * x[j] >= bound * bound ? 1 : 0;
+    return found > 0;
+}
+
 /* The sum of x y z. */
 static double triple(const double *x, const double *y, const double *z, idx count)
 {
