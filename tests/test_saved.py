@@ -164,9 +164,13 @@ BACKTESTS = {
 }
 
 
-def saved_backtest(name):
+def skip_unless_dask_opens_it(name):
     if "dask" in name:
         pytest.importorskip("dask", "2026.11", "Dask cannot open an array that a later Dask saved")
+
+
+def saved_backtest(name):
+    skip_unless_dask_opens_it(name)
     return BACKTESTS[name]
 
 
@@ -189,3 +193,29 @@ def test_a_backtest_opens_before_lwfast_is_imported(python, tmp_path, name):
     (tmp_path / "saved").write_bytes(saved_backtest(name)["saved"])
     printed = python("import pickle; print(len(pickle.load(open('saved', 'rb'))))")
     assert int(printed) == len(BACKTESTS[name]["ends"])
+
+
+RELEASE_0_3 = pickle.loads((DATA / "release_0_3.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.needs_skfolio] * ("skfolio" in name))
+        for name in RELEASE_0_3
+    ],
+)
+def test_every_public_object_of_version_0_3_answers_as_it_did(name):
+    skip_unless_dask_opens_it(name)
+    saved, answers = RELEASE_0_3[name]
+    for found in (pickle.loads(saved), pickle.loads(pickle.dumps(pickle.loads(saved)))):
+        for member, arguments, expected in answers:
+            value = getattr(found, member)
+            value = value if arguments is None else value(*arguments)
+            if expected is not None:
+                value = value.min_variance() if isinstance(value, lwfast.Rolling) else value
+                assert_close(value, expected, 1e-9)
+
+
+def test_rolling_itself_as_the_first_release_pickled_it():
+    assert pickle.loads(b"clwfast._windows.rolling\nrolling\n.") is lwfast.rolling

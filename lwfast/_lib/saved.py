@@ -10,6 +10,7 @@ from typing import Any
 #: Before format 3, a pickle of a backtest named these classes where they then were.
 MOVED = {
     ("lwfast._windows.rolling", "Rolling"): "lwfast._rolling.rolling",
+    ("lwfast._windows.rolling", "rolling"): "lwfast._rolling.rolling",
     ("lwfast._windows.history", "History"): "lwfast._rolling.history",
     ("lwfast._windows.schedule", "Schedule"): "lwfast._rolling.schedule",
     ("lwfast._distributed.history", "LazyRolling"): "lwfast.dask",
