@@ -7,12 +7,12 @@ from lwfast import _kernels, oracle  # noqa: F401  (first: it explains an unbuil
 from lwfast._api import fit, held_out_variance, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust
-from lwfast._lib.saved import add_former_modules as _add_former_modules
+from lwfast._fit.shrinkage import Shrinkage
 from lwfast._lib.warn import DataWarning
-from lwfast._linear.shrinkage import Shrinkage
 from lwfast._online.online import Online
-from lwfast._rolling.rolling import Rolling as Rolling  # for annotations and pickles
+from lwfast._rolling.result import Rolling as Rolling  # for annotations and pickles
 from lwfast._rolling.rolling import rolling
+from lwfast._saved.old_formats import add_former_modules as _add_former_modules
 
 __all__ = [
     "DataWarning",

@@ -4,51 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._input.goal import check_arguments, read_bounds
+from lwfast._estimate.direct_estimate import DirectEstimate
+from lwfast._fit import plain
+from lwfast._fit.shrinkage import Shrinkage
+from lwfast._fit.window_stack import WindowStack
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
+from lwfast._input.portfolio_arguments import check_arguments, read_bounds
 from lwfast._input.table import read_one_each, read_table
 from lwfast._lib.memory import check_out, is_plain_array
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
-from lwfast._linear import shortcut
-from lwfast._linear.held_out import held_out
-from lwfast._linear.shrinkage import Shrinkage
-from lwfast._linear.stored_estimate import StoredEstimate
-from lwfast._linear.windows import Windows
 from lwfast._moments.numbers import as_array
-from lwfast._moments.sample import Sample
+from lwfast._moments.sample_sums import SampleSums
+from lwfast._portfolio.held_out import held_out
 
 #: A result up to this size is made apart, and then copied to the caller's `out`.
 COPIED_BYTES = 1 << 28
-
-
-def _read(X: Data, options: Options, copy: bool = True) -> Windows:
-    values, names = read_table(X)
-    if options.has_arrays:
-        options = options.bind(names.labels, (values.shape[1],), values.shape[2], copy)
-    return Windows(values, options, names)
-
-
-def _report(windows: Windows, warning: str | None) -> None:
-    labels, ordered = windows.names.labels, windows.options.halflife is not None
-    if labels.library in ("pandas", "xarray"):
-        report(*about_labels(windows.values[0], labels, ordered), warning)
-    elif warning:
-        report(warning)
-
-
-def _write_last(windows: Windows, out: Array) -> str | None:
-    """`out` is the caller's until nothing can be refused: the result is made in other memory, or
-    if it is large, every estimate is first made and checked without writing it."""
-    k, _, p = windows.values.shape
-    out = check_out(out, (*windows.names.leading, p, p), windows.values)
-    # Merging the leading dimensions of a strided array could copy it.
-    if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_plain_array(out)):
-        windows.map(lambda estimate, _: estimate.check_range())
-        return windows.write(out.reshape(k, p, p))
-    out[...], warning = windows.covariance()
-    return warning
 
 
 def shrink(
@@ -93,11 +65,13 @@ def shrink(
            [ 3.73, 11.65]])
     """
     # fmt: off
-    if shortcut.takes(
+    if plain.takes(
         variant, target, sample_weight, halflife, intensity, assume_centered, standardize,
         nan_policy, min_observations, universe, workers,
-    ) and (quick := shortcut.covariance(X, variant, halflife, out)) is not None:
-        return quick
+    ):
+        matrix = plain.covariance(X, variant, halflife, out)
+        if matrix is not None:
+            return matrix
     # fmt: on
     windows = _read(X, read_options(locals()), copy=out is not None)
     if out is None:
@@ -133,11 +107,13 @@ def intensity(
     0.31
     """
     # fmt: off
-    if shortcut.takes(
+    if plain.takes(
         variant, target, sample_weight, halflife, None, assume_centered, standardize,
         nan_policy, min_observations, universe, workers,
-    ) and (quick := shortcut.intensity(X, variant, halflife)) is not None:
-        return quick
+    ):
+        share = plain.intensity(X, variant, halflife)
+        if share is not None:
+            return share
     # fmt: on
     windows = _read(X, read_options(locals()), copy=False)
     found, warning = windows.map(lambda estimate, _: as_array(estimate.intensity, estimate.sums.k))
@@ -263,15 +239,16 @@ def held_out_variance(
     [0.007, 0.032, 0.037]
     """
     windows = _read(X, read_options(locals()), copy=False)
-    labels, leading = windows.names.labels, windows.names.leading
+    labels = windows.names.labels
+    leading = windows.names.leading
     shape = (*leading, windows.values.shape[2])
     inactive: list[str | None] = []
 
-    def of_estimate(estimate: StoredEstimate, sample: Sample) -> Array:
+    def of_estimate(estimate: DirectEstimate, sample: SampleSums) -> Array:
         own = {name: vectors[estimate.at] for name, vectors in arguments.items()}
         check_arguments(own, estimate.active(), labels)
         inactive.append(estimate.about_inactive(own["w"][:, None]))
-        return held_out(estimate, sample, *own.values())
+        return held_out(estimate, own, sample)
 
     with OneWarning():
         given = read_bounds(bounds) | {"w": w}
@@ -281,3 +258,32 @@ def held_out_variance(
         report(next(filter(None, inactive), None))
     result = np.concatenate([[], *found]).astype(windows.values.dtype)
     return result.reshape(leading) if leading else result.item()
+
+
+def _read(X: Data, options: Options, copy: bool = True) -> WindowStack:
+    values, names = read_table(X)
+    if options.has_arrays:
+        options = options.bind(names.labels, (values.shape[1],), values.shape[2], copy)
+    return WindowStack(values, options, names)
+
+
+def _report(windows: WindowStack, warning: str | None) -> None:
+    labels = windows.names.labels
+    ordered = windows.options.halflife is not None
+    if labels.library in ("pandas", "xarray"):
+        report(*about_labels(windows.values[0], labels, ordered), warning)
+    elif warning:
+        report(warning)
+
+
+def _write_last(windows: WindowStack, out: Array) -> str | None:
+    """`out` is the caller's until nothing can be refused: the result is made in other memory, or
+    if it is large, every estimate is first made and checked without writing it."""
+    k, _, p = windows.values.shape
+    out = check_out(out, (*windows.names.leading, p, p), windows.values)
+    # Merging the leading dimensions of a strided array could copy it.
+    if out.nbytes > COPIED_BYTES and (out.ndim <= 3 or is_plain_array(out)):
+        windows.map(lambda estimate, _: estimate.check_range())
+        return windows.write(out.reshape(k, p, p))
+    out[...], warning = windows.covariance()
+    return warning

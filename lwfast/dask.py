@@ -10,10 +10,10 @@ import lwfast
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import NAMES, Options, read_options
+from lwfast._input.row_counts import check_rows
 from lwfast._input.table import check_shape
 from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
-from lwfast._linear.coefficients import check_rows
 from lwfast._rolling.arguments import read_backtest, read_refit, read_shared_options
 
 with needs("dask", "lwfast.dask"):

@@ -77,7 +77,8 @@ class Oracle:
 
     def covariance(self, X: Data) -> Data:
         """Sigma* for a sample of n rows, or a stack of them."""
-        if (rows := read_table(X)[0].shape[1]) != self.n:
+        rows = read_table(X)[0].shape[1]
+        if rows != self.n:
             raise ValueError(f"this oracle is for samples of {self.n} rows, got {rows}")
         S, labels = _sample_covariance(X, self.p)
         return _combine(S, labels, self.intensity * self.mu, 1 - self.intensity)
@@ -99,7 +100,8 @@ class Optimal:
 def _oracle(sigma: Data, n: int, moment: Callable[[Numbers, Numbers, int], Numbers]) -> Oracle:
     n = read_count("n", n, 2)
     values = _read_sigma(sigma)
-    (mu, alpha2), p = population.mean_and_dispersion(values), values.shape[-1]
+    mu, alpha2 = population.mean_and_dispersion(values)
+    p = values.shape[-1]
     return Oracle(
         n, p, mu, alpha2, population.sample_error(mu, alpha2, moment(mu, alpha2, p), n, p)
     )
@@ -159,7 +161,8 @@ def optimal(X: Data, sigma: Data) -> Optimal:
     True
     """
     values = _read_sigma(sigma, read_table(X)[1].labels)
-    S, labels = _sample_covariance(X, p := values.shape[-1])
+    p = values.shape[-1]
+    S, labels = _sample_covariance(X, p)
     (mu, alpha2), (m, d2) = map(population.mean_and_dispersion, (values, S.astype(np.float64)))
     inner = np.einsum("...ij,...ij->...", S, values - np.multiply.outer(mu, np.eye(p))) / p
     apart = d2 > (ROUNDING * float(np.finfo(S.dtype).eps) * m) ** 2

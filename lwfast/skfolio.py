@@ -130,7 +130,9 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
                     raise
                 # Earlier rows are at fault. The stream takes these, and shows no estimate.
                 self._await_rows()
-                self.active_, self.precision_, were_members = np.zeros_like(members), None, False
+                self.active_ = np.zeros_like(members)
+                self.precision_ = None
+                were_members = False
                 self._masked(self._partial_fit, X, sample_weight, mask, members)
             lost = members & ~(getattr(self, "active_", members) | were_members)
             if lost.any():
@@ -179,7 +181,8 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
 
     def _await_rows(self) -> None:
         p = self.n_features_in_
-        self.covariance_, self.location_ = np.full((p, p), np.nan), np.full(p, np.nan)
+        self.covariance_ = np.full((p, p), np.nan)
+        self.location_ = np.full(p, np.nan)
 
     def _adopt(self, result: lwfast.Shrinkage) -> None:
         super()._adopt(result)

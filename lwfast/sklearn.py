@@ -21,11 +21,12 @@ from lwfast._input.options import NAMES, Options, check_flag, read_count, read_w
 from lwfast._input.table import read_table
 from lwfast._input.universe import read_universe
 from lwfast._lib.optional import needs
-from lwfast._lib.saved import check_format
 from lwfast._lib.threads import numpy_guard
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning
 from lwfast._online.online import needs_rows
+from lwfast._saved import old_formats
+from lwfast._saved.formats import check_format
 
 with needs("sklearn", "lwfast.sklearn"):
     from sklearn import covariance as _theirs
@@ -151,10 +152,10 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, _FORMAT, "LedoitWolf")
-        state = {"universe": None} | state  # which format 1 lacks
+        state = old_formats.estimator(state)
         del state["format"]
         if "_stream" in state:
-            state["_kept"] = KeptRows(*(state.pop(f"_{name}", None) for name in KeptRows._fields))
+            state["_kept"] = KeptRows(*(state.pop(f"_{name}") for name in KeptRows._fields))
         super().__setstate__(state)
 
     def _options(self) -> dict[str, Any]:
@@ -192,7 +193,8 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def _adopt(self, result: lwfast.Shrinkage) -> None:
         self.covariance_ = np.array(result)
-        self.location_, self.active_ = np.array(result.location), np.array(result.active)
+        self.location_ = np.array(result.location)
+        self.active_ = np.array(result.active)
         self.shrinkage_ = result.intensity
         self.precision_: Array | None = None
         if self.store_precision:
@@ -235,7 +237,8 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def score(self, X_test: Data, y: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows, over the active columns that each has."""
-        total, count = 0.0, 0
+        total = 0.0
+        count = 0
         for _, values, location, precision in self._by_gaps(X_test):
             total += len(values) * mean_log_likelihood(values, location, precision)
             count += len(values)
@@ -245,7 +248,8 @@ class LedoitWolf(_theirs.LedoitWolf):
 
     def mahalanobis(self, X: Data) -> Array:
         """The squared distance of each row from `location_`, over its active columns."""
-        groups, distances = self._by_gaps(X), np.full(np.shape(X)[0], np.nan)
+        groups = self._by_gaps(X)
+        distances = np.full(np.shape(X)[0], np.nan)
         for rows, values, location, precision in groups:
             distances[rows] = squared_distances(values, location, precision)
         return distances
@@ -277,7 +281,8 @@ class LedoitWolf(_theirs.LedoitWolf):
         return None if members.all() else members
 
     def _fit(self, X: Data, sample_weight: Data | None, members: Array | None) -> None:
-        options, weights = self._options(), None
+        options = self._options()
+        weights = None
         streams = not needs_rows(Options(self.variant, **options))
         streams = streams and (members is None or self.nan_policy == "omit_columns")
         if sample_weight is not None:

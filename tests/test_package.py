@@ -6,6 +6,7 @@ import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -100,8 +101,9 @@ def test_help_shows_an_example_that_runs(module):
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for public in public_objects(module):
         assert ">>>" in public.__doc__, public
-        members = vars(public).values() if inspect.isclass(public) else ()
-        for text in (each.__doc__ for each in (public, *filter(inspect.isfunction, members))):
+        members = [each for _, each in inspect.getmembers(public, inspect.isfunction)]
+        ours = [each for each in members if each.__module__.startswith("lwfast")]
+        for text in (each.__doc__ for each in (public, *ours)):
             example = doctest.DocTestParser().get_doctest(text or "", {}, public.__name__, "", 0)
             assert not runner.run(example).failed
 
@@ -133,11 +135,23 @@ def test_the_example(tmp_path):
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
 
 
+LAYERS = [
+    *("_kernels", "_lib", "_input", "_moments", "_blocks _rules", "_estimate _saved", "_portfolio"),
+    *("_fit", "_online _rolling", "_adapters _comparators _distributed"),
+]
+PRIVATE_FILES = [f for f in (ROOT / "lwfast").glob("_*/*.py") if f.name != "__init__.py"]
+
+
 def test_each_folder_uses_only_lower_ones():
-    layers = ["_lib", "_input", "_moments", "_linear", "_rolling|_online", "_distributed|_adapters"]
-    for level, names in enumerate(layers):
-        allowed = {"_kernels", *"|".join(layers[:level]).split("|")}
-        for name in names.split("|"):
-            for file in (ROOT / "lwfast" / name).glob("*.py"):
-                used = set(re.findall(r"from lwfast\.(\w+)", file.read_text("utf-8")))
-                assert used <= allowed | {name}, file
+    levels = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+    for file in PRIVATE_FILES:
+        used = set(re.findall(r"from lwfast\.(\w+)", file.read_text("utf-8"))) - {file.parent.name}
+        assert all(levels[name] < levels[file.parent.name] for name in used), file
+
+
+def test_no_class_or_file_has_anothers_name():
+    sources = [*PRIVATE_FILES, *(ROOT / "lwfast" / "_kernels").glob("*.pyx")]
+    text = "".join(file.read_text("utf-8") for file in sources)
+    classes = re.findall(r"^(?:cdef )?class (\w+)", text, re.MULTILINE)
+    for names in (classes, [file.name for file in sources]):
+        assert [name for name, count in Counter(names).items() if count > 1] == []

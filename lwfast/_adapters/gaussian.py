@@ -18,7 +18,8 @@ BLOCK_VALUES = 1 << 15
 
 def pseudo_inverse(covariance: Array) -> Array:
     """Moore and Penrose's. The rank is that of the correlations, so no column is too small."""
-    result, varies = np.zeros_like(covariance), covariance.diagonal() > 0
+    result = np.zeros_like(covariance)
+    varies = covariance.diagonal() > 0
     if not (p := int(np.count_nonzero(varies))):
         return result
     block = np.s_[:, :] if p == len(varies) else np.ix_(varies, varies)
@@ -72,7 +73,8 @@ def mean_log_likelihood(rows: Array, location: Array, precision: Array) -> float
 
 def squared_distances(rows: Array, location: Array, precision: Array) -> Array:
     """Of each row from the location, in float64."""
-    location, precision = location.astype(np.float64), precision.astype(np.float64, copy=False)
+    location = location.astype(np.float64)
+    precision = precision.astype(np.float64, copy=False)
     with numpy_guard(len(rows) * precision.size):
         blocks = _centred_blocks(rows, location)
         distances = [np.einsum("tj,tj->t", y @ precision, y) for y in blocks]
@@ -91,7 +93,8 @@ def by_gaps(
     )
     for group, seen in enumerate(present[firsts]):
         if seen.any():
-            rows, block = groups == group, np.ix_(seen, seen)
+            rows = groups == group
+            block = np.ix_(seen, seen)
             is_whole = np.array_equal(seen, active)
             inverse = precision()[block] if is_whole else pseudo_inverse(covariance[block])
             yield rows, values[np.ix_(rows, seen)], location[seen], inverse

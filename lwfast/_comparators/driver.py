@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lwfast._estimate.direct_estimate import check_representable
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable, refuse_bad_values, unrepresentable
 from lwfast._input.mistakes import about_labels
@@ -16,8 +17,7 @@ from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, checkpoint, run
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.stored_estimate import check_representable
-from lwfast._moments.weights import equal_sqrt_weight
+from lwfast._moments.row_weights import equal_sqrt_weight
 
 #: Takes U (n, p), with S = U'U of a size near 1. Writes the estimate's upper triangle.
 Estimator = Callable[[Array, Labels, Array], None]
@@ -27,10 +27,13 @@ def estimate_each(X: Data, estimator: Estimator, fewest: int, method: str, worke
     """The work is done in float64, whose precision small eigenvalues need."""
     workers = read_workers(workers)
     stack, whole = read_table(X)
-    (k, n, p), labels, dtype = stack.shape, whole.labels, stack.dtype
+    k, n, p = stack.shape
+    labels = whole.labels
+    dtype = stack.dtype
     if n < fewest:
         raise ValueError(f"method {method!r} needs at least {fewest} rows, got {n}")
-    result, sqrt_weight = allocate((k, p, p), dtype), equal_sqrt_weight(n, False)
+    result = allocate((k, p, p), dtype)
+    sqrt_weight = equal_sqrt_weight(n, False)
 
     def one(k: int) -> None:
         checkpoint()

@@ -23,7 +23,8 @@ def _smoothed(values: Array, m: int, p: int) -> tuple[Array, Array]:
 
 
 def _quadratic(values: Array, m: int, p: int) -> tuple[Array, float]:
-    c, (theta, eta) = p / m, _smoothed(values, m, p)
+    c = p / m
+    theta, eta = _smoothed(values, m, p)
     if p <= m:
         return values / ((1 - c + c * theta) ** 2 + (c * eta) ** 2), 0.0
     return values / (theta**2 + eta**2), 1 / ((c - 1) * float((1 / values).mean()))
@@ -36,7 +37,8 @@ def qis(values: Array, m: int, p: int) -> tuple[Array, float]:
 
 
 def lis(values: Array, m: int, p: int) -> tuple[Array, float]:
-    c, theta = p / m, _smoothed(values, m, p)[0]
+    c = p / m
+    theta = _smoothed(values, m, p)[0]
     return 1 / np.maximum((1 - c + 2 * c * theta) / values, 1 / values[-1]), 0.0
 
 
@@ -50,7 +52,8 @@ def _hilbert(x: Array) -> Array:
     Far from the kernel the closed form is a difference of nearly equal terms, so a series is used.
     """
     t = x / ROOT_5
-    gamma, far = t.copy(), np.abs(t) >= 4
+    gamma = t.copy()
+    far = np.abs(t) >= 4
     inverse = 1 / t[far]
     gamma[far] = inverse * np.polyval(SERIES, inverse * inverse)
     near = ~far & (np.abs(t) != 1)
@@ -60,8 +63,10 @@ def _hilbert(x: Array) -> Array:
 
 
 def analytical(values: Array, m: int, p: int) -> tuple[Array, float]:
-    c, h = p / m, m ** (-1 / 3)
-    x, weights = (values[:, None] / values - 1) / h, 1 / (h * values * len(values))
+    c = p / m
+    h = m ** (-1 / 3)
+    x = (values[:, None] / values - 1) / h
+    weights = 1 / (h * values * len(values))
     density = np.pi * values * (3 / (4 * ROOT_5) * np.maximum(0, 1 - x * x / 5) @ weights)
     hilbert = np.pi * values * (_hilbert(x) @ weights)
     if p <= m:

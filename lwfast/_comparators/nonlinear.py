@@ -12,22 +12,25 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice
 from lwfast._kernels.product import cross_product
 from lwfast._lib.typing import Array, Data
-from lwfast._moments.sample import gram
+from lwfast._moments.sample_sums import gram
 
 
 def _repeat(vectors: Array) -> tuple[int, int] | None:
     seen: dict[bytes, int] = {}
     for i, vector in enumerate(vectors):
-        if (first := seen.setdefault(vector.tobytes(), i)) != i:
+        first = seen.setdefault(vector.tobytes(), i)
+        if first != i:
             return i, first
     return None
 
 
 def _why_deficient(rows: Array, labels: Labels) -> str:
     n, p = rows.shape
-    if p >= n and (pair := _repeat(rows)):
+    pair = _repeat(rows) if p >= n else None
+    if pair:
         return f"{labels.row(pair[0])} repeats {labels.row(pair[1])}"
-    if not (varies := rows.any(axis=0)).all():
+    varies = rows.any(axis=0)
+    if not varies.all():
         return f"{labels.column(int(varies.argmin()))} is constant"
     if pair := _repeat(rows.T):
         return f"{labels.column(pair[0])} duplicates {labels.column(pair[1])}"
@@ -38,13 +41,15 @@ def _why_deficient(rows: Array, labels: Labels) -> str:
 
 
 def _estimate(method: str, rows: Array, labels: Labels, out: Array) -> None:
-    (n, p), rank = rows.shape, min(len(rows) - 1, rows.shape[1])
+    n, p = rows.shape
+    rank = min(len(rows) - 1, rows.shape[1])
     if p >= n and method in ("lis", "gis"):
         raise Unestimable(f"it needs more rows than columns, got {n} x {p}; 'qis' does not")
     square = gram((rows if p >= n else rows.T)[None])[0]
     driver = "evd" if len(square) > 1 else "ev"  # SciPy 1.11's evd fails at order 1
     values, vectors = eigh(square.T, driver=driver, overwrite_a=True, check_finite=False)
-    values, vectors = values[-rank:], vectors.T[-rank:]
+    values = values[-rank:]
+    vectors = vectors.T[-rank:]
     if values[0] <= 8 * rank**0.5 * np.finfo(np.float64).eps * values[-1]:
         reason = _why_deficient(rows, labels)
         raise Unestimable(f"its covariance must have rank {rank}, but {reason}")

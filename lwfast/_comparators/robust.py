@@ -23,7 +23,7 @@ from lwfast._kernels.product import cross_product
 from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array, Data
 from lwfast._moments.numbers import EPS, ROUNDING, ratio
-from lwfast._moments.sample import gram
+from lwfast._moments.sample_sums import gram
 
 METHODS = (
     "tyler",
@@ -53,14 +53,16 @@ def _beta(y: Array, p: int, psi: float) -> float:
     """The weight on the data, from the sphericity of the rows' directions."""
     directions = y[y.any(axis=1)]
     directions /= np.sqrt(_squared_norms(directions))[:, None]
-    n, signs = len(directions), gram(directions.T[None], full=True)[0]
+    n = len(directions)
+    signs = gram(directions.T[None], full=True)[0]
     zeta = min(max(p * np.vdot(signs, signs) / n**2 - p / n - 1, 0), p - 1)
     return float(n * zeta / ((n - 1 + 2 * psi) * zeta + psi * (p + 2) - 1)) if zeta else 0.0
 
 
 def _inverse_tail_index(y: Array) -> float:
     """Hill's estimate of 1/nu."""
-    k, norms = math.isqrt(math.isqrt(len(y) - 1)), np.sort(_squared_norms(y))[::-1]
+    k = math.isqrt(math.isqrt(len(y) - 1))
+    norms = np.sort(_squared_norms(y))[::-1]
     if norms[k] == 0:
         raise Unestimable(f"the tail index needs {k + 1} rows that differ from the mean")
     return float(np.log(norms[:k] / norms[k]).mean() / 2)
@@ -74,7 +76,8 @@ def _step(method: str, y: Array, p: int, rho: float | None, alpha: float | None)
     if method.startswith("elliptical_student"):
         thin = _inverse_tail_index(y)
         beta = _beta(y, p, (1 + p * thin) / (1 + (p + 2) * thin))
-        scale, recentred = beta / n * (1 + p * thin), method.endswith("location")
+        scale = beta / n * (1 + p * thin)
+        recentred = method.endswith("location")
         return Step(lambda forms: scale / (1 + thin * forms), 1 - beta, True, recentred)
 
     count = np.count_nonzero(y.any(axis=1))
@@ -97,25 +100,30 @@ def _iterate(y: Array, p: int, step: Step, max_iter: int) -> tuple[Array, Array,
     `y` holds coordinates in a subspace, off which V is `outside` times the identity.
     """
     n, r = y.shape
-    matrix, outside, factor = np.eye(r), 1.0, np.eye(r)
-    shares, known_mean = np.zeros(n), y
+    matrix = np.eye(r)
+    outside = 1.0
+    factor = np.eye(r)
+    shares = np.zeros(n)
+    centred = y
 
     def forms(rows: Array) -> Array:
         return _squared_norms(dtrtrs(factor.T, rows.T, lower=1)[0].T)
 
     for _ in range(max_iter):
         checkpoint()
-        weights = step.weights(forms(known_mean))
+        weights = step.weights(forms(centred))
         if step.recentred and weights.any():
             shares = weights / weights.sum()
-            known_mean = y - shares @ y
-            weights = step.weights(forms(known_mean))
-        following = gram((known_mean * np.sqrt(weights)[:, None]).T[None], full=True)[0]
+            centred = y - shares @ y
+            weights = step.weights(forms(centred))
+        following = gram((centred * np.sqrt(weights)[:, None]).T[None], full=True)[0]
         following.flat[:: r + 1] += step.ridge
         scale = p / (following.trace() + (p - r) * step.ridge) if step.normalised else 1.0
         following *= scale
         change = np.square(following - matrix).sum() + (p - r) * (scale * step.ridge - outside) ** 2
-        matrix, outside, factor = following, scale * step.ridge, following.copy()
+        matrix = following
+        outside = scale * step.ridge
+        factor = following.copy()
         if cholesky(factor, NOISE) >= 0 or (p > r and outside <= p * NOISE * matrix.max()):
             raise Unestimable(
                 "the iteration became singular, as it does when many rows lie in one subspace: "
@@ -182,7 +190,8 @@ def robust(
     converged: list[bool] = []
 
     def estimate(rows: Array, labels: Labels, out: Array) -> None:
-        (n, p), norms = rows.shape, _squared_norms(rows)
+        n, p = rows.shape
+        norms = _squared_norms(rows)
         trace = norms.sum()
         y = rows * ((n - 1) * p / trace) ** 0.5
         central = norms <= NOISE**2 * trace / n  # the mean itself, but for rounding

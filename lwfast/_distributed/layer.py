@@ -25,7 +25,8 @@ class Layer:
 
     def __init__(self, purpose: str, *sources: Any) -> None:
         token = uuid4().hex
-        self._name, self._step = f"lwfast-{purpose}-{token}", f"lwfast-{purpose}-part-{token}"
+        self._name = f"lwfast-{purpose}-{token}"
+        self._step = f"lwfast-{purpose}-part-{token}"
         self._sources = sources
         self._tasks: dict[Key, Task] = {}
 

@@ -12,16 +12,16 @@ import dask.array as da
 import numpy as np
 
 from lwfast._distributed.layer import Key, Layer, Task
-from lwfast._input.goal import Goal, read_bounds, read_goal
 from lwfast._input.labels import UNLABELLED
+from lwfast._input.portfolio_arguments import Request
 from lwfast._input.table import read_per_window
 from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
-from lwfast._rolling.backtest import Backtest
+from lwfast._rolling.base import RollingBase
 from lwfast._rolling.history import History
 from lwfast._rolling.refit import NOTHING_CHOSEN, Chosen, Refit, choose_when_due
-from lwfast._rolling.rolling import Rolling
+from lwfast._rolling.result import Rolling
 from lwfast._rolling.schedule import Schedule
 
 RESULT_BYTES = 128 << 20  # of one task
@@ -36,15 +36,15 @@ def _method(name: str, roll: Rolling, arguments: dict[str, Any]) -> Any:
     return getattr(roll, name)(*arguments.values())
 
 
-def _optimal(goal: Goal, roll: Rolling, arguments: dict[str, Any]) -> Any:
-    return roll._optimal(goal, arguments)
+def _optimal(request: Request, roll: Rolling, arguments: dict[str, Any]) -> Any:
+    return roll._optimal(request.having(arguments))
 
 
 def _first(roll: Rolling, arguments: dict[str, Any]) -> Any:
     return roll[0]
 
 
-class Rows(NamedTuple):
+class TaskRows(NamedTuple):
     """A task's windows, within rows that other tasks give it."""
 
     template: History
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
 
 def _answer(
     call: Call,
-    rows: Rows,
+    rows: TaskRows,
     places: Array,
     arguments: dict[str, Any],
     pieces: list[Array],
@@ -65,7 +65,8 @@ def _answer(
 ) -> Any:
     """The `arguments` that are None are `computed`. The windows are at these `places` among those
     of `choices`, if there are any."""
-    schedule, others = rows.schedule, iter(computed)
+    schedule = rows.schedule
+    others = iter(computed)
     arguments = {name: next(others) if x is None else x for name, x in arguments.items()}
     with OneWarning():
         if choices:
@@ -75,12 +76,14 @@ def _answer(
         return call(Rolling(rows.history(pieces), schedule, None), arguments)
 
 
-def _choose(rows: Rows, due: Array, pieces: list[Array]) -> Chosen:
+def _choose(rows: TaskRows, due: Array, pieces: list[Array]) -> Chosen:
     """As if no choice were pending, so that groups of windows need not wait for each other."""
     return choose_when_due(rows.history(pieces), rows.schedule, due, Chosen(np.empty(0), False))
 
 
-def _carry_on(rows: Rows, due: Array, pieces: list[Array], own: Chosen, *earlier: Chosen) -> Chosen:
+def _carry_on(
+    rows: TaskRows, due: Array, pieces: list[Array], own: Chosen, *earlier: Chosen
+) -> Chosen:
     """What `_choose` found, corrected by the group before, if there is one."""
     before = earlier[0] if earlier else NOTHING_CHOSEN
     if before.is_pending:
@@ -89,7 +92,7 @@ def _carry_on(rows: Rows, due: Array, pieces: list[Array], own: Chosen, *earlier
     return Chosen(intensities, own.is_pending, before.warning or own.warning)
 
 
-class LazyRolling(Backtest):
+class LazyRolling(RollingBase):
     """As the result of `lwfast.rolling`, but each method returns a Dask array."""
 
     __module__ = "lwfast.dask"
@@ -107,7 +110,8 @@ class LazyRolling(Backtest):
 
     def __getitem__(self, k: int) -> Any:
         """A Delayed that computes to one window's Shrinkage."""
-        k, layer = self._position(k), Layer("window", self._X)
+        k = self._position(k)
+        layer = Layer("window", self._X)
         (task,) = self._tasks(layer, _first, [slice(k, k + 1)], {})
         return layer.delayed(layer.add(*task))
 
@@ -121,23 +125,28 @@ class LazyRolling(Backtest):
             for first in range(start, stop, limit)
         ]
 
-    def _rows(self, layer: Layer, schedule: Schedule) -> tuple[Rows, list[Key]]:
+    def _rows(self, layer: Layer, schedule: Schedule) -> tuple[TaskRows, list[Key]]:
         """For these windows. The tasks that cut out their rows are added to the layer."""
-        first, last, edges = int(schedule.starts.min()), int(schedule.stops.max()), self._edges
+        first = int(schedule.starts.min())
+        last = int(schedule.stops.max())
+        edges = self._edges
         pieces = []
         for chunk in range(edges.searchsorted(first, "right") - 1, edges.searchsorted(last)):
             rows = slice(max(first - edges[chunk], 0), last - edges[chunk])
             pieces.append(layer.add(itemgetter(rows), (self._X.name, chunk, 0)))
-        options, weights = self._history.options, self._history.row_weights
+        options = self._history.options
+        weights = self._history.row_weights
         weights = None if weights is None else weights[first:last]
         template = History(np.empty(0), UNLABELLED.from_row(first), options, weights)
-        return Rows(template, schedule.compact().shifted(-first)), pieces
+        return TaskRows(template, schedule.compact().shifted(-first)), pieces
 
     def _choices(self, layer: Layer, refit: Refit) -> tuple[list[Key], Array]:
         """Tasks that give a Chosen for each group of windows, and each group's first window."""
-        groups, keys = self._groups(refit.schedule, len(self)), list[Key]()
+        groups = self._groups(refit.schedule, len(self))
+        keys = list[Key]()
         for group in groups:
-            (rows, pieces), due = self._rows(layer, refit.schedule[group]), refit.due[group]
+            rows, pieces = self._rows(layer, refit.schedule[group])
+            due = refit.due[group]
             own = layer.add(partial(_choose, rows, due), pieces)
             keys.append(layer.add(partial(_carry_on, rows, due), pieces, own, *keys[-1:]))
         return keys, np.array([group.start for group in groups])
@@ -146,19 +155,25 @@ class LazyRolling(Backtest):
         self, layer: Layer, call: Call, groups: list[slice], arguments: dict[str, Any]
     ) -> Iterator[Task]:
         """One for each group. A Dask argument must have a chunk for each, or one for all."""
-        refit, places, choices = self._refit, np.empty(0), list[Key]()
+        refit = self._refit
+        places = np.empty(0)
+        choices = list[Key]()
         keys, firsts = self._choices(layer, refit) if refit else ([], places)
         for number, group in enumerate(groups):
-            schedule, given, computed = self._schedule[group], {}, list[Key]()
+            schedule = self._schedule[group]
+            given = {}
+            computed = list[Key]()
             for name, x in arguments.items():
-                is_lazy, is_table = isinstance(x, da.Array), np.ndim(x) == 2
+                is_lazy = isinstance(x, da.Array)
+                is_table = np.ndim(x) == 2
                 given[name] = None if is_lazy else x[group] if is_table else x
                 if is_lazy:
                     computed.append((x.name, number, 0) if is_table else (x.name, 0))
             if refit:
                 places = refit.places(schedule)
                 low, high = firsts.searchsorted([places.min(), places.max()], "right")
-                places, choices = places - firsts[low - 1], keys[low - 1 : high]
+                places = places - firsts[low - 1]
+                choices = keys[low - 1 : high]
             rows, pieces = self._rows(layer, schedule)
             yield partial(_answer, call, rows, places, given), pieces, computed, choices
 
@@ -182,7 +197,8 @@ class LazyRolling(Backtest):
         return layer.array(tasks, (sizes, *((length,) for length in shape)), dtype)
 
     def _read(self, data: Data, name: str) -> Any:
-        k, p = len(self), self._p
+        k = len(self)
+        p = self._p
         if isinstance(data, da.Array) and data.shape in ((p,), (k, p)):
             return data
         values = read_per_window(data, name, UNLABELLED, self.ends, p)
@@ -199,25 +215,10 @@ class LazyRolling(Backtest):
         """(k, p, p): the estimates. To put them in a memmap, use `dask.array.store`."""
         return self._lazy("covariance", (self._p, self._p), self._dtype)
 
-    def min_variance(self, bounds: Any = None) -> Any:
-        """(k, p): the fully invested portfolios of least variance, between any `bounds`."""
-        if bounds is None:
-            return self._lazy("min_variance", (self._p,), self._dtype)
-        return self._lazy(partial(_optimal, Goal()), (self._p,), self._dtype, read_bounds(bounds))
-
-    def mean_variance(
-        self,
-        expected: Data,
-        risk_aversion: float = 1.0,
-        *,
-        bounds: Any = None,
-        budget: float | None = 1.0,
-    ) -> Any:
-        """(k, p): as for `lwfast.rolling`. `expected` and each bound may be Dask arrays."""
-        call = partial(_optimal, read_goal(risk_aversion, budget))
-        return self._lazy(
-            call, (self._p,), self._dtype, read_bounds(bounds) | {"expected": expected}
-        )
+    def _optimal(self, request: Request) -> Any:
+        """Its vectors may be Dask arrays. Each task gets its own windows' part of them."""
+        call = partial(_optimal, request.having({}))
+        return self._lazy(call, (self._p,), self._dtype, request.vectors)
 
     def solve(self, b: Data) -> Any:
         """(k, p): the inverse of each estimate times `b`, which is (p,) or (k, p)."""
@@ -227,6 +228,5 @@ class LazyRolling(Backtest):
         """(k,): the variance of `w`, which is (p,) or (k, p)."""
         return self._lazy("portfolio_variance", (), self._dtype, {"w": w})
 
-    def held_out_variance(self, w: Data, bounds: Any = None) -> Any:
-        """(k,): the variance to expect of `w`, which was optimised on these windows."""
-        return self._lazy(Rolling._held_out, (), self._dtype, read_bounds(bounds) | {"w": w})
+    def _held_out(self, vectors: dict[str, Data]) -> Any:
+        return self._lazy(Rolling._held_out, (), self._dtype, vectors)

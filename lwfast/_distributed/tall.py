@@ -17,15 +17,15 @@ from lwfast._input.options import Options
 from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array, Numbers
 from lwfast._lib.warn import report
-from lwfast._linear.streamed import (
+from lwfast._moments.row_weights import decay
+from lwfast._moments.summary import DecayingSummary
+from lwfast._online.summary_estimate import (
     SUMMARY_TARGETS,
     Revisit,
     empty_summary,
     estimate_from,
     outlier_in,
 )
-from lwfast._moments.summary import Running
-from lwfast._moments.weights import decay
 
 BRANCHES = 4
 
@@ -39,7 +39,8 @@ class Chunk(NamedTuple):
 
 def _usable(rows: Array, chunk: Chunk, options: Options) -> tuple[Array, Array, Numbers]:
     """The rows that count, with their positions and sample weights."""
-    names, kept = Names(UNLABELLED.from_row(chunk.first)), np.arange(len(rows))
+    names = Names(UNLABELLED.from_row(chunk.first))
+    kept = np.arange(len(rows))
     rows, names = counted(rows, names, chunk.weights, options.universe)
     advice = "Pass nan_policy='omit_rows' or 'omit_columns' to leave out what is missing"
     refuse_bad_values(rows, names, options.nan_policy != "raise", advice)
@@ -49,11 +50,11 @@ def _usable(rows: Array, chunk: Chunk, options: Options) -> tuple[Array, Array, 
     return rows, chunk.first + kept, 1.0 if chunk.weights is None else chunk.weights[kept]
 
 
-def _summarise(values: Array, chunk: Chunk, options: Options) -> Running:
+def _summarise(values: Array, chunk: Chunk, options: Options) -> DecayingSummary:
     rows, positions, weights = _usable(values, chunk, options)
     names = Names(UNLABELLED, positions, options.universe)
     report(about_code(rows, names))
-    empty = Running(empty_summary(rows.shape[1], options), 0)
+    empty = DecayingSummary(empty_summary(rows.shape[1], options), 0)
     return empty.plus(rows, positions, weights, options.halflife)
 
 
@@ -72,7 +73,7 @@ def _over_chunks(
 
 
 def _covariance(
-    whole: Running, options: Options, dtype: np.dtype, revisit: Revisit | None = None
+    whole: DecayingSummary, options: Options, dtype: np.dtype, revisit: Revisit | None = None
 ) -> Array:
     estimate = estimate_from(whole.summary, options, UNLABELLED, np.dtype(np.float64), revisit)
     estimate.check_range(dtype)
@@ -117,7 +118,8 @@ def shrink_tall(X: Any, options: Options) -> Any:
             "use lwfast.shrink, or pass what lwfast.intensity finds on some rows as intensity="
         )
     counted(np.empty((0, X.shape[1])), UNNAMED, None, options.universe)  # refuses now
-    weights, p = options.sample_weight, X.shape[1]
+    weights = options.sample_weight
+    p = X.shape[1]
     weights = None if weights is None else weights / weights.max()
     options = replace(options, sample_weight=None)
     bounds = pairwise(np.cumsum([0, *X.chunks[0]]).tolist())
@@ -126,7 +128,7 @@ def shrink_tall(X: Any, options: Options) -> Any:
         for chunk, (first, last) in enumerate(bounds)
     ]
     layer = Layer("shrink", X)
-    merge = partial(Running.merged, halflife=options.halflife)
+    merge = partial(DecayingSummary.merged, halflife=options.halflife)
     merged = _over_chunks(layer, chunks, partial(_summarise, options=options), merge)
     finish = partial(_covariance, options=options, dtype=X.dtype)
     if options.target_name in SUMMARY_TARGETS:

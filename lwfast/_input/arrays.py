@@ -10,7 +10,8 @@ import numpy as np
 from lwfast._input.labels import is_instance
 from lwfast._lib.typing import Array
 
-FLOAT64, FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
+FLOAT64 = np.dtype(np.float64)
+FLOAT32 = np.dtype(np.float32)
 
 
 def not_numeric(name: str, place: str, kind: object, advice: str) -> TypeError:

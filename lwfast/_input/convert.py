@@ -43,7 +43,8 @@ def to_floats(data: Data, name: str) -> tuple[Array, Labels]:
     The labels of a Series, a dict or an xarray vector are returned as the index.
     """
     if type(data) is np.ndarray and data.dtype in FLOATS:
-        values, labels = data, UNLABELLED
+        values = data
+        labels = UNLABELLED
     else:
         values, labels = _read(data, name)
     if values.dtype is not FLOAT64 and values.dtype is not FLOAT32:

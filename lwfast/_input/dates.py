@@ -23,7 +23,7 @@ _FIELDS = re.compile(
     r"(\d+|[a-z]+)[-/., ]*\b(\d+|[a-z]+)(?:[-/., ]+(\d+))?"
     r"(?: (\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?)?"
 )
-#: Among so many labels, a reading that puts them in order is no coincidence.
+#: If a reading of X's dates puts at least so many in order, that is no coincidence.
 _TELLING = 13
 CONVERT = "convert the index with pandas.to_datetime, giving the format"
 
@@ -42,7 +42,8 @@ def _meanings(label: Any) -> dict[str, datetime]:
     pandas would pick an order without saying so, and takes longer to do it than a small estimate.
     The result is shared, so never change it.
     """
-    text, found = str(label).strip(), {}
+    text = str(label).strip()
+    found = {}
     with suppress(ValueError):
         if digits := _DIGITS.fullmatch(text):
             y, m, d, time = digits.groups()
@@ -53,7 +54,8 @@ def _meanings(label: Any) -> dict[str, datetime]:
     if match := _FIELDS.fullmatch(text.lower()):
         *fields, half = match.groups()
         hours, minutes, seconds = (int(field or 0) for field in fields[3:])
-        hours = hours % 12 + 12 * (half == "pm") if half else hours
+        if half:
+            hours = hours % 12 + (12 if half == "pm" else 0)
         clock = timedelta(hours=hours, minutes=minutes, seconds=seconds)
         for order in ("mdy", "dmy", "ymd") if fields[2] else ("my", "ym"):
             named = dict(zip(order, fields, strict=False))
@@ -67,7 +69,8 @@ def _spelt(labels: list[Any]) -> dict[str, list[datetime]]:
     """The labels' dates, for each order that fits them all."""
     if not labels or not _meanings(labels[0]):
         return {}
-    meanings, found = list(map(_meanings, labels)), {}
+    meanings = list(map(_meanings, labels))
+    found = {}
     for order in meanings[0]:
         with suppress(KeyError):
             found[order] = [each[order] for each in meanings]
@@ -198,7 +201,8 @@ def _disorder_in_spelling(labels: list[Any]) -> str | None:
     wrong = [dates for dates in found.values() if not _rises(dates)]
     if not wrong:
         return None
-    if len(wrong) == len(found) and (mistake := _first_out_of_order(wrong[0])):
+    mistake = _first_out_of_order(wrong[0])
+    if mistake and len(wrong) == len(found):
         return f"{mistake}. First {CONVERT}"
     return (
         f"the dates, such as {show(labels[-1])}, can be read in more than one way, and in one they "

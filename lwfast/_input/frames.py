@@ -137,7 +137,8 @@ def decoded(data: Any) -> Any:
 def from_arrow_table(table: Any, name: str) -> Array:
     import pyarrow
 
-    types, table = pyarrow.types, decoded(table)
+    types = pyarrow.types
+    table = decoded(table)
     refused = (types.is_temporal, types.is_string, types.is_large_string)
     if others := [
         field

@@ -52,10 +52,12 @@ def match(
     if is_instance(have, "pandas", "Index") and type(have) is type(want) and have.equals(want):
         return slice(None)
     have, want = list(have), list(want)
-    have_keys, want_keys = list(map(_key, have)), list(map(_key, want))
+    have_keys = list(map(_key, have))
+    want_keys = list(map(_key, want))
     if have_keys == want_keys:
         return slice(None)
-    places, wanted = {key: i for i, key in enumerate(have_keys)}, set(want_keys)
+    places = {key: i for i, key in enumerate(have_keys)}
+    wanted = set(want_keys)
     if len(places) < len(have) or len(wanted) < len(want):
         raise ValueError(f"{name} cannot be aligned with X, because labels repeat")
     if missing := [label for label, key in zip(want, want_keys, strict=True) if key not in places]:

@@ -42,7 +42,8 @@ def about_overlap(missing: Array, name: Callable[[int], str]) -> str | None:
     seen = np.packbits(~missing[:, gapped].T, axis=1)
     # Of two such columns, one is missing on half the rows at least.
     for place in np.flatnonzero(2 * missing[:, gapped].sum(axis=0) >= len(missing)):
-        if not (meets := (seen & seen[place]).any(axis=1)).all():
+        meets = (seen & seen[place]).any(axis=1)
+        if not meets.all():
             first, second = sorted(gapped[[place, meets.argmin()]].tolist())
             return (
                 f"No row has both {name(first)} and {name(second)}, so nothing shows how they move "
@@ -69,29 +70,31 @@ def _advice(values: Array, row: int, column: int, name: Callable[[int], str]) ->
     absent = np.asarray(gaps.all(axis=0))
     ended = np.flatnonzero(gaps[-1] & ~absent)
     can_omit_rows = bool(2 * np.count_nonzero(~gaps.any(axis=1)) > len(gaps))
-    omit_columns = "" if missing.any(axis=0).all() else "nan_policy='omit_columns' or "
+    ways_out = "universe="
+    if not missing.any(axis=0).all():
+        ways_out = "nan_policy='omit_columns' or universe="
     if apart := about_overlap(gaps, name):
         return advice + apart
     if column in ended:
-        passing = ". If the gap is a passing one, 'omit_rows' drops its rows" * can_omit_rows
-        return (
-            f"{advice}The column ends early, as a delisted stock does: leave it out with "
-            f"{omit_columns}universe={passing}"
-        )
+        advice += f"The column ends early, as a delisted stock does: leave it out with {ways_out}"
+        if can_omit_rows:
+            advice += ". If the gap is a passing one, 'omit_rows' drops its rows"
+        return advice
     if absent[column]:
         advice += (
             "The column has no value in these rows, as before a listing or after a delisting: "
-            f"leave it out with {omit_columns}universe=. nan_policy='impute' leaves it out until "
+            f"leave it out with {ways_out}. nan_policy='impute' leaves it out until "
             "it has enough values"
         )
     elif gaps[:2, column].all():
         advice += (
             "For a column that starts late, pass nan_policy='impute' to estimate it from the "
-            f"others, or leave it out with {omit_columns}universe="
+            f"others, or leave it out with {ways_out}"
         )
     else:
         advice += "For scattered gaps, pass nan_policy='impute' to fill them"
-        advice += ", or nan_policy='omit_rows' to drop their rows" * can_omit_rows
+        if can_omit_rows:
+            advice += ", or nan_policy='omit_rows' to drop their rows"
     if len(ended):
         advice += (
             f". But {name(int(ended[0]))} ends early: if it is delisted, leave it out with "
@@ -132,10 +135,12 @@ def counted(
     if universe is not None:
         if not universe.any():
             raise Unestimable("no column is active: the universe has no members")
-        values, names = take_columns(values, universe), names._replace(columns=universe)
+        values = take_columns(values, universe)
+        names = names._replace(columns=universe)
     if weights is not None and not weights.all():
         kept = np.flatnonzero(weights)
-        values, names = values[..., kept, :], names._replace(rows=kept)
+        values = values[..., kept, :]
+        names = names._replace(rows=kept)
     return values, names
 
 
@@ -143,18 +148,21 @@ def selected(
     values: Array, names: Names, policy: str, min_observations: int | None = None
 ) -> tuple[Array, Names]:
     """What a `nan_policy` keeps of values (n, p)."""
-    missing, (n, p) = np.isnan(values), values.shape
+    missing = np.isnan(values)
+    n, p = values.shape
     rows: Numbers = np.ones(n, dtype=bool)
     columns: Numbers = np.ones(p, dtype=bool)
     if policy == "omit_rows":
         rows = ~missing.any(axis=1)
     elif policy == "omit_columns":
-        columns, reason = ~missing.any(axis=0), "every column has a missing value"
+        columns = ~missing.any(axis=0)
+        reason = "every column has a missing value"
     elif policy == "impute":
         # A row with nothing in it has nothing to predict from.
         usable = n - int(missing.all(axis=1).sum())
         needed = min_observations or max(2, min(DEFAULT_MIN_OBSERVATIONS, usable))
-        gapped, columns = missing.any(axis=0), np.full(p, n >= needed)
+        gapped = missing.any(axis=0)
+        columns = np.full(p, n >= needed)
         columns[gapped] = n - missing[:, gapped].sum(axis=0) >= needed
         rows = ~(missing | ~columns).all(axis=1)
         reason = f"every column has fewer than min_observations={needed} values"

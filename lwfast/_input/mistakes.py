@@ -12,7 +12,8 @@ from lwfast._lib.typing import Array, Numbers
 #: A column that has not moved for so many rows is stale.
 STALE_ROWS = 21
 #: A row among so many or more, with this share of the total variance, is a bad tick.
-OUTLIER_ROWS, OUTLIER_SHARE = 60, 0.95
+OUTLIER_ROWS = 60
+OUTLIER_SHARE = 0.95
 #: `Totals.concentration` is at least this wherever a row has that share.
 SUSPECT = OUTLIER_SHARE**2
 #: And above this a row must have it, even if all the rest lies in one other.
@@ -33,7 +34,8 @@ LARGEST_RETURN = 0.2
 
 def about_labels(values: Array, labels: Labels, ordered: bool) -> list[str | None]:
     """For a frame with these values (n, p)."""
-    index, columns = labels.index, labels.columns
+    index = labels.index
+    columns = labels.columns
     if labels.library != "pandas" or columns is None:
         return [disorder(index)] if ordered else []
     panel = long_form(index, len(columns)) if hasattr(index, "nlevels") else None
@@ -117,7 +119,8 @@ def about_outlier(values: Array, names: Names, known_mean: bool) -> str | None:
     row = int(norms.argmax())
     if not norms[row] > OUTLIER_SHARE * norms.sum():
         return None
-    share, column = f"{norms[row] / norms.sum():.1%}", int(squares[row].argmax())
+    share = f"{norms[row] / norms.sum():.1%}"
+    column = int(squares[row].argmax())
     return outlier(names.row(row) + names.window, share, names.column(column))
 
 
@@ -141,7 +144,8 @@ def about_code(values: Array, names: Names) -> str | None:
         return None
     is_code = np.isin(values, codes)
     row, column = np.unravel_index(np.argmax(np.where(is_code, np.abs(values), 0)), values.shape)
-    code, others = float(values[row, column]), values[~is_code & np.isfinite(values)]
+    code = float(values[row, column])
+    others = values[~is_code & np.isfinite(values)]
     if not len(others) or abs(code) * len(others) ** 0.5 < CODE_EXCESS * np.hypot.reduce(others):
         return None
     return (

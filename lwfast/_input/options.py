@@ -19,6 +19,8 @@ from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array
 
 VARIANTS = ("u", "r", "m", "s", "c", "oas", "likelihood")
+#: The variants that have u's coefficients, and so can take weights.
+UNBIASED = ("u", "likelihood")
 TARGETS = ("identity", "diagonal", "common_covariance", "constant_correlation", "single_factor")
 NAN_POLICIES = ("raise", "omit_rows", "omit_columns", "impute")
 
@@ -60,7 +62,8 @@ def read_weights(
             f"sample_weight must have one weight for each row, {' or '.join(map(str, lengths))} "
             f"in all; got shape {weights.shape}"
         )
-    if not (usable := np.isfinite(weights) & (weights >= 0)).all():
+    usable = np.isfinite(weights) & (weights >= 0)
+    if not usable.all():
         first = int(usable.argmin())
         raise ValueError(
             f"sample_weight must be finite and non-negative, got {weights[first]} at row {first}"
@@ -72,7 +75,7 @@ def read_weights(
 
 @dataclass
 class Options:
-    """See `lwfast.fit`. Arrays are as given until `bind`. Never change one: it is shared."""
+    """See `lwfast.fit`. Arrays are as given until `bind`. Never change one: calls share it."""
 
     variant: str = "u"
     target: Any = "identity"
@@ -94,7 +97,8 @@ class Options:
         check_flag("assume_centered", self.assume_centered)
         check_flag("standardize", self.standardize)
         self.workers = read_workers(self.workers)
-        halflife, intensity = self.halflife, self.intensity
+        halflife = self.halflife
+        intensity = self.intensity
         if halflife is not None and not (is_number(halflife) and 0 < halflife < math.inf):
             raise ValueError(f"halflife must be a positive number of rows, got {halflife!r}")
         if intensity is not None and not (is_number(intensity) and 0 <= intensity <= 1):
@@ -105,7 +109,7 @@ class Options:
             self.min_observations = read_count("min_observations", self.min_observations, 2)
             if self.nan_policy != "impute":
                 raise ValueError("min_observations has a meaning only with nan_policy='impute'")
-        if self.is_weighted and self.variant not in ("u", "likelihood"):
+        if self.is_weighted and self.variant not in UNBIASED:
             raise ValueError(
                 f"{'halflife' if halflife else 'sample_weight'} needs variant='u' or 'likelihood': "
                 f"variant={self.variant!r} has no weighted definition"
@@ -172,7 +176,8 @@ def read_options(arguments: dict[str, Any]) -> Options:
     try:
         values = _values(arguments)
     except KeyError:
-        values = _values(arguments := _DEFAULTS | arguments)
+        arguments = _DEFAULTS | arguments
+        values = _values(arguments)
     is_named = type(arguments["target"]) is str
     if is_named and arguments["sample_weight"] is arguments["universe"] is None:
         try:

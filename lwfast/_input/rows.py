@@ -56,7 +56,9 @@ def _likeliest_order(ours: dict[str, Any], dates: Any, order_of_x: str) -> str:
 
 def as_dates(own: Any, index: Any, name: str) -> tuple[Any, Any] | None:
     """Both pandas indexes as dates, if they can be. Where that takes a guess, it warns."""
-    if not (theirs := history_readings(index)) or not (ours := readings(own)):
+    theirs = history_readings(index)
+    ours = readings(own) if theirs else {}
+    if not ours:
         return None
     order = next((order for order in theirs if order in ours), next(iter(theirs)))
     dates = theirs[order]
@@ -145,8 +147,11 @@ def find_labels(wanted: list[Any], index: Any, name: str) -> tuple[Array, Any]:
         own = pandas.Index(wanted)
         if own.inferred_type != index.inferred_type or not own.isin(index).all():
             dates = as_dates(own, index, name)
-            if dates and (found := dates[1].get_indexer(dates[0])).min() >= 0:
-                return found, dates[1]
+            if dates:
+                mine, theirs = dates
+                found = theirs.get_indexer(mine)
+                if found.min() >= 0:
+                    return found, theirs
     try:
         return index.get_indexer(wanted), index
     except errors as error:
@@ -167,7 +172,8 @@ def _in_force(rows: Array, name: str, have: Any, index: Any) -> Array:
     apart = numbers and (0 <= have.max() < index.min() / 10 or have.min() / 10 > index.max())
     same_type = have.dtype == index.dtype and isinstance(index, pandas.DatetimeIndex)
     alike = not apart if numbers else same_type
-    if not alike and (dates := as_dates(have, index, name)) and dates[0].is_unique:
+    dates = None if alike else as_dates(have, index, name)
+    if dates and dates[0].is_unique:
         with suppress(TypeError, ValueError):
             found = _last_up_to(dates[0], dates[1][rows])
             report(_about_periods(have, index, name))

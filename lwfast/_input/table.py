@@ -10,8 +10,8 @@ import numpy as np
 from lwfast._input import advice
 from lwfast._input.convert import to_floats, to_vector
 from lwfast._input.frames import decoded
-from lwfast._input.goal import BOUNDS
 from lwfast._input.labels import UNLABELLED, UNNAMED, Labels, Names, covers, positions
+from lwfast._input.portfolio_arguments import BOUNDS
 from lwfast._input.rows import rows_at
 from lwfast._lib.typing import Array, Data
 
@@ -70,7 +70,8 @@ def align(
         if want is None and own.library is None and have and set(have) == set(range(len(have))):
             want = range(len(have))  # a dict whose keys are positions
         if have is not None and want is not None:
-            last, advise = axis == values.ndim - 1, partial(advice.for_columns, have, want, name)
+            last = axis == values.ndim - 1
+            advise = partial(advice.for_columns, have, want, name)
             places = positions(have, want, name, no_extras and last, advise)
             values = values[(slice(None),) * axis + (places,)]
     return values.astype(np.float64, copy=False)
@@ -110,7 +111,8 @@ def read_per_window(
     if type(data) is float and name in BOUNDS:
         return np.broadcast_to(data, (k, p))
     values, own = _read_rows(data, name, labels, p)
-    if values.ndim == 2 and (rows := rows_at(own, labels, ends, name, (k,))) is not None:
+    rows = rows_at(own, labels, ends, name, (k,)) if values.ndim == 2 else None
+    if rows is not None:
         values = values[rows]
     values = align(values, own, name, [None, labels.columns], no_extras)
     if values.shape not in ((p,), (k, p)):
@@ -123,7 +125,8 @@ def read_vectors(
 ) -> tuple[Array, bool, Labels]:
     """An argument for a stack whose `shape` ends in p: as (window, vector, p), whether it was one
     vector a window, and its own labels. With `by_columns`, several vectors come as (p, m)."""
-    leading, p = shape[:-1], shape[-1]
+    leading = shape[:-1]
+    p = shape[-1]
     transposed = by_columns and np.ndim(decoded(data)) != 1
     axes = [labels.columns, None] if transposed else [None, labels.columns]
     values, own = to_floats(data, name) if by_columns else _read_rows(data, name, labels, p)

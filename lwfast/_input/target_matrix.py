@@ -35,7 +35,8 @@ def check_semi_definite(values: Array, name: str, eps: float) -> None:
     spread = _spread(matrix)
     relative = matrix / spread / spread[:, None]
     tolerance = 64 * eps * np.sqrt(p)
-    if (asymmetry := np.abs(relative - relative.T)).max() > tolerance:
+    asymmetry = np.abs(relative - relative.T)
+    if asymmetry.max() > tolerance:
         i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise ValueError(
             f"{name} must be a symmetric matrix, but entries ({i}, {j}) and ({j}, {i}) "
@@ -70,7 +71,8 @@ def read_target(target: Data, labels: Labels, p: int, copy: bool) -> Array:
         for vector, product in _proved[:1]
     ):
         check_semi_definite(values, "target", eps)
-        if not 1e-30 < (largest := values.max()) < 1e30:
+        largest = values.max()
+        if not 1e-30 < largest < 1e30:
             return values / largest
         rng = np.random.default_rng(p)
         vector = rng.uniform(1, 2, (1, p)) * rng.choice([-1, 1], p) / _spread(values / largest)

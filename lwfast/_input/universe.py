@@ -17,7 +17,8 @@ def _as_mask(values: Array) -> Array:
     if values.dtype == bool:
         return values
     mask = values == 1
-    if not (valid := mask | (values == 0)).all():
+    valid = mask | (values == 0)
+    if not valid.all():
         raise ValueError(
             f"universe, as a mask, must hold True or False, but it has {values[~valid][0]}. If a "
             "missing entry means no member, fill it with False"
@@ -115,7 +116,8 @@ def read_universe(
     universe: Data, labels: Labels, p: int, table_allowed: bool = False
 ) -> tuple[Array, Labels]:
     """A mask (p,) over X's columns or, if allowed, a table (rows, p); and the table's labels."""
-    columns, universe = _columns(labels, p), decoded(universe)
+    columns = _columns(labels, p)
+    universe = decoded(universe)
     if not (table_allowed and _is_table_over(universe, labels, p)):
         universe = only_column(universe)
     if isinstance(universe, str) or np.isscalar(universe):

@@ -41,8 +41,12 @@ cdef int read_terms(Assembly *a, alpha, ridge, weight, loading, pattern, scale) 
     view_numbers(alpha, &a.alpha, count, 1)
     view_numbers(ridge, &a.ridge, count, p)
     view_numbers(weight, &a.weight, count, 1)
-    a.loading, a.scale = view_vectors(loading, count, p), view_vectors(scale, count, p)
-    a.pattern, a.ones, a.top, a.bottom = view_vectors(pattern, p, p), NULL, 0, p
+    a.loading = view_vectors(loading, count, p)
+    a.scale = view_vectors(scale, count, p)
+    a.pattern = view_vectors(pattern, p, p)
+    a.ones = NULL
+    a.top = 0
+    a.bottom = p
     return 0
 
 
@@ -89,7 +93,8 @@ def assemble(matrices, alpha, ridge, weight=0.0, loading=None, pattern=None, sca
     cdef idx k
     view_writable(matrices, &a.s)
     read_terms(&a, alpha, ridge, weight, loading, pattern, scale)
-    a.top, a.bottom = top, a.bottom if bottom < 0 else bottom
+    a.top = top
+    a.bottom = a.bottom if bottom < 0 else bottom
     cdef Scratch scratch = None
     if a.loading != NULL or a.scale != NULL:
         scratch = borrow()
@@ -160,7 +165,8 @@ def is_representable(const double[:, :] diagonal, const double[:, :] scale, idx 
     cdef double largest
     cdef bint zero
     for k in range(diagonal.shape[0]):
-        largest, zero = 0, True
+        largest = 0
+        zero = True
         for i in range(diagonal.shape[1]):
             largest = max(largest, diagonal[k, i] * scale[k, i] * scale[k, i])
             zero &= diagonal[k, i] == 0 or scale[k, i] == 0
@@ -183,7 +189,8 @@ def compare(matrices, weight, loading, pattern):
     cdef double *sums = <double *>scratch.take(SUMS, 3 * s.count * 8)
     with nogil:
         for k in range(s.count):
-            target.weight, target.loading = number(&weights, k, 0), loadings + k * p
+            target.weight = number(&weights, k, 0)
+            target.loading = loadings + k * p
             s.ops.off_compare(address(&s, k), p, &target, sums + 3 * k)
     result = Comparison(*[as_numbers(sums + k, s.count, 3) for k in range(3)])
     give_back(scratch)

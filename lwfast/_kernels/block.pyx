@@ -55,7 +55,8 @@ def window_inner(const idx[::1] start, const idx[::1] stop, const double[:, ::1]
     cdef double[::1] sums = result
     with nogil:
         for k in range(start.shape[0]):
-            first, n = start[k], stop[k] - start[k]
+            first = start[k]
+            n = stop[k] - start[k]
             if triple:
                 sums[k] = ops.triple(&a[k, first], &b[k, first], &c[k, first], n)
             else:

@@ -28,14 +28,14 @@ cdef enum:
     FEWEST_FREED = 8  # an exchange frees the worst so many, or as many as are free already
     MOST_REFINEMENTS = 40  # steps in a row that move no column
 
-#: Of the terms that make up a gradient or the budget, what may be left over in an answer.
+#: An answer may miss the level, or the budget, by this share of the terms that make it up.
 cdef double TOLERANCE = 1e-12
 
 Optima = namedtuple("Optima", ["weights", "tied", "steps", "descents"])
 
 
 @cython.final
-cdef class Solver:
+cdef class ActiveSet:
     cdef Quadratic matrix
     cdef idx p, steps, descents
     cdef bint has_budget
@@ -57,7 +57,8 @@ cdef class Solver:
     cdef double size  # the sum of |w| spread: times a column's spread, it bounds the terms of Aw
 
     cdef inline void fix(self, idx j, idx side) noexcept nogil:
-        self.state[j], self.w[j] = side, self.low[j] if side == LOW else self.high[j]
+        self.state[j] = side
+        self.w[j] = self.low[j] if side == LOW else self.high[j]
 
     cdef void begin(self, bint warm) noexcept nogil:
         """From the last window's answer if `warm`, and otherwise from as near 0 as may be."""
@@ -65,7 +66,8 @@ cdef class Solver:
         self.movable_count = self.steps = self.descents = 0
         for j in range(self.p):
             if not warm:
-                self.state[j], self.w[j] = FREE, 0
+                self.state[j] = FREE
+                self.w[j] = 0
             if self.low[j] < self.high[j]:
                 self.movable[self.movable_count] = j
                 self.movable_count += 1
@@ -114,21 +116,24 @@ cdef class Solver:
         if missing:
             self.find_gradient(self.movable, self.movable_count)
         while missing * side > 0 and best >= 0:
-            best, least = -1, INFINITY
+            best = -1
+            least = INFINITY
             for i in range(self.movable_count):
                 j = self.movable[i]
                 room = bound[j] - self.w[j]
                 cost = side * self.gradient[j] + min(room * side, missing * side) * (
                     self.spread[j] * self.spread[j] / 2)
                 if room != 0 and cost < least:
-                    best, least = j, cost
+                    best = j
+                    least = cost
             if best >= 0 and fabs(bound[best] - self.w[best]) > fabs(missing):
                 self.state[best] = FREE
                 self.w[best] += missing
                 break
             if best >= 0:
                 self.fix(best, side)
-                self.state[best], missing = FREE if freeing else side, self.shortfall()
+                self.state[best] = FREE if freeing else side
+                missing = self.shortfall()
             self.matrix.scratch.spend(100.0 * self.p)
         self.list_free()
         return 0
@@ -143,7 +148,8 @@ cdef class Solver:
         self.find_gradient(self.free, count)
         self.find_level()  # what the gradients share would cancel in the solve
         for i in range(count):
-            move[i], per_level[i] = self.level - self.gradient[self.free[i]], 1
+            move[i] = self.level - self.gradient[self.free[i]]
+            per_level[i] = 1
         self.matrix.solve(self.free, count, self.sides)
         if self.has_budget:
             for i in range(self.p):
@@ -225,7 +231,8 @@ cdef class Solver:
             if self.pull[j] > 0 and (side == FREE or self.state[j] == side):
                 best = j if best < 0 or self.pull[j] > self.pull[best] else best
         if best >= 0:
-            self.state[best], self.pull[best] = FREE, 0
+            self.state[best] = FREE
+            self.pull[best] = 0
 
     cdef idx fix_those_outside(self, double margin) noexcept nogil:
         """Put the free weights that are within `margin` of a bound, or past it, on that bound."""
@@ -243,7 +250,9 @@ cdef class Solver:
         """A lone free weight is what the others leave of the budget, with their rounding."""
         cdef double gross = 0
         cdef idx j
-        for j in range(self.p if self.has_budget and self.free_count == 1 else 0):
+        if not self.has_budget or self.free_count != 1:
+            return 0
+        for j in range(self.p):
             gross += fabs(self.w[j])
         return TOLERANCE / 4 * gross
 
@@ -251,8 +260,9 @@ cdef class Solver:
         """Returns whether it found the optimum."""
         cdef idx fewest = self.p + 1, patience = PATIENCE, wrong, pulled, i, j
         cdef double margin
-        for i in range(self.free_count if self.free_count == self.p else 0):
-            self.w[i] = 0  # whose gradient costs nothing
+        if self.free_count == self.p:  # any start will do, and the gradient at 0 costs nothing
+            for j in range(self.p):
+                self.w[j] = 0
         while patience and (self.free_count or not self.has_budget):
             if self.free_count and not self.find_direction():
                 return False
@@ -283,7 +293,8 @@ cdef class Solver:
                 reach = ((self.high[j] if self.sides[i] > 0 else self.low[j]) - self.w[j]
                          ) / self.sides[i]
                 if reach < share:
-                    share, blocking = reach, i
+                    share = reach
+                    blocking = i
         for i in range(self.free_count):
             j = self.free[i]
             self.w[j] = min(max(self.w[j] + share * self.sides[i], self.low[j]), self.high[j])
@@ -350,25 +361,35 @@ def minimise(Quadratic matrices, const double[:, ::1] linear, const double[:, ::
     cdef double[:, ::1] weights = result.weights
     cdef unsigned char[:, ::1] tied = result.tied.view(np.uint8)
     cdef idx[::1] steps = result.steps, descents = result.descents
-    cdef Solver solver = Solver()
+    cdef ActiveSet solver = ActiveSet()
     cdef bint solved = False
     matrices.scratch = borrow()
-    solver.matrix, solver.p = matrices, p
-    solver.has_budget, solver.budget = budget is not None, budget or 0
+    solver.matrix = matrices
+    solver.p = p
+    solver.has_budget = budget is not None
+    solver.budget = budget or 0
     solver.w = <double *>matrices.scratch.take(SUMS, 7 * p * 8 + 3 * p * sizeof(idx))
-    solver.gradient, solver.spread = solver.w + p, solver.w + 2 * p
-    solver.pull, solver.sides = solver.w + 3 * p, solver.w + 4 * p
+    solver.gradient = solver.w + p
+    solver.spread = solver.w + 2 * p
+    solver.pull = solver.w + 3 * p
+    solver.sides = solver.w + 4 * p
     solver.state = <idx *>(solver.w + 7 * p)
-    solver.free, solver.movable = solver.state + p, solver.state + 2 * p
+    solver.free = solver.state + p
+    solver.movable = solver.state + 2 * p
     with nogil:
         for k in range(count):
             if linear[k, 0] != linear[k, 0]:
                 continue
-            solver.linear, solver.low, solver.high = &linear[k, 0], &low[k, 0], &high[k, 0]
+            solver.linear = &linear[k, 0]
+            solver.low = &low[k, 0]
+            solver.high = &high[k, 0]
             matrices.load(k)
             solved = solver.solve(solved)
-            steps[k], descents[k] = solver.steps, solver.descents
-            for j in range(p if solved else 0):
+            steps[k] = solver.steps
+            descents[k] = solver.descents
+            if not solved:
+                continue
+            for j in range(p):
                 weights[k, j] = solver.w[j]
                 tied[k, j] = low[k, j] < high[k, j] and (
                     fabs(solver.gradient[j] - solver.level) <= solver.allowance(j))

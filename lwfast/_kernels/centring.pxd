@@ -93,7 +93,8 @@ cdef inline double find_centring(const lw_ops *ops, const lw_matrix *x, const Ro
 
     cdef double share = 1 / weights.total if weights.anchor >= 0 else 0
     for j in range(x.columns):
-        anchor, offset = get(high, size, j), sums[j] * share
+        anchor = get(high, size, j)
+        offset = sums[j] * share
         put(high, size, j, anchor + offset)
         put(low, size, j, offset - (get(high, size, j) - anchor))
         put(factor, size, j, 1)
@@ -119,7 +120,8 @@ cdef inline double column_squares(const lw_ops *ops, const lw_matrix *x, const l
     cdef lw_centring shifted
     memset(squares, 0, p * 8)
     while first < x.rows:
-        part, shifted = row_range(x, size, first, HELD_ROWS), from_row(how, first)
+        part = row_range(x, size, first, HELD_ROWS)
+        shifted = from_row(how, first)
         ops.centre(&part, &shifted, rows, padded(p), ops.lanes, False, norms)
         for t in range(part.rows):
             ops.add_row(rows + t * padded(p) * size, p, 1, True, squares, squares)
@@ -144,7 +146,8 @@ cdef inline double standardise(const lw_ops *ops, const lw_matrix *x, const lw_c
     for j in range(x.columns):
         factor = get(how.factor, size, j)
         if not squares[j] > least:  # it may have underflowed, so the column gets its own prescale
-            largest, squares[j] = added[j], 0
+            largest = added[j]
+            squares[j] = 0
             for t in range(x.rows):
                 largest = max(largest, fabs(deviation(x, size, how, t, j)))
             factor = min(1 / largest, limit) if largest > 0 else 0

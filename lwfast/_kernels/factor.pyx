@@ -31,7 +31,8 @@ cdef idx factorise(double *a, idx order, double tolerance, double *diagonal,
         diagonal[i] = a[i * (order + 1)]
     while first < order:
         size = min(<idx>BLOCK, order - first)
-        rest, block = order - first - size, a + first * (order + 1)
+        rest = order - first - size
+        block = a + first * (order + 1)
         failed = potrf(size, block, order)
         for i in range(size):
             if i + 1 == failed or not block[i * (order + 1)] ** 2 > tolerance * diagonal[first + i]:
@@ -130,12 +131,14 @@ def solve_matrices(matrices, sides, double tolerance):
     cdef Scratch scratch = borrow()
     with nogil:
         for k in range(systems.count):
-            a, x = <double *>address(&systems, k), <double *>address(&vectors, 0) + k * p
+            a = <double *>address(&systems, k)
+            x = <double *>address(&vectors, 0) + k * p
             for i in range(p):
                 if isnan(a[i * (p + 1)]):
                     for j in range(p):
                         a[i * p + j] = a[j * p + i] = 0
-                    a[i * (p + 1)], x[i] = 1, 0
+                    a[i * (p + 1)] = 1
+                    x[i] = 0
             solve_or_mark(a, p, tolerance, x, scratch)
     give_back(scratch)
 
@@ -149,14 +152,17 @@ cdef class DiagonalBlocks:
     cdef double[:, ::1] factors  # each R, with the reciprocals of its diagonal on its diagonal
 
     def __init__(self, const double[:, ::1] matrix, start, stop):
-        self.start, self.stop = start, stop
+        self.start = start
+        self.stop = stop
         self.factors = np.empty((len(start), max(int((stop - start).max()), 1) ** 2))
         cdef idx k, i, first, size
         cdef bint failed
         cdef double *r
         with nogil:
             for k in range(self.start.shape[0]):
-                first, size, r = self.start[k], self.stop[k] - self.start[k], &self.factors[k, 0]
+                first = self.start[k]
+                size = self.stop[k] - self.start[k]
+                r = &self.factors[k, 0]
                 for i in range(size):
                     memcpy(r + i * (size + 1), &matrix[first + i, first + i], (size - i) * 8)
                 failed = size > 0 and potrf(size, r, size) != 0
@@ -170,9 +176,12 @@ cdef class DiagonalBlocks:
         cdef idx k, i, first, size
         cdef const double *r
         cdef double *x
+        if not sides.shape[1]:
+            return
         with nogil:
-            for k in range(sides.shape[0] if sides.shape[1] else 0):
-                first, size = self.start[k], self.stop[k] - self.start[k]
+            for k in range(sides.shape[0]):
+                first = self.start[k]
+                size = self.stop[k] - self.start[k]
                 for i in range(sides.shape[1]):
                     if not first <= i < first + size:
                         sides[k, i] = 0

@@ -31,15 +31,18 @@ cdef class Gram:
         view(values, &self.data)
         if self.data.ops.itemsize != 8:
             raise BufferError("Gram takes float64")
-        self.values, self.sqrt_weight = values, sqrt_weights
+        self.values = values
+        self.sqrt_weight = sqrt_weights
         self.direction = sqrt_weights * (not known_mean)
-        self.known_mean, self.multiplied = known_mean, multiplied
+        self.known_mean = known_mean
+        self.multiplied = multiplied
         self.restricted = members is not None
         self.gaps_allowed = gaps_allowed or self.restricted
         if self.restricted:
             self.members = np.ascontiguousarray(members).view(np.uint8)
             self.returns = np.count_nonzero(np.diff(members, axis=0) & members[1:])
-        self.memory, self.scratch = borrow(), borrow()
+        self.memory = borrow()
+        self.scratch = borrow()
 
     def __dealloc__(self):
         if self.scratch is not None:
@@ -53,10 +56,13 @@ cdef class Gram:
         cdef idx *local = <idx *>self.memory.take(
             SUMS, (2 * count + p) * sizeof(idx) + (p + self.returns) * sizeof(Partial))
         for k in range(count):
-            local[k], local[count + k] = start[k] - start[0], stop[k] - start[0]
+            local[k] = start[k] - start[0]
+            local[count + k] = stop[k] - start[0]
         self.bounds = Bounds(local, local + count, count)
-        self.gapped, self.gapped_count = local + 2 * count, 0
-        self.partial, self.partial_count = <Partial *>(self.gapped + p), 0
+        self.gapped = local + 2 * count
+        self.gapped_count = 0
+        self.partial = <Partial *>(self.gapped + p)
+        self.partial_count = 0
         self.rows = row_range(&self.data.first, 8, start[0], stop[count - 1] - start[0])
 
         cdef idx top = local[count - 1]
@@ -82,10 +88,11 @@ cdef class Gram:
         memset(sums, 0, padded(p) * 8)
         self.data.ops.survey(&before, &self.how, sums)
         self.data.ops.survey(&after, &later, sums)
-        for k in range(self.bounds.count if self.restricted else 0):
-            for j in range(p):
-                if not self.members[k, j]:
-                    sums[j] = NAN
+        if self.restricted:
+            for k in range(self.bounds.count):
+                for j in range(p):
+                    if not self.members[k, j]:
+                        sums[j] = NAN
         for j in range(p):
             if not isfinite(sums[j] + (<const double *>self.how.high)[j]):
                 self.gapped[self.gapped_count] = j
@@ -105,7 +112,8 @@ cdef class Gram:
         cdef const double *row
         cdef double value
         for j in range(count):
-            begin[j], end[j] = 0, m
+            begin[j] = 0
+            end[j] = m
         for t in range(m):
             row = <const double *>self.rows.data + t * self.rows.row_stride
             for j in range(count):
@@ -117,7 +125,8 @@ cdef class Gram:
                 elif isnan(value):
                     end[j] = min(end[j], t)
         for j in range(count):
-            first, last = 0, bounds.count if end[j] >= bounds.stop[0] else 0
+            first = 0
+            last = bounds.count if end[j] >= bounds.stop[0] else 0
             while first < last and bounds.start[first] < begin[j]:
                 first += 1
             while first < last and bounds.stop[last - 1] > end[j]:
@@ -145,7 +154,8 @@ cdef class Gram:
     cdef Operand shifted_rows(self) noexcept nogil:
         """Z', with zeros for the columns that G leaves out."""
         cdef Operand z = operand(self.rows, &self.how, True)
-        z.skipped, z.skipped_count = self.gapped, self.gapped_count
+        z.skipped = self.gapped
+        z.skipped_count = self.gapped_count
         return z
 
     cdef int fill(self) except -1 nogil:

@@ -54,7 +54,8 @@ cdef void slide_form(const double *gram, idx stride, Bounds bounds, const double
             t -= 1
             total += row_part(ops, gram + t * stride, z, squared, t, t + 1, split)
         totals[k] = total
-    total, t = 0, split
+    total = 0
+    t = split
     for k in range(bounds.count):  # the rows after the core, among themselves and with the core
         while t < bounds.stop[k]:
             total += row_part(ops, gram + t * stride, z, squared, t, top, t)
@@ -87,14 +88,17 @@ cdef int measure(Gram gram, Found *found, double *row_norms) except -1 nogil:
     cdef const double *r
     cdef double total
     for t in range(m):
-        ones[t], diagonal[t] = 1, gram.entries[t * (stride + 1)]
+        ones[t] = 1
+        diagonal[t] = gram.entries[t * (stride + 1)]
     slide_form(gram.entries, stride, bounds, ones, True, squares, norms)
     slide(gram.entries, stride, stride, w, bounds, True, False, at.along)
     if extra:
         slide(gram.by_row, extra, extra, w, bounds, False, False, at.totals)
     for k in range(count):
-        first, n = bounds.start[k], bounds.stop[k] - bounds.start[k]
-        w, r = &gram.direction[first], at.along + k * stride + first
+        first = bounds.start[k]
+        n = bounds.stop[k] - bounds.start[k]
+        w = &gram.direction[first]
+        r = at.along + k * stride + first
         total = ops.squares(w, n)
         at.inverse[k] = 1 / total if total else 0
         at.middle[k] = ops.dot(w, r, n) * at.inverse[k] * at.inverse[k]
@@ -105,7 +109,8 @@ cdef int measure(Gram gram, Found *found, double *row_norms) except -1 nogil:
                 found[k].columns += 1
                 ops.add_deviations(gram.by_column + j * m + first, w,
                                    at.totals[k * extra + j] * at.inverse[k], n, norms)
-        found[k].trace, found[k].fourth = ops.dot(norms, ones, n), ops.squares(norms, n)
+        found[k].trace = ops.dot(norms, ones, n)
+        found[k].fourth = ops.squares(norms, n)
         if row_norms != NULL:
             memcpy(row_norms + k * m + first, norms, n * 8)
         found[k].shifted = ops.dot(diagonal + first, ones, n)
@@ -131,9 +136,11 @@ cdef int add_to_norms(Gram gram, idx j, Centres at, Found *found) except -1 nogi
     slide_form(gram.entries, gram.stride, bounds, z, False, forms, forms + count)
     slide(gram.by_row, extra, j + 1, z, bounds, False, False, products)
     for i in range(count):
-        k, first = own.first + i, bounds.start[i]
+        k = own.first + i
+        first = bounds.start[i]
         totals = at.totals + k * extra
-        mean, earlier = totals[j] * at.inverse[k], 0
+        mean = totals[j] * at.inverse[k]
+        earlier = 0
         with_gram = forms[i] + totals[j] * totals[j] * at.middle[k] - 2 * mean * ops.dot(
             z + first, at.along + k * gram.stride + first, bounds.stop[i] - first)
         for other in range(j):

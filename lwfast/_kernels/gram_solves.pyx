@@ -34,7 +34,7 @@ cdef struct Core:
 
 
 @cython.final
-cdef class Problem:
+cdef class GramSystems:
     cdef Gram gram
     cdef const double[::1] ridge
     cdef const idx *start
@@ -72,7 +72,8 @@ cdef class Problem:
                 memcpy(joined + t * n, matrix + t * stride, n * 8)
             added = lw_matrix(x + 2 * n, used, n, n, 1)
             multiply_matrix(ops, added, True, joined, self.scratch)
-            matrix, stride = joined, n
+            matrix = joined
+            stride = n
         memcpy(x, &self.sides[k, first], n * 8)
         memcpy(x + n, direction, n * 8)
         memset(&self.sides[k, 0], 0, self.sides.shape[1] * 8)
@@ -149,7 +150,8 @@ cdef class Problem:
         memset(w, 0, size * 8)
         for i in range(n):
             scale = inverse[i] = 1 / sqrt(diagonal[i] + self.ridge[k] - link * link)
-            row, source = row + size, core.vectors + i * core.width
+            row = row + size
+            source = core.vectors + i * core.width
             for j in range(borders):
                 row[j] = (source[places[j]] - link * row[j - size]) * scale
             for j in range(outer):
@@ -197,9 +199,14 @@ def gram_solve(Gram gram, ridge, sides, double tolerance):
     window is singular or its entry of `ridge` (k,) is NaN."""
     cdef const idx *start = gram.bounds.start
     cdef const idx *stop = gram.bounds.stop
-    cdef Problem problem = Problem()
-    problem.start, problem.stop, problem.ridge, problem.sides = start, stop, ridge, sides
-    problem.gram, problem.tolerance, problem.scratch = gram, tolerance, gram.scratch
+    cdef GramSystems systems = GramSystems()
+    systems.start = start
+    systems.stop = stop
+    systems.ridge = ridge
+    systems.sides = sides
+    systems.gram = gram
+    systems.tolerance = tolerance
+    systems.scratch = gram.scratch
     cdef idx count = gram.bounds.count, first = 0, group, k
     with nogil:
         while first < count:
@@ -211,8 +218,8 @@ def gram_solve(Gram gram, ridge, sides, double tolerance):
                 group += 1
             group = even_share(count - first, group)
             if group >= FEWEST_SHARING:
-                problem.solve_together(first, first + group)
+                systems.solve_together(first, first + group)
             else:
                 for k in range(first, first + group):
-                    problem.solve_alone(k)
+                    systems.solve_alone(k)
             first += group

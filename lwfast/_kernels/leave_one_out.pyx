@@ -45,8 +45,15 @@ cdef class LeaveOneOut:
 
     def __init__(self, double[:, ::1] gram, const double[:, ::1] rows, idx p, *, direction, w, c, d,
                  double kappa):
-        self.w, self.c, self.d, self.direction, self.kappa = w, c, d, direction, kappa
-        self.n, self.order, self.dimension, self.dual = len(w), gram.shape[0], p, rows is None
+        self.w = w
+        self.c = c
+        self.d = d
+        self.direction = direction
+        self.kappa = kappa
+        self.n = len(w)
+        self.order = gram.shape[0]
+        self.dimension = p
+        self.dual = rows is None
         self.deflated = self.dual and direction.any()
         self.width = padded(self.n) if solves_by_lapack(self.order) else LW_PAD
         self.scratch = borrow()
@@ -68,9 +75,10 @@ cdef class LeaveOneOut:
         self.sides = <double *>self.scratch.take(CENTRED, order * (padded(self.n) + 2) * 8)
         self.diagonal = self.sides + order * padded(self.n)
         self.beside = self.diagonal + order
-        for i in range(order if self.deflated else 0):  # its eigenvalue of 0 becomes 1
-            ops.add_row(&self.direction[i], order - i, self.direction[i], False,
-                        gram + i * (order + 1), gram + i * (order + 1))
+        if self.deflated:  # the eigenvalue of 0 along `direction` becomes 1
+            for i in range(order):
+                ops.add_row(&self.direction[i], order - i, self.direction[i], False,
+                            gram + i * (order + 1), gram + i * (order + 1))
         tridiagonalise(gram, order, self.diagonal, self.beside, tau, self.scratch)
         while first < self.n:
             strip = self.sides + first * order
@@ -111,7 +119,8 @@ cdef class LeaveOneOut:
         for i in range(order):
             pivot = k * (self.diagonal[i] - link * beside) + delta
             change = 1 - kappa * (self.diagonal[i] - 2 * link * beside) + link * link * change
-            inverse[i], beside = 1 / pivot, self.beside[i]
+            inverse[i] = 1 / pivot
+            beside = self.beside[i]
             link = below[i] = k * beside * inverse[i]
             total += change * inverse[i] if slope else log(pivot)
         cdef double lifted = 1 / (k + delta) if self.deflated else 0
@@ -130,17 +139,23 @@ cdef class LeaveOneOut:
             if i == 0:
                 ops_for(8).tridiagonal_forms(&matrix, self.sides + t * order, width, forms,
                                              forms + 3 * width)
-            yy, yty, tyty = forms[i], forms[width + i], forms[2 * width + i]
+            yy = forms[i]
+            yty = forms[width + i]
+            tyty = forms[2 * width + i]
             # For a side b, b'(kT + delta I)^-1 b; for n <= p, the same with T between them too.
-            a, a_slope = k * yty + delta * yy, kappa * yty - yy
+            a = k * yty + delta * yy
+            a_slope = kappa * yty - yy
             if self.dual:
                 along = self.direction[t] * self.direction[t]
-                a, a_slope = a - along * lifted, a_slope - along * lifted_slope
-                r, r_slope = self.c[t] * delta * a, self.c[t] * (a + delta * a_slope)
+                a = a - along * lifted
+                a_slope = a_slope - along * lifted_slope
+                r = self.c[t] * delta * a
+                r_slope = self.c[t] * (a + delta * a_slope)
                 a = k * tyty + delta * yty - along * lifted
                 a_slope = kappa * tyty - yty - along * lifted_slope
             else:
-                r, r_slope = 1 - k * self.c[t] * a, self.c[t] * (kappa * a - k * a_slope)
+                r = 1 - k * self.c[t] * a
+                r_slope = self.c[t] * (kappa * a - k * a_slope)
             r = max(r, 1e-100)
             if slope:
                 total += (self.w[t] * r_slope + self.d[t] * (a_slope - a * r_slope / r)) / r
@@ -183,8 +198,9 @@ def compare_rows(const double[:, ::1] rows, const double[::1] sqrt_weights,
                 scaled[i * p + j] = directions[i, j] * sqrt(precisions[j])
             varying += precisions[j] > 0
         for t in range(n):
-            for i in range(2 if sqrt_weights[t] > 0 else 0):
-                along[i, t] = ops.dot(&rows[t, 0], scaled + i * p, p) / sqrt_weights[t]
+            if sqrt_weights[t] > 0:
+                for i in range(2):
+                    along[i, t] = ops.dot(&rows[t, 0], scaled + i * p, p) / sqrt_weights[t]
             if t:
                 products += ops.triple(&rows[t, 0], &rows[t - 1, 0], precisions, p)
     give_back(scratch)
@@ -196,6 +212,7 @@ def nearest_neighbours(const double[:, ::1] points, const idx[::1] order):
     cdef double least = INFINITY
     cdef idx t, a, b
     for t in range(1, order.shape[0]):
-        a, b = order[t - 1], order[t]
+        a = order[t - 1]
+        b = order[t]
         least = min(least, (points[0, a] - points[0, b]) ** 2 + (points[1, a] - points[1, b]) ** 2)
     return sqrt(least)

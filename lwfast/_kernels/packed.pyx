@@ -35,7 +35,9 @@ cdef class Packed:
 
     def __init__(self, matrix):
         cdef lw_matrix source = matrix_of(matrix)
-        self.ops, self.depth, self.columns = ops_for(8), source.rows, source.columns
+        self.ops = ops_for(8)
+        self.depth = source.rows
+        self.columns = source.columns
         self.strip = strip_size(self.ops, self.depth)
         cdef idx size = self.room(self.columns)
         self.entries = aligned_empty(size, np.uint8, size)

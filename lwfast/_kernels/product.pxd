@@ -17,8 +17,15 @@ cdef struct Operand:
 
 cdef inline Operand operand(lw_matrix x, const lw_centring *how, bint transposed) noexcept nogil:
     cdef Operand a
-    a.x, a.how, a.transposed, a.skipped, a.skipped_count = x, how, transposed, NULL, 0
-    a.norms[0], a.norms[1], a.off_wanted, a.off = 0, 0, False, 0
+    a.x = x
+    a.how = how
+    a.transposed = transposed
+    a.skipped = NULL
+    a.skipped_count = 0
+    a.norms[0] = 0
+    a.norms[1] = 0
+    a.off_wanted = False
+    a.off = 0
     return a
 
 

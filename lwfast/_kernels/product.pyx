@@ -7,7 +7,7 @@ from .runtime cimport (PACKED, PANEL, Stack, address, borrow, give_back, matrix_
 
 cdef enum:
     # Threaded OpenBLAS crashes in syrk from an order of about 16,000. Tiles stay far below that,
-    # and alpha each call short enough for Ctrl-C.
+    # and keep each call short enough for Ctrl-C.
     BLAS_TILE = 2048
     BLAS_DEPTH = 1024
     CENTRED_DEPTH = 512  # centred at a time for BLAS
@@ -41,10 +41,12 @@ cdef int blas_product(idx itemsize, const lw_matrix *a, double alpha, bint accum
     cdef const char *data
     cdef char *tile
     while first < a.rows:
-        part, i = row_range(a, itemsize, first, BLAS_DEPTH), c.top
+        part = row_range(a, itemsize, first, BLAS_DEPTH)
+        i = c.top
         data = <const char *>part.data
         while i < c.bottom:
-            rows, j = min(<idx>BLAS_TILE, c.bottom - i), i
+            rows = min(<idx>BLAS_TILE, c.bottom - i)
+            j = i
             while j < c.order:
                 columns = rows if i == j else min(<idx>BLAS_TILE, c.order - j)
                 tile = <char *>c.data + (i * c.stride + j) * itemsize
@@ -68,8 +70,10 @@ cdef void centre_part(const lw_ops *ops, Operand *a, idx top, idx height, idx le
     cdef idx size = ops.itemsize, t, j
     cdef lw_matrix part = row_range(&a.x, size, top, height)
     cdef lw_centring how = from_row(a.how, top)
-    part.data, part.columns = <const char *>part.data + left * part.column_stride * size, width
-    how.high, how.low = <const char *>how.high + left * size, <const char *>how.low + left * size
+    part.data = <const char *>part.data + left * part.column_stride * size
+    part.columns = width
+    how.high = <const char *>how.high + left * size
+    how.low = <const char *>how.low + left * size
     how.factor = <const char *>how.factor + left * size
     ops.centre(&part, &how, to, width, ops.lanes, False, a.norms)
     for j in range(a.skipped_count):
@@ -101,7 +105,8 @@ cdef void pack_panel(const lw_ops *ops, Operand *a, idx first, idx depth, void *
         part = row_range(&a.x, ops.itemsize, first, depth)
         ops.pack(&part, packed, strip)
     elif not a.transposed:
-        part, how = row_range(&a.x, ops.itemsize, first, depth), from_row(a.how, first)
+        part = row_range(&a.x, ops.itemsize, first, depth)
+        how = from_row(a.how, first)
         ops.centre(&part, &how, packed, ops.lanes, strip, True, a.norms)
     else:
         while left < a.x.rows:

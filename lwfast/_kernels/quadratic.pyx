@@ -13,7 +13,7 @@ from .factor cimport solve_system
 from .product cimport multiply_matrix
 from .runtime cimport CENTRED, SQUARE, VECTORS, lw_matrix, lw_ops, ops_for
 
-#: Of a column's variance, what is added to the diagonal of a block that needs it.
+#: This share of each column's variance is added to the diagonal of a block that needs it.
 cdef double LIFT = 1e-11
 
 
@@ -26,7 +26,8 @@ cdef class Quadratic:
 
     cdef int load(self, idx window) except -1 nogil:
         cdef idx j
-        self.window, self.diagonal = window, &self.diagonals[window, 0]
+        self.window = window
+        self.diagonal = &self.diagonals[window, 0]
         self.least_variance = INFINITY
         for j in range(self.p):
             if 0 < self.diagonal[j] < self.least_variance:
@@ -110,9 +111,15 @@ cdef class Factored(Quadratic):
     def __init__(self, diagonals, *, by_column, sqrt_weights, start, stop, mean, alpha, ridge,
                  weight, loading):
         Quadratic.__init__(self, diagonals)
-        self.by_column, self.sqrt_weights, self.mean = by_column, sqrt_weights, mean
-        self.start, self.stop = start, stop
-        self.alpha, self.ridge, self.weight, self.loading = alpha, ridge, weight, loading
+        self.by_column = by_column
+        self.sqrt_weights = sqrt_weights
+        self.mean = mean
+        self.start = start
+        self.stop = stop
+        self.alpha = alpha
+        self.ridge = ridge
+        self.weight = weight
+        self.loading = loading
 
     cdef int multiply(self, const double *w, const idx *columns, idx count,
                       double *product) except -1 nogil:
@@ -181,7 +188,8 @@ cdef class Factored(Quadratic):
         memset(duals, 0, 3 * n * 8)
         for i in range(count):
             inverse_root[i] = 1 / sqrt(max(self.ridge[k, columns[i]], self.lift(columns[i])))
-            sides[2 * count + i], factor = loading[i], root_alpha * inverse_root[i]
+            sides[2 * count + i] = loading[i]
+            factor = root_alpha * inverse_root[i]
             for t in range(i * n, i * n + n):
                 y[t] *= factor
             for side in range(3):

@@ -21,7 +21,8 @@ cdef void rotate(double[:, ::1] reflectors, const double *tau, double[:, ::1] si
     cdef double *x
     for step in range(order - 1):
         j = order - 2 - step if back else step
-        v, rest = &reflectors[j, j + 1], order - 1 - j
+        v = &reflectors[j, j + 1]
+        rest = order - 1 - j
         for k in range(sides.shape[0]):
             x = &sides[k, j + 1]
             ops.add_row(v, rest, -tau[j] * ops.dot(v, x, rest), False, x, x)
@@ -82,7 +83,8 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
                 inverse[i, c] = 1 / (diagonal[i] + penalties[c]
                                      - (beside[i - 1] ** 2 * inverse[i - 1, c] if i else 0))
         for c in range(count):
-            freedom[c], along[c] = rows - ddof - order, 0
+            freedom[c] = rows - ddof - order
+            along[c] = 0
         for i in range(order - 1, -1, -1):
             for c in range(count):
                 below = beside[i] * beside[i] * along[c]
@@ -92,7 +94,9 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
         rotate(gram, &tau[0], sides, False)
         for k in range(sides.shape[0]):
             for c in range(count):
-                x[0, c], length[c], along[c] = sides[k, 0] * inverse[0, c], 0, 0
+                x[0, c] = sides[k, 0] * inverse[0, c]
+                length[c] = 0
+                along[c] = 0
             for i in range(1, order):
                 for c in range(count):
                     x[i, c] = (sides[k, i] - beside[i - 1] * x[i - 1, c]) * inverse[i, c]
@@ -107,7 +111,8 @@ def cross_validate(double[:, ::1] gram, double[:, ::1] sides, const double[::1] 
                             else max(totals[k] - along[c] - penalties[c] * length[c], 0))
                 score = rows * residual / (freedom[c] * freedom[c])
                 if score < scores[k]:
-                    scores[k], best = score, c
+                    scores[k] = score
+                    best = c
             for i in range(order):
                 sides[k, i] = x[i, best]
         rotate(gram, &tau[0], sides, True)

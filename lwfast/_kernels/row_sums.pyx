@@ -49,7 +49,8 @@ cdef class Reader:
             self.how = known_centring(size, self.p, <const double *>address(&self.columns, k),
                                       self.weights.sqrt_weight, self.weights.stride, self.vectors)
         if t % HELD_ROWS == 0:
-            part, shifted = matrix_at(&self.x, k), from_row(&self.how, t)
+            part = matrix_at(&self.x, k)
+            shifted = from_row(&self.how, t)
             part = row_range(&part, size, t, HELD_ROWS)
             self.ops.centre(&part, &shifted, self.centred, padded(self.p), self.ops.lanes, False,
                             norm_sums)
@@ -59,8 +60,12 @@ cdef class Reader:
 cdef Reader read(rows):
     cdef Reader u = Reader.__new__(Reader)
     view(rows[0] if type(rows) is tuple else rows, &u.x)
-    u.ops, u.count, u.n, u.p = u.x.ops, u.x.count, u.x.first.rows, u.x.first.columns
-    u.width, u.scratch = padded(u.p) * u.ops.itemsize, borrow()
+    u.ops = u.x.ops
+    u.count = u.x.count
+    u.n = u.x.first.rows
+    u.p = u.x.first.columns
+    u.width = padded(u.p) * u.ops.itemsize
+    u.scratch = borrow()
     if type(rows) is tuple:
         view_numbers(rows[1], &u.factors, u.n, 1)
         view_result(rows[2], &u.columns, u.count, 3, u.p, 8)
@@ -115,7 +120,7 @@ def column_sums(rows, weights=None):
 
 
 def market_sums(rows, ones, bint with_pairs):
-    """The fields of `Market` in _moments/sums.py, for the portfolios `ones` (k, p)."""
+    """The fields of `Market` in _moments/protocols.py, for the portfolios `ones` (k, p)."""
     cdef Reader u = read(rows)
     cdef idx k, t, p = u.p
     cdef const double *portfolios = view_vectors(ones, u.count, p)
@@ -151,7 +156,7 @@ cdef struct Term:
 
 
 def pair_sums(rows, terms, ones, market_scale):
-    """A number for each of the `Pairs` of _moments/sums.py in `terms`. A row is read once for all.
+    """A number for each of the `Pairs` (_moments/protocols.py) in `terms`. Each row is read once.
 
     The market is `market_scale`, a number for each window, times the portfolio `ones` (k, p).
     """

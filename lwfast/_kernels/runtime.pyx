@@ -195,9 +195,11 @@ cdef int view_numbers(object values, Numbers *numbers, idx count, idx columns) e
     cdef bint usable = buffer.ndim in (1, 2) and buffer.format[0] == b"d"
     numbers[0] = Numbers(<const double *>buffer.buf, 0, 0, 0)
     if usable and buffer.shape[0] != 1:
-        usable, numbers.step = buffer.shape[0] == count, buffer.strides[0] // 8
+        usable = buffer.shape[0] == count
+        numbers.step = buffer.strides[0] // 8
     if usable and buffer.ndim == 2 and buffer.shape[1] != 1:
-        usable, numbers.column_step = buffer.shape[1] == columns, buffer.strides[1] // 8
+        usable = buffer.shape[1] == columns
+        numbers.column_step = buffer.strides[1] // 8
     PyBuffer_Release(&buffer)
     if not usable:
         raise BufferError("a kernel's argument must be a float, or float64 for each window")

@@ -30,7 +30,8 @@ cdef inline void slide(const double *rows, idx stride, idx width, const double *
     cdef const double *previous = after
     memset(after, 0, width * 8)
     for k in range(bounds.count - 1, -1, -1):
-        total, right = sums + k * width, bounds.stop[k] if own_columns else width
+        total = sums + k * width
+        right = bounds.stop[k] if own_columns else width
         if t == bounds.start[k]:
             memcpy(total, previous, right * 8)
         while t > bounds.start[k]:

@@ -52,7 +52,8 @@ def _mkl(controller: Any) -> Limit | None:
 
 def _other(controller: Any) -> Limit | None:
     """Any other library. Its limit is per thread if a change elsewhere is not seen here."""
-    get, set_ = controller.get_num_threads, controller.set_num_threads
+    get = controller.get_num_threads
+    set_ = controller.set_num_threads
     before = get()
     if before is None:
         return None

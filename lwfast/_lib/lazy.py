@@ -10,10 +10,13 @@ class lazy(Generic[Value]):
     """`functools.cached_property` without its lock, which on Python 3.11 all instances share."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+        self.compute = compute
+        self.name = compute.__name__
+        self.__doc__ = compute.__doc__
 
     def __get__(self, instance: Any, owner: type | None = None) -> Value:
         if instance is None:
             return cast(Value, self)
-        setattr(instance, self.name, value := self.compute(instance))
+        value = self.compute(instance)
+        setattr(instance, self.name, value)
         return value

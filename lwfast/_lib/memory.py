@@ -23,7 +23,8 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     if entries <= SMALL_ENTRIES:
         return empty(shape, dtype)
     size = entries * np.dtype(dtype).itemsize
-    if size > UNCHECKED_BYTES and size > (available := available_bytes()):
+    available = available_bytes() if size > UNCHECKED_BYTES else size
+    if size > available:
         raise MemoryError(
             f"an array of shape {shape} needs {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB "
             "is available. Use lwfast.fit, whose solve and min_variance build no p x p matrix; "

@@ -74,7 +74,8 @@ class _Gate:
 
     def _hold_at_one(self, caller: _Caller) -> None:
         for place, limit in enumerate(find_limits()):
-            if (count := limit.get()) != 1:
+            count = limit.get()
+            if count != 1:
                 (caller.counts if limit.per_thread else self.counts)[place] = limit, count
                 limit.set(1)
 
@@ -137,7 +138,9 @@ class _Guard:
             _gate.leave(thread)
 
 
-_SERIAL, _THREADED, _UNGUARDED = _Guard(False), _Guard(True), nullcontext()
+_SERIAL = _Guard(False)
+_THREADED = _Guard(True)
+_UNGUARDED = nullcontext()
 
 
 def blas(work: float = 0) -> AbstractContextManager[None]:
@@ -175,7 +178,8 @@ def await_result(future: Future[Result]) -> Result:
 
 def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int) -> list[Result]:
     """The results in order. Of several errors, the earliest task's is raised."""
-    workers, tasks = thread_count(workers), list(tasks)
+    workers = thread_count(workers)
+    tasks = list(tasks)
     if workers == 1 or len(tasks) <= 1:
         return [function(task) for task in tasks]
 

@@ -21,9 +21,11 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside lwfast."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("lwfast."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -34,7 +36,8 @@ def report(*messages: str | None) -> None:
     """One warning for all that a call has found."""
     if not any(messages):
         return
-    if (held := _held.get()) is not None:
+    held = _held.get()
+    if held is not None:
         held.extend(messages)
     else:
         warn(". Also, ".join(dict.fromkeys(filter(None, messages))), DataWarning)

@@ -1,1 +1,1 @@
-"""The sums of one window, a block of windows or a stream, behind the interface in sums.py."""
+"""The sums of one window or a stream, behind the interfaces in protocols.py."""

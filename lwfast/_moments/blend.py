@@ -40,9 +40,11 @@ class Blend:
 
     def scaled(self, k: int, p: int, scale: Array | None) -> "Blend":
         """With each column times its `scale` (k, p), as S's must be too; and with full arrays."""
-        ridge, loading = np.broadcast_to(self.ridge, (k, p)), self.loading
+        ridge = np.broadcast_to(self.ridge, (k, p))
+        loading = self.loading
         if scale is not None:
-            ridge, loading = ridge * scale * scale, None if loading is None else loading * scale
+            ridge = ridge * scale * scale
+            loading = None if loading is None else loading * scale
         return Blend(
             as_array(self.alpha, k), ridge, as_array(self.weight, k), loading, self.pattern
         )

@@ -37,6 +37,10 @@ def anywhere(condition: Numbers) -> bool:
     return bool(condition.any() if type(condition) is ndarray else condition)
 
 
+def at_least_zero(values: Numbers) -> Numbers:
+    return values * (values > 0)
+
+
 def ratio(above: Numbers, below: Numbers) -> Numbers:
     """above / below, and 0 where below is not positive."""
     if type(below) is ndarray:
@@ -46,5 +50,6 @@ def ratio(above: Numbers, below: Numbers) -> Numbers:
 
 def in_range(values: Array, dtype: np.dtype) -> Array:
     """For each row, whether it is zero or its largest entry is a normal number of this dtype."""
-    largest, limits = np.abs(values).max(axis=-1, initial=0), np.finfo(dtype)
+    largest = np.abs(values).max(axis=-1, initial=0)
+    limits = np.finfo(dtype)
     return np.asarray((largest == 0) | ((limits.tiny <= largest) & (largest <= limits.max)))

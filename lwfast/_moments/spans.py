@@ -46,7 +46,8 @@ class Spans:
 
     def without_core(self) -> tuple[Array, "Spans"]:
         """The positions of the rows outside the core, and each window's place among those."""
-        span, core = self.span, self.core
+        span = self.span
+        core = self.core
         positions = np.r_[span.start : core.start, core.stop : span.stop]
         removed = span.start + core.stop - core.start
         return positions, Spans(self.starts - span.start, self.stops - removed)

@@ -17,12 +17,13 @@ from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, product_guard
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.numbers import ratio
-from lwfast._moments.weights import POWERS, decay, power_sums
+from lwfast._moments.row_weights import POWERS, decay, power_sums
 
 CHUNK_ENTRIES = 1 << 19
 #: NumPy's loops are slow along rows this short, so those are worked on column by column, in chunks
 #: that stay in the cache.
-NARROW_COLUMNS, NARROW_CHUNK_ENTRIES = 32, 1 << 16
+NARROW_COLUMNS = 32
+NARROW_CHUNK_ENTRIES = 1 << 16
 #: Deviations within this factor of 1 have fourth powers that can be summed.
 SAFE_MAGNITUDE = 1e30
 #: New rows that outweigh the summary so many times are summarised apart.
@@ -41,7 +42,7 @@ def _plus_product(total: Array | None, rows: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Summary:
+class MomentSummary:
     """These fields are also the pickled form of an Online: see docs/contributing.md."""
 
     known_mean: bool  # the mean is known to be zero, so the anchor stays there
@@ -56,8 +57,9 @@ class Summary:
     fourth: Array | None
 
     @classmethod
-    def empty(cls, p: int, known_mean: bool, squares: str) -> "Summary":
-        active, zeros = np.ones(p, dtype=bool), np.zeros(p)
+    def empty(cls, p: int, known_mean: bool, squares: str) -> "MomentSummary":
+        active = np.ones(p, dtype=bool)
+        zeros = np.zeros(p)
         return cls(
             known_mean, squares, 0, np.zeros(5), active, zeros, np.ones(p), zeros, None, None
         )
@@ -89,7 +91,7 @@ class Summary:
             return np.zeros(len(self.prescale))
         return np.sqrt(ratio(np.abs(self.second.diagonal()), self.powers[0])) / self.prescale
 
-    def _rescaled(self, magnitude: Array) -> "Summary":
+    def _rescaled(self, magnitude: Array) -> "MomentSummary":
         """With a prescale at which deviations of this size are safe."""
         magnitude = magnitude * self.active
         if self.squares != "by_column":
@@ -101,9 +103,10 @@ class Summary:
         prescale = np.ldexp(1.0, np.minimum(-np.frexp(magnitude)[1], 900))
         return self._with_prescale(np.where(unsafe, prescale, self.prescale))
 
-    def _with_prescale(self, prescale: Array) -> "Summary":
+    def _with_prescale(self, prescale: Array) -> "MomentSummary":
         change = np.frexp(prescale)[1] - np.frexp(self.prescale)[1]
-        second, fourth = self.second, self.fourth
+        second = self.second
+        fourth = self.fourth
         if second is not None:
             second = np.ldexp(second, change + change[:, None])
         if fourth is not None:
@@ -112,21 +115,22 @@ class Summary:
         first = np.ldexp(self.first, change)
         return replace(self, prescale=prescale, first=first, second=second, fourth=fourth)
 
-    def _moved(self, anchor: Array) -> "Summary":
+    def _moved(self, anchor: Array) -> "MomentSummary":
         if self.second is None:
             return replace(self, anchor=anchor)
-        shift, p = (anchor - self.anchor) * self.prescale * self.active, len(anchor)
+        shift = (anchor - self.anchor) * self.prescale * self.active
+        p = len(anchor)
         first = self.first - self.powers[0] * shift
         second = self.second - np.outer(self.first, shift) - np.outer(shift, first)
         fourth = self.fourth
-        for _ in range(0 if fourth is None else 2):  # f changes linearly: once for each side
-            assert fourth is not None
-            one, y, squares = np.split(fourth, [1, 1 + p], axis=1)
-            moved = y - one * shift
-            fourth = np.hstack([one, moved, squares - self.pool((y + moved) * shift)]).T
+        if fourth is not None:
+            for _ in range(2):  # f changes linearly, so each side of the matrix is moved in turn
+                one, y, squares = np.split(fourth, [1, 1 + p], axis=1)
+                moved = y - one * shift
+                fourth = np.hstack([one, moved, squares - self.pool((y + moved) * shift)]).T
         return replace(self, anchor=anchor, first=first, second=second, fourth=fourth)
 
-    def decayed(self, factor: float) -> "Summary":
+    def decayed(self, factor: float) -> "MomentSummary":
         """With every weight multiplied by `factor`."""
         if factor == 1 or self.second is None:
             return self
@@ -146,13 +150,15 @@ class Summary:
         z *= sqrt_weights[:, None]
         return np.asarray(z)
 
-    def _plus(self, rows: Array, weights: Array) -> "Summary":
+    def _plus(self, rows: Array, weights: Array) -> "MomentSummary":
         if 0 < OUTWEIGHED * self.powers[0] < weights.sum():
             # The anchor may be arbitrarily far from these rows, so they get one of their own.
-            fresh = Summary.empty(len(self.prescale), self.known_mean, self.squares)
+            fresh = MomentSummary.empty(len(self.prescale), self.known_mean, self.squares)
             return self.merged(fresh._plus(rows, weights))
-        base, sqrt_weights = self, np.sqrt(weights)
-        if (missing := np.isnan(rows)).any():
+        base = self
+        sqrt_weights = np.sqrt(weights)
+        missing = np.isnan(rows)
+        if missing.any():
             base = replace(base, active=base.active & ~missing.any(axis=0))
         if not (self.powers[0] or self.known_mean):
             anchor = np.where(base.active, rows[weights.argmax()], 0).astype(np.float64)
@@ -177,10 +183,11 @@ class Summary:
         fourth = None
         if self.squares != "none":
             fourth = _plus_product(base.fourth, base.features(z, sqrt_weights))
-        second, count = _plus_product(base.second, z), self.count + len(rows)
+        second = _plus_product(base.second, z)
+        count = self.count + len(rows)
         return replace(base, count=count, powers=powers, first=first, second=second, fourth=fourth)
 
-    def plus(self, rows: Array, weights: Array) -> "Summary":
+    def plus(self, rows: Array, weights: Array) -> "MomentSummary":
         """With these rows, whose weights are at most about 1. A NaN makes its column inactive."""
         p = rows.shape[1]
         step = max((NARROW_CHUNK_ENTRIES if p <= NARROW_COLUMNS else CHUNK_ENTRIES) // p, 256)
@@ -189,12 +196,14 @@ class Summary:
                 self = self._plus(rows[top : top + step], weights[top : top + step])
         return self
 
-    def merged(self, other: "Summary") -> "Summary":
-        count, active = self.count + other.count, self.active & other.active
+    def merged(self, other: "MomentSummary") -> "MomentSummary":
+        count = self.count + other.count
+        active = self.active & other.active
         if not (self.powers[0] and other.powers[0]):
             return replace(self if self.powers[0] else other, count=count, active=active)
         a, b = replace(self, active=active), replace(other, active=active)
-        powers, gap = a.powers + b.powers, (b.anchor - a.anchor) * active
+        powers = a.powers + b.powers
+        gap = (b.anchor - a.anchor) * active
         with np.errstate(all="ignore"):
             share_a, share_b = np.sqrt(np.array([a.powers[0], b.powers[0]]) / powers[0])
             spread = np.maximum(share_a * a._spread(), share_b * b._spread())
@@ -217,25 +226,25 @@ class Summary:
         return replace(a, count=count, powers=powers, **sums)
 
 
-class Running(NamedTuple):
-    """The Summary of some of a history's rows, whose weights have decayed up to row `newest`."""
+class DecayingSummary(NamedTuple):
+    """The summary of some of a history's rows, whose weights have decayed up to row `newest`."""
 
-    summary: Summary
+    summary: MomentSummary
     newest: int
 
-    def at(self, newest: int, halflife: float | None) -> Summary:
+    def at(self, newest: int, halflife: float | None) -> MomentSummary:
         return self.summary.decayed(float(decay(newest - self.newest, halflife)))
 
     def plus(
         self, rows: Array, positions: Array, weights: Numbers, halflife: float | None
-    ) -> "Running":
+    ) -> "DecayingSummary":
         """With later rows, at these positions in the history."""
         if not len(rows):
             return self
         newest = int(positions[-1])
         weights = weights * decay(newest - positions, halflife)
-        return Running(self.at(newest, halflife).plus(rows, weights), newest)
+        return DecayingSummary(self.at(newest, halflife).plus(rows, weights), newest)
 
-    def merged(self, other: "Running", halflife: float | None) -> "Running":
+    def merged(self, other: "DecayingSummary", halflife: float | None) -> "DecayingSummary":
         newest = max(self.newest, other.newest)
-        return Running(self.at(newest, halflife).merged(other.at(newest, halflife)), newest)
+        return DecayingSummary(self.at(newest, halflife).merged(other.at(newest, halflife)), newest)

@@ -4,8 +4,9 @@ An estimate is T + alpha Z'Z, with Z the rows and T the target's part. The solut
 
     x = T^-1 (b - Z'y),    where    (I + alpha Z T^-1 Z') y = alpha Z T^-1 b.
 
-Its three users differ only in how they find y: by a Cholesky factor (_linear/solver.py), by a
-reduction that windows share (gram_block.py), or by iteration (conjugate.py).
+Its three users differ only in how they find y: by a Cholesky factor
+(_estimate/factorisation.py), by a reduction that windows share (_blocks/gram_block.py), or by
+iteration (_blocks/conjugate.py).
 """
 
 from collections.abc import Callable
@@ -32,9 +33,14 @@ class TargetPart:
     left out. Methods take a vector for each window; or for one window, any number of them."""
 
     def __init__(self, ridge: Array, weight: Numbers = 0.0, loading: Array | None = None) -> None:
-        self.ridge, self.weight, self.loading = ridge, weight, loading
+        self.ridge = ridge
+        self.weight = weight
+        self.loading = loading
         # T^-1 = diag(inverse) - shrinking g g', and det T = stretch det diag(ridge).
-        self.inverse, self.stretch, self.shrinking, self.g = ratio(1, ridge), 1.0, 0.0, None
+        self.inverse = ratio(1, ridge)
+        self.stretch = 1.0
+        self.shrinking = 0.0
+        self.g = None
         if loading is not None:
             self.g = loading * self.inverse
             self.stretch = 1 + weight * inner(self.g, loading)

@@ -5,39 +5,33 @@ from typing import Any
 
 import numpy as np
 
+from lwfast._fit.shrinkage import Shrinkage
 from lwfast._input import dates, mistakes
 from lwfast._input.convert import snapshot, to_floats
 from lwfast._input.labels import UNLABELLED, Labels, Names, positions
 from lwfast._input.missing import Unestimable, counted, has_bad_values, refuse_bad_values
-from lwfast._input.options import Options, read_options, read_weights
+from lwfast._input.options import UNBIASED, Options, read_options, read_weights
+from lwfast._input.row_counts import fewer_rows_advice, fewest_rows, read_window
 from lwfast._input.table import check_shape
 from lwfast._input.universe import read_universe
-from lwfast._lib.saved import check_format, fields_of, renamed
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.coefficients import UNBIASED, fewer_rows_advice, fewest_rows, read_window
-from lwfast._linear.shrinkage import Shrinkage
-from lwfast._linear.streamed import SUMMARY_TARGETS
-from lwfast._linear.weights import weigh
-from lwfast._online.state import Stream, Window
+from lwfast._online.kept import KeptStream, KeptWindow
+from lwfast._online.summary_estimate import SUMMARY_TARGETS
+from lwfast._rules.weighting import weigh
+from lwfast._saved import old_formats
+from lwfast._saved.formats import check_format, fields_of
 
 FORMAT = 2
 
 
 def needs_rows(options: Options) -> str | None:
-    """The option, if any, that cannot work from a Summary."""
+    """The option, if any, that cannot work from a MomentSummary."""
     if options.target_name not in SUMMARY_TARGETS:
         return f"target={options.target!r}"
     if options.variant == "likelihood":
         return "variant='likelihood', which leaves out each row in turn,"
     return "nan_policy='impute'" if options.nan_policy == "impute" else None
-
-
-def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """No row waited then: a stream's "rows" were empty, and gave only the dtype."""
-    if summary := state.get("summary"):
-        state = state | {"summary": renamed(summary, "unit", "prescale")}
-    return state | {"weights": np.empty(0), "newest": None, "tail": state["rows"]}
 
 
 class Online:
@@ -101,11 +95,13 @@ class Online:
             weigh(options, window)
         if not isinstance(target, str):  # it is read with the first rows, which give the labels
             options = options.having(target=snapshot(target))
-        self._window, self._min_periods, self._options = window, min_periods, options
+        self._window = window
+        self._min_periods = min_periods
+        self._options = options
         self._seen = 0
         self._labels = UNLABELLED
         self._newest: Any = None  # the date of the newest row, if it had one
-        self._kept: Window | Stream | None = None  # None until a row has come
+        self._kept: KeptWindow | KeptStream | None = None  # None until a row has come
         self._p = 0
 
     @property
@@ -122,10 +118,13 @@ class Online:
         """The rows as a block, their index if they have one, and the labels of their columns,
         which are put in the order of the first labelled update."""
         values, labels = to_floats(rows, "rows")
-        index, columns = labels.index, labels.columns
+        index = labels.index
+        columns = labels.columns
         if values.ndim == 1:
             name = getattr(rows, "name", None) if labels.library == "pandas" else None
-            values, index, columns = values[None], None if name is None else [name], labels.index
+            values = values[None]
+            index = None if name is None else [name]
+            columns = labels.index
         if values.ndim != 2:
             raise ValueError(f"rows must be one row or a 2-D block, got shape {values.shape}")
         check_shape((1, values.shape[1]))
@@ -182,7 +181,8 @@ class Online:
             found.append(mistakes.about_code(values, Names(rows)))
         if ordered and index is not None:
             found.append(dates.disorder(index))
-            if self._newest is not None and (first := dates.as_date(index[0])) is not None:
+            first = None if self._newest is None else dates.as_date(index[0])
+            if first is not None:
                 found[-1] = found[-1] or dates.out_of_order(self._newest, first)
         return found
 
@@ -195,22 +195,34 @@ class Online:
         count, p = values.shape
         if not count:
             return self
-        if members is not None and (ignored := np.isinf(values) & ~members).any():
-            values = np.where(ignored, np.nan, values)
+        if members is not None:
+            ignored = np.isinf(values) & ~members
+            if ignored.any():
+                values = np.where(ignored, np.nan, values)
         weights = None if sample_weight is None else self._read_weights(sample_weight, index, count)
         self._refuse_bad_values(values, weights, index, labels)
 
-        kept, options, window = self._kept, self._options, self._window
+        kept = self._kept
+        options = self._options
+        window = self._window
         if kept is None:
             options = options.bind(labels, (window or 0,), p)
             no_rows = np.empty((0, p), values.dtype)
-            kept = Stream.empty(no_rows, options) if window is None else Window(no_rows, window)
+            kept = (
+                KeptStream.empty(no_rows, options)
+                if window is None
+                else KeptWindow(no_rows, window)
+            )
         if ordered is not None:
             report(*self._warnings(values, index, labels, ordered))
         kept.add(values, weights, options)
-        if index is not None and (newest := dates.as_date(index[-1])) is not None:
+        newest = None if index is None else dates.as_date(index[-1])
+        if newest is not None:
             self._newest = newest
-        self._kept, self._options, self._labels, self._p = kept, options, labels, p
+        self._kept = kept
+        self._options = options
+        self._labels = labels
+        self._p = p
         self._seen += count
         return self
 
@@ -219,7 +231,8 @@ class Online:
 
         `universe` is as for `fit`. Without a window, it needs nan_policy="omit_columns".
         """
-        options, seen = self._options, self._seen
+        options = self._options
+        seen = self._seen
         needed = self._min_periods or fewest_rows(options)
         if self._kept is None or seen < needed:
             advice = "" if self._min_periods else fewer_rows_advice(seen, options)
@@ -243,13 +256,17 @@ class Online:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, FORMAT, "Online")
-        if state["format"] == 1:
-            state = _from_format_1(state)
-        window, rows = state["window"], state["rows"]
-        self._window, self._min_periods = window, state["min_periods"]
-        self._options, self._labels = Options(**state["options"]), Labels(**state["labels"])
-        self._seen, self._newest = state["seen"], state["newest"]
-        self._kept, self._p = None, 0
+        state = old_formats.online(state)
+        window = state["window"]
+        rows = state["rows"]
+        self._window = window
+        self._min_periods = state["min_periods"]
+        self._options = Options(**state["options"])
+        self._labels = Labels(**state["labels"])
+        self._seen = state["seen"]
+        self._newest = state["newest"]
+        self._kept = None
+        self._p = 0
         if rows is not None:
-            self._kept = Stream.restored(state) if window is None else Window(rows, window)
+            self._kept = KeptStream.restored(state) if window is None else KeptWindow(rows, window)
             self._p = rows.shape[1]

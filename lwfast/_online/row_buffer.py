@@ -15,7 +15,9 @@ class RowBuffer:
     """
 
     def __init__(self, rows: Array, limit: int) -> None:
-        self._array, self._stop, self._limit = rows, len(rows), limit
+        self._array = rows
+        self._stop = len(rows)
+        self._limit = limit
 
     def __len__(self) -> int:
         return min(self._stop, self._limit)
@@ -25,7 +27,8 @@ class RowBuffer:
         return self._array[self._stop - len(self) : self._stop]
 
     def append(self, rows: Array) -> None:
-        array, stop = self._array, self._stop + len(rows)
+        array = self._array
+        stop = self._stop + len(rows)
         if stop <= len(array) and rows.itemsize <= array.itemsize:
             array[self._stop : stop] = rows
         else:
@@ -35,4 +38,5 @@ class RowBuffer:
             room = stop + max(stop // 2, FEWEST_SPARE)
             array = np.empty((room, *rows.shape[1:]), np.result_type(old, new))
             np.concatenate([old, new], out=array[:stop])
-        self._array, self._stop = array, stop
+        self._array = array
+        self._stop = stop

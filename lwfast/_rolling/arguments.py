@@ -11,11 +11,11 @@ from lwfast._input.options import Options, is_integer, read_count, read_options
 from lwfast._input.rows import is_numbering, rows_at
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.weights import weigh
 from lwfast._rolling import calendar
 from lwfast._rolling.history import History
 from lwfast._rolling.refit import Refit
 from lwfast._rolling.schedule import Schedule, make_schedule, with_intensities, with_universe
+from lwfast._rules.weighting import weigh
 
 
 def _varies(intensity: Any) -> bool:

@@ -55,7 +55,8 @@ def _nanoseconds(duration: Any) -> int:
         if not isinstance(duration, str) or duration.strip().isdigit() or "MS" in duration:
             return 0
     with suppress(ValueError, OverflowError):
-        if (length := pandas.Timedelta(duration)) is not pandas.NaT:
+        length = pandas.Timedelta(duration)
+        if length is not pandas.NaT:
             return int(length.asm8.view(np.int64)) * _NANOSECONDS[length.unit]
     return 0
 
@@ -64,7 +65,8 @@ def window_starts(index: Any, window: Any) -> tuple[Array, int]:
     """For each row, the first of those in (its date - window, its date]; and the first row that
     lies at least that long after row 0, which may be past the last."""
     dates = _dates(index, f"window={window!r}", "window must be an integer number of rows")
-    if (length := _nanoseconds(window)) <= 0:
+    length = _nanoseconds(window)
+    if length <= 0:
         raise ValueError(
             "window must be an integer, or a positive fixed duration such as '365D'; "
             f"got {window!r}"
@@ -137,7 +139,8 @@ def _next_date(dates: Any, only_weekdays: bool) -> Any:
     import pandas
 
     step = (dates[1:] - dates[:-1]).min() if len(dates) > 1 else pandas.Timedelta(0)
-    clock, following = dates.tz_localize(None), dates[-1] + step
+    clock = dates.tz_localize(None)
+    following = dates[-1] + step
     local = following.tz_localize(None)
     if step >= pandas.Timedelta(hours=23):
         local = clock[-1] + (clock[1:] - clock[:-1]).min()

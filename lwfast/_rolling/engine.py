@@ -3,20 +3,21 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from lwfast._estimate.estimate import Estimate
 from lwfast._input import mistakes
 from lwfast._input.missing import Unestimable
 from lwfast._lib.threads import checkpoint, run, thread_count
 from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job
-from lwfast._rolling.routes import Routes, Shared
+from lwfast._rolling.routes import Routes
 from lwfast._rolling.schedule import Schedule
 from lwfast._rolling.trust import attempt
+from lwfast._rules.choice import Choice
 
 
 def _stretches(mask: Array, first: int) -> Iterator[slice]:
@@ -29,46 +30,48 @@ class Walk:
     """One thread's pass over consecutive windows, and what it has to warn of."""
 
     def __init__(self, history: History, schedule: Schedule, job: Job) -> None:
-        self.history, self.schedule, self.job = history, history.trimmed(schedule), job
+        self.history = history
+        self.schedule = history.trimmed(schedule)
+        self.job = job
         self.failures: list[tuple[int, str]] = []  # the windows that gave NaN, and why
         self.warning: str | None = None
 
     def run(self, first: int, last: int) -> Iterator[slice]:
         """Answer these windows in order. Yields some whenever they are done."""
-        history, schedule, job = self.history, self.schedule, self.job
-        for block, shared in Routes(history, schedule, job.need).blocks(first, last):
-            answered = self._share(block, shared)
-            del shared  # before the next is made
+        routes = Routes(self.history, self.schedule, self.job.need)
+        for block, estimate in routes.blocks(first, last):
+            answered = self._share(block, estimate)
+            del estimate  # before the next is made
             for at in _stretches(answered, block.start):
                 if answered[at.start - block.start]:
                     yield at
                     continue
-                for stack in history.stacks(schedule[at], job.one_at_a_time):
-                    self._direct(own := slice(at.start + stack.start, at.start + stack.stop))
+                for stack in self.history.stacks(self.schedule[at], self.job.one_at_a_time):
+                    own = slice(at.start + stack.start, at.start + stack.stop)
+                    self._direct(own)
                     yield own
 
-    def _share(self, at: slice, shared: Shared | None) -> Array:
+    def _share(self, at: slice, estimate: Estimate | None) -> Array:
         """Answer the windows that can be from what they share, and return which those are."""
         answered = np.zeros(at.stop - at.start, dtype=bool)
-        if shared is None or not shared.trusted.any():
+        if estimate is None or not estimate.choice.usable.any():
             return answered
+        choice = estimate.choice
         with attempt():
-            estimate: Any = shared.estimate or shared.choice
-            answered = shared.trusted & self.job.answer(estimate, at)
-        self.warning = self.warning or self._bad_value(at, shared) or shared.choice.warning
+            answered = choice.usable & self.job.answer(estimate, at)
+        self.warning = self.warning or self._bad_value(self.schedule[at], choice) or choice.warning
         return answered
 
-    def _bad_value(self, at: slice, shared: Shared) -> str | None:
+    def _bad_value(self, schedule: Schedule, choice: Choice) -> str | None:
         """Only the most suspect of the windows is searched."""
-        schedule, choice = self.schedule[at], shared.choice
-        concentration = np.where(shared.trusted, choice.concentration, 0)
-        with np.errstate(all="ignore"):
-            sizes = mistakes.row_size(concentration, choice.data_trace, schedule.lengths)
-        k = int(np.where(shared.trusted, sizes, 0).argmax())
-        if sizes[k] > mistakes.SUSPECT_ROW_SIZE and (
-            warning := self.history.windows(schedule[k : k + 1]).code(0)
-        ):
-            return warning
+        concentration = np.where(choice.usable, choice.concentration, 0)
+        trace = np.where(choice.usable, choice.data_trace, 0)
+        sizes = mistakes.row_size(concentration, trace, schedule.lengths)
+        k = int(sizes.argmax())
+        if sizes[k] > mistakes.SUSPECT_ROW_SIZE:
+            warning = self.history.windows(schedule[k : k + 1]).code(0)
+            if warning:
+                return warning
         k = int(concentration.argmax())
         if concentration[k] > mistakes.SUSPECT:
             return self.history.windows(schedule[k : k + 1]).outlier(0)

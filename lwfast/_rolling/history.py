@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from lwfast._fit.window_stack import WindowStack
 from lwfast._input.labels import Labels, Names
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import Options
+from lwfast._input.row_counts import fewest_rows
 from lwfast._lib.typing import Array
-from lwfast._linear.coefficients import fewest_rows
-from lwfast._linear.windows import Windows
 from lwfast._rolling.schedule import Schedule
 
 
@@ -39,8 +39,10 @@ class History:
         return replace(schedule, starts=np.maximum(schedule.starts, np.minimum(first, latest)))
 
     def stacks(self, schedule: Schedule, one_each: bool = False) -> Iterator[slice]:
-        """Runs of windows that are one strided view of the rows, and share all their options."""
-        first, steps = 0, np.diff(schedule.starts).tolist()
+        """Runs of windows that have one length and one step, and share all their options. Each run
+        can be viewed as a stack (k, n, p) without a copy."""
+        first = 0
+        steps = np.diff(schedule.starts).tolist()
         traits = (schedule.lengths, schedule.universe_rows, schedule.intensities)
         kinds = list(zip(*(trait.tolist() for trait in traits if trait is not None), strict=True))
         for k in range(1, len(schedule) + 1):
@@ -51,7 +53,9 @@ class History:
 
     def _options_for(self, stack: Schedule) -> Options:
         """For one of the `stacks`."""
-        start, stop, own = int(stack.starts[0]), int(stack.stops[0]), dict[str, Any]()
+        start = int(stack.starts[0])
+        stop = int(stack.stops[0])
+        own = dict[str, Any]()
         if stop - start < stack.min_periods:
             raise Unestimable(f"min_periods is {stack.min_periods}, but it has {stop - start} rows")
         if self.row_weights is not None:
@@ -74,10 +78,11 @@ class History:
         if len(stack) == 1:
             return window[None]
         step = int(stack.starts[1] - stack.starts[0]) * window.strides[0]
-        shape, strides = (len(stack), *window.shape), (step, *window.strides)
+        shape = (len(stack), *window.shape)
+        strides = (step, *window.strides)
         return as_strided(window, shape, strides, writeable=False)
 
-    def windows(self, stack: Schedule) -> Windows:
+    def windows(self, stack: Schedule) -> WindowStack:
         """For one of the `stacks`. Its messages name the right row only if it is one window."""
         labels = self.labels.from_row(int(stack.starts[0]))
-        return Windows(self.stacked(stack), self._options_for(stack), Names(labels))
+        return WindowStack(self.stacked(stack), self._options_for(stack), Names(labels))

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lwfast._estimate.estimate import Estimate
 from lwfast._lib.typing import Array
-from lwfast._linear.choice import Choice
-from lwfast._linear.estimate import Estimate
 from lwfast._rolling.engine import run_job
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job, Need
@@ -24,8 +23,8 @@ class Chosen(NamedTuple):
 NOTHING_CHOSEN = Chosen(np.empty(0))
 
 
-def _intensity_and_meaning(found: Estimate | Choice) -> Array:
-    choice = found if isinstance(found, Choice) else found.choice
+def _intensity_and_meaning(estimate: Estimate) -> Array:
+    choice = estimate.choice
     return np.column_stack(np.broadcast_arrays(choice.intensity, choice.is_apart))
 
 
@@ -35,7 +34,9 @@ def choose_when_due(history: History, schedule: Schedule, due: Array, before: Ch
     The next window tries again after a choice that fails. So it does where S is its own target, as
     with one active column: that intensity of 0 says nothing of later windows.
     """
-    found, tried, warning = np.full(len(due), np.nan), due.copy(), before.warning
+    found = np.full(len(due), np.nan)
+    tried = due.copy()
+    warning = before.warning
     is_settled = np.zeros(len(due), dtype=bool)
     tried[0] |= before.is_pending
     trying = np.flatnonzero(tried)
@@ -58,7 +59,9 @@ class Refit:
     slices share this object, and so the choices, each of which is made when it is first needed."""
 
     def __init__(self, schedule: Schedule, due: Array) -> None:
-        self.schedule, self.due, self._chosen = schedule, due, NOTHING_CHOSEN
+        self.schedule = schedule
+        self.due = due
+        self._chosen = NOTHING_CHOSEN
 
     def places(self, schedule: Schedule) -> Array:
         """Of some of the windows."""

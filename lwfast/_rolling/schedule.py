@@ -9,11 +9,11 @@ from lwfast._input.convert import only_column, to_vector
 from lwfast._input.frames import decoded, xarray_labels
 from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._input.options import Options, read_count
+from lwfast._input.row_counts import fewer_rows_advice, fewest_rows, read_window
 from lwfast._input.rows import find_labels, rows_at, rows_in_force
 from lwfast._input.universe import read_universe
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._linear.coefficients import fewer_rows_advice, fewest_rows, read_window
 from lwfast._moments.spans import Spans
 from lwfast._rolling import calendar
 
@@ -68,11 +68,13 @@ def _label_positions(at: Any, index: Any) -> Array:
 
 
 def _positions(at: Any, n: int, labels: Labels) -> Array:
-    index, own = labels.index, UNLABELLED
+    index = labels.index
+    own = UNLABELLED
     if is_instance(at, "pandas", "Series"):
         own = Labels("pandas", at.index)
     elif is_instance(at, "xarray", "DataArray"):
-        own, at = xarray_labels(at), at.to_numpy()
+        own = xarray_labels(at)
+        at = at.to_numpy()
     try:
         given = np.asarray(at)
     except ValueError:  # ragged
@@ -82,7 +84,8 @@ def _positions(at: Any, n: int, labels: Labels) -> Array:
     if given.ndim != 1:
         raise ValueError(f"at must be a sequence of positions or labels, got {at!r}")
     if given.dtype.kind == "b":
-        if (rows := rows_at(own, labels, slice(None), "at", (n,))) is not None:
+        rows = rows_at(own, labels, slice(None), "at", (n,))
+        if rows is not None:
             given = given[rows]
         if len(given) != n:
             raise ValueError(f"at, as a mask, must have {n} entries, got {len(given)}")
@@ -91,7 +94,8 @@ def _positions(at: Any, n: int, labels: Labels) -> Array:
     if len(given) and (labelled or given.dtype.kind not in "iu"):
         return _label_positions(at, index)
     given = given.astype(np.intp)
-    if (outside := (given < -n) | (given >= n)).any():
+    outside = (given < -n) | (given >= n)
+    if outside.any():
         raise ValueError(
             f"at has the position {given[outside][0]}, but X has {n} rows. "
             "Integer labels must be passed as a pandas Index"
@@ -141,7 +145,8 @@ def make_schedule(
         ends = ends[ends >= first]
     else:
         ends = _positions(decoded(only_column(at)), n, labels).astype(np.intp)
-        if (early := ends < first).any():
+        early = ends < first
+        if early.any():
             length = f"{first + 1} rows" if isinstance(starts, int) else window
             raise ValueError(
                 f"at names {labels.row(ends[early][0])}, but the first window of {length} "
@@ -166,7 +171,8 @@ def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p:
             f"universe, as a mask, must have shape ({p},) or ({n}, {p}); got {table.shape}. "
             "To give the members on some dates only, pass both it and X as DataFrames"
         )
-    # Equal neighbours become one row, and a last row of no members serves the windows at -1.
+    # Each run of equal rows is kept once. A row with no members is added at the end, for the
+    # windows that come before the table's first date, whose entry in `rows` is -1.
     changed = np.r_[True, (table[1:] != table[:-1]).any(axis=1)][: len(table)]
     places = np.append(changed.cumsum() - 1, changed.sum())
     universes = np.concatenate([table[changed], np.zeros((1, p), dtype=bool)])
@@ -177,8 +183,10 @@ def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p:
 def with_intensities(schedule: Schedule, intensity: Data, labels: Labels) -> Schedule:
     """For an `intensity` that has one number for each window, or is a Series."""
     values, own = to_vector(intensity, "intensity")
-    values, k = values.astype(np.float64), len(schedule)
-    if (outside := (values < 0) | (values > 1)).any():
+    values = values.astype(np.float64)
+    k = len(schedule)
+    outside = (values < 0) | (values > 1)
+    if outside.any():
         raise ValueError(f"intensity must be in [0, 1] or NaN, got {values[outside][0]}")
     own = own if values.ndim == 1 else UNLABELLED
     rows = rows_in_force(own, labels, schedule.stops - 1, "intensity", k)

@@ -6,7 +6,7 @@ A window's shared result is used if it passes all three of these, in this order:
    gap that it cannot handle, or weights or a target that a rule refuses.
 2. Its sums are `trusted`: nothing in them has overflowed, or cancelled beyond a few digits.
 3. Its answer is not all NaN. That is how a block's solve marks a window that is nearly singular, or
-   whose iteration fails its check (_moments/conjugate.py). See `Job.answer`.
+   whose iteration fails its check (_blocks/conjugate.py). See `Job.answer`.
 
 So only the direct way ever refuses a window, and it says why. It also takes those that plan.py
 finds cheaper to estimate on their own.
@@ -18,15 +18,15 @@ from contextlib import contextmanager, suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from lwfast._blocks.block import SharedSums, Unshareable
+from lwfast._blocks.row_block import RowBlock
 from lwfast._input.missing import Unestimable
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
-from lwfast._linear.targets import Target, loses_digits
-from lwfast._moments.block import SharedSums, Unshareable
-from lwfast._moments.row_block import RowBlock
-from lwfast._moments.sample import Sample
+from lwfast._moments.sample_sums import SampleSums
 from lwfast._rolling.history import History
 from lwfast._rolling.schedule import Schedule
+from lwfast._rules.targets import Target, loses_digits
 
 #: Traces whose fourth powers and results are in range, by the size of the data's floats. The range
 #: for float32 is wider than a single window's, because a block sums in float64.
@@ -35,9 +35,11 @@ SAFE_TRACE = {4: (1e-25, 1e32), 8: (1e-60, 1e120)}
 SAFE_SCALE = (1e-12, 1e12)
 #: A distance is a difference of terms. Below this share of them, it has lost too many digits.
 LEAST_DISTANCE = 1e-4
-#: Of a window's weight, for the core's mean, by which rows are shifted, to be near its own.
+#: Rows are shifted by the core's mean, which is near the window's own only if the core holds this
+#: share of the window's weight.
 LEAST_CORE_SHARE = 1 / 32
-#: Of the trace. Below it the market's variance, on which rank-one targets rest, is mostly rounding.
+#: Rank-one targets rest on the market's variance, which is mostly rounding below this share of the
+#: trace.
 LEAST_MARKET = 1e-6
 
 
@@ -53,10 +55,11 @@ def _within(values: Numbers, limits: tuple[float, float]) -> Numbers:
 
 
 def trusted(
-    sums: SharedSums | Sample, target: Target, history: History, schedule: Schedule
+    sums: SharedSums | SampleSums, history: History, schedule: Schedule, target: Target
 ) -> Array:
     """(k,), for the windows of `schedule`."""
-    options, rows = history.options, schedule.lengths
+    options = history.options
+    rows = schedule.lengths
     if history.row_weights is not None:  # counted over the whole block, which errs on the safe side
         rows = rows - np.count_nonzero(history.row_weights[schedule.span] == 0)
     usable: Array = schedule.lengths >= schedule.min_periods
@@ -65,13 +68,13 @@ def trusted(
     if schedule.intensities is not None:
         usable &= ~np.isnan(schedule.intensities)
 
-    if isinstance(sums, Sample):
+    if isinstance(sums, SampleSums):
         usable &= np.logical_not(loses_digits(sums, target))
     elif options.intensity is None:
         usable &= np.isfinite(sums.fourth) & (target.distance > LEAST_DISTANCE * sums.cancelled)
 
-    if options.standardize and isinstance(sums, Sample | RowBlock):
-        scale = sums.stored.scale if isinstance(sums, Sample) else sums.scale
+    if options.standardize and isinstance(sums, SampleSums | RowBlock):
+        scale = sums.stored.scale if isinstance(sums, SampleSums) else sums.scale
         usable &= ((sums.ones == 0) | _within(scale, SAFE_SCALE)).all(axis=1)
 
     if isinstance(sums, RowBlock):

@@ -48,7 +48,8 @@ def _parser() -> argparse.ArgumentParser:
 def _compute(cells: list[Cell], workers: int) -> Iterator[tuple[Cell, Summary]]:
     # Timings come last, with the machine to themselves.
     shared = [cell for cell in cells if cell.group != "time"] if workers > 1 else []
-    context, deaf = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+    context = multiprocessing.get_context("spawn")
+    deaf = (signal.SIGINT, signal.SIG_IGN)
     with ProcessPoolExecutor(workers, context, signal.signal, deaf) as pool:
         try:
             futures = [pool.submit(run_cell, cell) for cell in shared]
@@ -63,7 +64,8 @@ def main() -> None:
     parser = _parser()
     arguments = parser.parse_args()
     for name, least in (("draws", 2), ("grid_step", 1), ("seed", 0), ("workers", 1)):
-        if (value := getattr(arguments, name)) is not None and value < least:
+        value = getattr(arguments, name)
+        if value is not None and value < least:
             parser.error(f"--{name.replace('_', '-')} must be at least {least}")
     effort = PAPER if arguments.paper else Effort()
     if k := arguments.draws:

@@ -49,7 +49,8 @@ def run_cell(cell: Cell) -> tuple[Cell, Summary]:
     """The draws depend on the cell alone, not on the order of the work or the number of cores."""
     group, law, covariance, n, p, draws, seed = cell
     rng = np.random.default_rng([seed, list(LAWS).index(law), COVARIANCES.index(covariance), n, p])
-    size, batches = max(1, BATCH_ENTRIES // (p * max(n, p))), []
+    size = max(1, BATCH_ENTRIES // (p * max(n, p)))
+    batches = []
     with blas():
         for done in range(0, draws, size):
             sample = draw(rng, law, covariance, min(size, draws - done), n, p)
@@ -62,10 +63,12 @@ def run_cell(cell: Cell) -> tuple[Cell, Summary]:
     values = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     summary: Summary = {}
     for name, found in values.items():
-        if len(found := found[~np.isnan(found)]) > 1:
+        found = found[~np.isnan(found)]
+        if len(found) > 1:
             summary[name] = [float(found.mean()), _standard_error(found), len(found)]
     for name in RIVALS if group == "linear" else ():
-        rival, ours = values[name], values["LW_u"]
+        rival = values[name]
+        ours = values["LW_u"]
         error = _standard_error(rival / rival.mean() - ours / ours.mean()) / np.log(10)
         summary[f"log10({name}/LW_u)"] = [float(np.log10(rival.mean() / ours.mean())), error, draws]
     return cell, summary

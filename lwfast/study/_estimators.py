@@ -10,13 +10,13 @@ from sklearn.covariance import EllipticEnvelope, GraphicalLasso, MinCovDet
 
 import lwfast
 from lwfast._comparators.population import Projection, mean_and_dispersion, sample_error
+from lwfast._input.options import remembered_options
 from lwfast._lib.typing import Array
-from lwfast._linear.choice import choose_from_totals
-from lwfast._linear.coefficients import unweighted
-from lwfast._linear.targets import identity
 from lwfast._moments.numbers import as_array
-from lwfast._moments.sample import measure
-from lwfast._moments.weights import equal_sqrt_weight
+from lwfast._moments.row_weights import equal_sqrt_weight
+from lwfast._moments.sample_sums import measure
+from lwfast._rules.choice import choose
+from lwfast._rules.coefficients import unweighted
 from lwfast.study._draws import Draws
 
 #: The variant, and the intensity if it is fixed.
@@ -59,8 +59,10 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
     k, n, p = X.shape
     sample = measure(X, equal_sqrt_weight(n, False))
     assert sample is not None and not sample.stored.rescaled
-    trace, distance = as_array(sample.trace, k), as_array(sample.distance, k)
-    (mu, alpha2), m = mean_and_dispersion(sigma), trace / p
+    trace = as_array(sample.trace, k)
+    distance = as_array(sample.distance, k)
+    mu, alpha2 = mean_and_dispersion(sigma)
+    m = trace / p
     inner = np.zeros(k)
     if np.any(alpha2):
         Y = X - sample.stored.location[:, None]
@@ -70,8 +72,8 @@ def excess_losses(draws: Draws, group: str) -> dict[str, Array]:
     losses = {"LW_op": best.loss}
     if group == "linear":
         for name, (variant, fixed) in LINEAR.items():
-            target = identity(sample, rule := unweighted(variant, n, False))
-            blend = choose_from_totals(sample, rule, target, fixed).blend(target.shape)
+            options = remembered_options(variant, intensity=fixed)
+            blend, _ = choose(sample, unweighted(variant, n, False), options)
             losses[name] = best.excess(np.ravel(blend.ridge), blend.alpha)
         oracle = lwfast.oracle.Oracle(
             n, p, mu, alpha2, sample_error(mu, alpha2, fourth_moment, n, p)

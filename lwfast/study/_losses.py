@@ -15,7 +15,8 @@ def frobenius(estimate: Array, sigma: Array) -> Array:
 
 def kullback_leibler(estimate: Array, sigma: Array) -> Array:
     """The Gaussian log likelihood that a new row loses under the estimate, for each column."""
-    ratio, p = np.linalg.solve(estimate, np.broadcast_to(sigma, estimate.shape)), sigma.shape[-1]
+    ratio = np.linalg.solve(estimate, np.broadcast_to(sigma, estimate.shape))
+    p = sigma.shape[-1]
     return (np.trace(ratio, axis1=-2, axis2=-1) - np.linalg.slogdet(ratio)[1] - p) / (2 * p)
 
 

@@ -49,7 +49,8 @@ def write_table(path: Path, results: Results) -> None:
 
 
 def _draw_grid(axes: Any, panel: Panel, results: Results) -> None:
-    side, name = sorted({cell.n for cell in results}), f"log10({panel.rival}/LW_u)"
+    side = sorted({cell.n for cell in results})
+    name = f"log10({panel.rival}/LW_u)"
     values = np.reshape([summary[name][0] for summary in results.values()], (len(side), -1))
     limit = np.abs(values).max()
     mesh = axes.pcolormesh(side, side, values, cmap="RdBu", vmin=-limit, vmax=limit)

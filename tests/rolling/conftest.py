@@ -1,7 +1,7 @@
 import pytest
 
-from lwfast._moments import conjugate
-from lwfast._rolling.plan import COSTS, Route
+from lwfast._blocks import conjugate
+from lwfast._rolling.plan import TIMES, Route
 
 PREFERENCES = {
     "gram": [Route.RUN, Route.GRAM, Route.PASSES, Route.SCATTER, Route.DIRECT],
@@ -14,7 +14,7 @@ def route(request, monkeypatch):
     """Small windows are cheapest one at a time, so tests put each way of sharing work first."""
     if order := PREFERENCES.get(request.param):
         for place, preferred in enumerate(order):
-            monkeypatch.setitem(COSTS, preferred, lambda *_, cost=place: cost)
+            monkeypatch.setitem(TIMES, preferred, lambda *_, cost=place: cost)
     if request.param == "gram":  # the others factor a matrix as narrow as those of most tests
         monkeypatch.setattr(conjugate, "BREAK_EVEN", 0)
     return request.param

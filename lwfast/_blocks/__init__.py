@@ -1,0 +1,1 @@
+"""The sums that overlapping windows share. block.py has the idea."""

@@ -1,0 +1,1 @@
+"""From the rows of one window, or of a stack of them, to a `Shrinkage`."""

@@ -1,0 +1,323 @@
+"""The result of `fit`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from lwfast._estimate.direct_estimate import DirectEstimate
+from lwfast._fit.estimate_state import from_state, to_state
+from lwfast._input.labels import Labels, Names
+from lwfast._input.mistakes import HoldingWarning, about_expected, about_portfolios, stale
+from lwfast._input.portfolio_arguments import Request, check_arguments
+from lwfast._input.table import read_one_each, read_vectors
+from lwfast._lib.memory import allocate
+from lwfast._lib.typing import Array, Data, Numbers
+from lwfast._lib.warn import report
+from lwfast._moments.numbers import as_array
+from lwfast._portfolio.calm import about_calm_column
+from lwfast._portfolio.methods import PortfolioMethods
+from lwfast._portfolio.optimal import optimal
+from lwfast._saved import old_formats
+from lwfast._saved.formats import check_format
+
+FORMAT = 2
+
+
+def _paper_scalar(name: str, meaning: str) -> Any:
+    return property(lambda self: self._each(lambda e: e.paper_value(name)), doc=meaning)
+
+
+class Shrinkage(PortfolioMethods):
+    """A shrunk covariance, as returned by `fit`. It is immutable and can be pickled.
+
+    Nothing p x p is built until a matrix is asked for. With p > n and a named target, every other
+    member costs O(n^2 p) time and O(np) memory. For a stack, each member gains the stack's leading
+    dimensions. An inactive column has NaN in its row and column of the matrices.
+
+    >>> import numpy as np, lwfast
+    >>> result = lwfast.fit(np.random.default_rng(0).normal(size=(40, 100)) * np.arange(1, 101))
+    >>> b = np.ones(100)
+    >>> np.allclose(result.covariance @ result.solve(b), b)
+    True
+    """
+
+    __module__ = "lwfast"
+    _estimates: list[DirectEstimate]
+    _leading: tuple[int, ...]  # the stack's shape
+    _labels: Labels
+    _variant: str
+    _portfolio_warning: HoldingWarning | None
+    _cache: dict[str, Array]
+
+    def __init__(self) -> None:
+        raise TypeError("a Shrinkage is made by lwfast.fit, lwfast.rolling or lwfast.Online")
+
+    def _fill(
+        self, estimates: list[DirectEstimate], variant: str, warning: HoldingWarning | None
+    ) -> None:
+        names = estimates[0].names
+        state = self.__dict__  # since `__setattr__` refuses
+        state["_estimates"] = estimates
+        state["_variant"] = variant
+        state["_leading"] = names.leading
+        state["_labels"] = names.labels
+        state["_portfolio_warning"] = warning
+        state["_cache"] = {}
+
+    @property
+    def _p(self) -> int:
+        return self._estimates[0].width
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return self._estimates[0].sums.dtype
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError("a Shrinkage is immutable")
+
+    __delattr__ = __setattr__
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "estimates": [to_state(estimate) for estimate in self._estimates],
+            "leading": self._leading,
+            "library": self._labels.library,
+            "columns": self._labels.columns,
+            "variant": self._variant,
+            "stale": self._portfolio_warning and self._portfolio_warning.message,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state, FORMAT, "Shrinkage")
+        state = old_formats.shrinkage(state)
+        names = Names(Labels(state["library"], None, state["columns"]), leading=state["leading"])
+        estimates = []
+        for part in state["estimates"]:
+            estimates.append(from_state(part, names))
+            names = names.of_window(estimates[-1].sums.k)
+        message = state["stale"]
+        self._fill(estimates, state["variant"], HoldingWarning(message) if message else None)
+
+    def __repr__(self) -> str:
+        if self._leading:
+            return f"Shrinkage(variant={self.variant!r}, stack={self._leading}, p={self._p})"
+        return (
+            f"Shrinkage(variant={self.variant!r}, n_samples={self.n_samples}, p={self._p}, "
+            f"intensity={self.intensity:.4g})"
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        matrix = self._matrices("covariance")
+        if copy is False and dtype is not None and dtype != matrix.dtype:
+            raise ValueError(f"the covariance is {matrix.dtype}; another dtype needs a copy")
+        return np.array(matrix, dtype) if copy else np.asarray(matrix, dtype)
+
+    # Gathering the windows
+
+    def _shaped(self, values: Any) -> Any:
+        """From one entry a window to the stack's shape; one window's number becomes a scalar."""
+        values = np.asarray(values)
+        values = values.reshape(self._leading + values.shape[1:])
+        return values if values.ndim else values.item()
+
+    def _each(self, read: Callable[[DirectEstimate], Numbers]) -> Any:
+        if not self._leading:
+            return np.asarray(read(self._estimates[0])).item()
+        return self._shaped(np.concatenate([as_array(read(e), e.sums.k) for e in self._estimates]))
+
+    def _windows(self) -> list[tuple[DirectEstimate, int]]:
+        """Each window's estimate, and its place in that."""
+        return [(estimate, k) for estimate in self._estimates for k in range(estimate.sums.k)]
+
+    def _matrices(self, name: str) -> Array:
+        """What the estimates' `write_<name>` gives: read-only, and kept."""
+        if name not in self._cache:
+            out = allocate((math.prod(self._leading), self._p, self._p), self._dtype)
+            for estimate in self._estimates:
+                if estimate.sums.p:
+                    getattr(estimate, f"write_{name}")(out[estimate.at])
+                else:
+                    out[estimate.at] = np.nan
+            out.flags.writeable = False
+            self._cache[name] = out
+        return np.asarray(self._shaped(self._cache[name]))
+
+    def _actives(self) -> Array:
+        return np.concatenate([estimate.active() for estimate in self._estimates])
+
+    def _read(self, data: Data, name: str, by_columns: bool = False) -> tuple[Array, bool, Labels]:
+        found = read_vectors(data, name, self._labels, (*self._leading, self._p), by_columns)
+        check_arguments({name: found[0]}, self._actives()[:, None], self._labels)
+        return found
+
+    def _about_holdings(self, weights: Array) -> str | None:
+        if self._portfolio_warning is None:
+            return None
+        message, columns = self._portfolio_warning
+        if columns is None:
+            return message
+        held = [j for j in columns if weights[j]]
+        return stale(held, self._labels, "") if held else None
+
+    def _about_calm_column(self) -> str | None:
+        for estimate in self._estimates:
+            if warning := about_calm_column(estimate, estimate.sums.n_samples, self._labels):
+                return warning
+        return None
+
+    def _portfolios(self, weights: list[Array]) -> Data:
+        """From each estimate's (k, p)."""
+        joined = self._shaped(np.concatenate(weights)) if self._leading else weights[0][0]
+        report(self._about_holdings(joined), self._about_calm_column())
+        return self._labels.vector(joined.astype(self._dtype, copy=False))
+
+    def _per_vector(self, results: list[Array], single: bool, own: Labels) -> Data:
+        values = self._shaped(np.array(results, self._dtype)[:, 0 if single else slice(None)])
+        labelled = not single and not self._leading and own.library == "pandas"
+        return own.vector(values, own.index) if labelled else values
+
+    # What was estimated
+
+    @property
+    def variant(self) -> str:
+        return self._variant
+
+    @property
+    def intensity(self) -> Data:
+        """The weight on the target, in [0, 1]."""
+        return self._each(lambda estimate: estimate.intensity)
+
+    @property
+    def n_samples(self) -> Data:
+        """The number of rows used."""
+        return self._each(lambda estimate: estimate.sums.n_samples)
+
+    @property
+    def active(self) -> Data:
+        """True for each column that was estimated."""
+        return self._labels.vector(self._shaped(self._actives()))
+
+    @property
+    def location(self) -> Data:
+        """The mean of each column; zero under `assume_centered`."""
+        means = [e.spread(e.sums.location, np.nan) for e in self._estimates]
+        return self._labels.vector(self._shaped(np.concatenate(means, dtype=self._dtype)))
+
+    m = _paper_scalar("m", "The mean variance.")
+    d2 = _paper_scalar("d2", "The squared distance from S to the target, divided by p.")
+    b2 = _paper_scalar("b2", "The estimated squared error of S, after thresholding, divided by p.")
+    a2 = _paper_scalar("a2", "d2 - b2, times the variant's scale.")
+    risk = _paper_scalar(
+        "risk", "The estimated squared error: a2 b2 / d2, unless `intensity` is fixed."
+    )
+
+    @property
+    def covariance(self) -> Data:
+        """The estimate, read-only."""
+        return self._labels.matrix(np.asarray(self))
+
+    @property
+    def correlation(self) -> Data:
+        """The estimate scaled to a unit diagonal. A column of no variance correlates with none."""
+        return self._labels.matrix(self._matrices("correlation"))
+
+    @property
+    def precision(self) -> Data:
+        """The inverse of the estimate. `solve` is faster and more accurate."""
+        return self._labels.matrix(self._matrices("precision"))
+
+    # Using it
+
+    def solve(self, b: Data) -> Data:
+        """The inverse of the estimate times `b`, which is (p,) or (p, m); NaN for inactive columns.
+
+        Raises `numpy.linalg.LinAlgError`, with the reason, if the estimate is singular.
+        """
+        sides, single, own = self._read(b, "b", by_columns=True)
+        windows = zip(self._windows(), sides, strict=True)
+        solved = np.array([e.solve_carefully(k, side) for (e, k), side in windows], self._dtype)
+        if single:
+            return self._labels.vector(self._shaped(solved[:, 0]))
+        values = self._shaped(solved.swapaxes(1, 2))
+        if self._labels.library != "pandas":
+            return values
+        return Labels("pandas", None, own.columns).table(values, self._labels.columns)
+
+    def logdet(self) -> Data:
+        """The logarithm of the determinant over the active columns."""
+        return self._shaped([estimate.logdet(k) for estimate, k in self._windows()])
+
+    def mahalanobis(self, Y: Data) -> Data:
+        """The squared distance from `location` of each row of `Y`, over the active columns."""
+        points, single, own = self._read(Y, "Y")
+        results = [e.mahalanobis(k, y) for (e, k), y in zip(self._windows(), points, strict=True)]
+        return self._per_vector(results, single, own)
+
+    def _optimal(self, request: Request) -> Data:
+        if not request.vectors:
+            return self._portfolios([estimate.min_variance() for estimate in self._estimates])
+        shape = (*self._leading, self._p)
+        vectors = {
+            name: read_one_each(data, name, self._labels, shape)
+            for name, data in request.vectors.items()
+        }
+        check_arguments(vectors, self._actives(), self._labels)
+        if "expected" in vectors:
+            moves = np.concatenate([estimate.usual_moves() for estimate in self._estimates])
+            report(about_expected(vectors["expected"], moves, self._labels))
+        weights = []
+        for estimate in self._estimates:
+            own = {name: values[estimate.at] for name, values in vectors.items()}
+            weights.append(optimal(estimate, request.having(own)))
+        return self._portfolios(weights)
+
+    def portfolio_variance(self, w: Data) -> Data:
+        """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column.
+
+        That is right for weights that owe nothing to this estimate, such as a benchmark's. For
+        weights that were optimised against it, it can be ten times too low, because the optimiser
+        has fitted the noise: use `lwfast.held_out_variance`, which leaves a far smaller optimism.
+        """
+        weights, single, own = self._read(w, "w")
+        parts = [e.portfolio_variance(weights[e.at]) for e in self._estimates]
+        warnings = (e.about_inactive(weights[e.at]) for e in self._estimates)
+        report(next(filter(None, warnings), None))
+        return self._per_vector(list(np.concatenate(parts)), single, own)
+
+    def factor_form(self) -> tuple[Data, Data]:
+        """(F, d), of shapes (k, p) and (p,), with covariance = F'F + diag(d) and d >= 0.
+
+        With p > n, and a target that is a diagonal plus a non-negative rank-one term, k is at most
+        n + 1 and no p x p matrix is built. Imputing columns whose gaps overlap adds up to one row
+        for each. Otherwise k is at most p. An inactive column is NaN in both. In a stack, rows of
+        zeros bring every F to the same k.
+
+        >>> import numpy as np, lwfast
+        >>> X = np.random.default_rng(0).normal(size=(20, 500))
+        >>> result = lwfast.fit(X, target="single_factor", intensity=0.5)
+        >>> F, d = result.factor_form()
+        >>> F.shape, np.allclose(F.T @ F + np.diag(d), result.covariance)
+        ((21, 500), True)
+        """
+        for estimate in self._estimates:
+            estimate.check_range()
+        forms = [(estimate, *estimate.factor_form(k)) for estimate, k in self._windows()]
+        rows = max(len(F) for _, F, _ in forms)
+        factors = [e.spread(np.pad(F, [(0, rows - len(F)), (0, 0)]), np.nan) for e, F, _ in forms]
+        diagonals = [estimate.spread(d[None], np.nan)[0] for estimate, _, d in forms]
+        F, d = (self._shaped(np.array(each, self._dtype)) for each in (factors, diagonals))
+        return self._labels.table(F, None), self._labels.vector(d)
+
+
+def make_shrinkage(estimates: list[DirectEstimate], variant: str, values: Array) -> Shrinkage:
+    """`values` (k, n, p) has at least the last rows of each window, which are not kept."""
+    warning = None
+    for estimate in estimates:
+        own = values if len(estimates) == 1 else values[estimate.at]
+        warning = warning or about_portfolios(own, estimate.names)
+    result = object.__new__(Shrinkage)
+    result._fill(estimates, variant, warning)
+    return result

@@ -1,1 +1,0 @@
-"""Rules, targets, the estimate and solving. Formulas here never know where their sums came from."""

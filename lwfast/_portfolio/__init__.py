@@ -1,0 +1,1 @@
+"""Optimal weights, and their risk."""

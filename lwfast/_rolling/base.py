@@ -1,0 +1,75 @@
+"""What `Rolling` and its Dask twin share: their windows, arguments and saved form."""
+
+import operator
+from typing import Any
+
+from lwfast._input.labels import Labels
+from lwfast._input.options import Options
+from lwfast._input.portfolio_arguments import read_bounds
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import OneWarning
+from lwfast._portfolio.methods import PortfolioMethods
+from lwfast._rolling.history import History
+from lwfast._rolling.refit import Refit
+from lwfast._rolling.schedule import Schedule
+from lwfast._saved import old_formats
+from lwfast._saved.formats import check_format, fields_of
+
+FORMAT = 3
+
+
+class RollingBase(PortfolioMethods):
+    def __init__(
+        self, history: History, schedule: Schedule, refit: Refit | None, progress: bool = False
+    ) -> None:
+        self._history = history
+        self._schedule = schedule
+        self._refit = refit
+        self._progress = progress
+        self._p = history.values.shape[1]
+        self._dtype = history.values.dtype
+
+    @property
+    def ends(self) -> Array:
+        """The position of each window's last row."""
+        return self._schedule.stops - 1
+
+    def __len__(self) -> int:
+        return len(self._schedule)
+
+    def _position(self, k: int) -> int:
+        k = operator.index(k)
+        if not -len(self) <= k < len(self):
+            raise IndexError(f"there is no window {k}: there are {len(self)}")
+        return k % len(self)
+
+    def _held_out(self, vectors: dict[str, Data]) -> Data:
+        raise NotImplementedError
+
+    def held_out_variance(self, w: Data, bounds: Any = None) -> Data:
+        """(k,): the variance to expect of `w`, (k, p), which was optimised on these windows between
+        these `bounds`. See `lwfast.held_out_variance`. It costs about one `fit` a window."""
+        with OneWarning():
+            return self._held_out(read_bounds(bounds) | {"w": w})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Built-in types, arrays and labels alone: a pickle names no private class."""
+        history = self._history
+        refit = self._refit
+        return fields_of(history) | {
+            "format": FORMAT,
+            "labels": fields_of(history.labels),
+            "options": fields_of(history.options),
+            "schedule": fields_of(self._schedule),
+            "refit": refit and (fields_of(refit.schedule), refit.due),
+            "progress": self._progress,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = old_formats.rolling(state)
+        check_format(state, FORMAT, "Rolling")
+        labels = Labels(**state["labels"])
+        options = Options(**state["options"])
+        history = History(state["values"], labels, options, state["row_weights"])
+        refit = state["refit"] and Refit(Schedule(**state["refit"][0]), state["refit"][1])
+        RollingBase.__init__(self, history, Schedule(**state["schedule"]), refit, state["progress"])

@@ -1,0 +1,109 @@
+"""Jobs whose arguments have a vector for each window."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lwfast._estimate.estimate import Estimate
+from lwfast._input.labels import Labels
+from lwfast._input.mistakes import about_inactive
+from lwfast._input.portfolio_arguments import HIGH, LOW, Request, check_arguments
+from lwfast._lib.typing import Array
+from lwfast._moments.sample_sums import SampleSums
+from lwfast._portfolio.calm import about_calm_column
+from lwfast._portfolio.optimal import optimal
+from lwfast._rolling.jobs import Job, Need
+from lwfast._rolling.schedule import Schedule
+
+#: For a window that lacks an argument. Any values will do that can be answered; the rest are 0.
+STAND_INS = {LOW: -1.0, HIGH: 1.0}
+
+
+class Vectors:
+    """Arguments of shape (k, p), by name, for the windows of a schedule."""
+
+    def __init__(self, by_name: dict[str, Array], labels: Labels, schedule: Schedule) -> None:
+        self.by_name = by_name
+        self.labels = labels
+        self.ends = schedule.stops - 1
+        self.lengths = schedule.lengths
+
+    def checked(self, estimate: Estimate, at: slice) -> tuple[dict[str, Array], Array]:
+        """For the windows `at`; and which of those lack one, by having a row that is all NaN."""
+        own = {name: vectors[at] for name, vectors in self.by_name.items()}
+        absent = np.zeros(at.stop - at.start, dtype=bool)
+        for vectors in own.values():
+            absent |= np.isnan(vectors).all(axis=1)
+        if absent.any():
+            for name, vectors in own.items():
+                own[name] = np.where(absent[:, None], STAND_INS.get(name, 0), vectors)
+        if own:
+            check_arguments(own, estimate.active(), self.labels, self.ends[at])
+        return own, absent
+
+
+class WithVectors(Job):
+    """Its function takes an estimate, and those windows' vectors by name. A window that lacks one,
+    as after a failed window of an earlier job, gives NaN."""
+
+    def __init__(
+        self, need: Need, function: Callable[..., Array], result: Array, vectors: Vectors
+    ) -> None:
+        super().__init__(need, function, result)
+        self.vectors = vectors
+
+    def answer(self, estimate: Estimate, at: slice, *sample: SampleSums) -> Array:
+        own, absent = self.vectors.checked(estimate, at)
+        if not absent.all():
+            self.result[at] = self.function(estimate, own, *sample)
+        self.result[at][absent] = np.nan
+        return np.asarray(absent | self._answered(at))
+
+
+def _weights(request: Request, estimate: Estimate, own: dict[str, Array]) -> Array:
+    return optimal(estimate, request.having(own))
+
+
+class Portfolios(WithVectors):
+    """Optimal weights."""
+
+    def __init__(self, request: Request, result: Array, vectors: Vectors) -> None:
+        need = Need.PORTFOLIOS if request.is_bounded else Need.SOLVES
+        super().__init__(need, partial(_weights, request), result, vectors)
+        self.calm: str | None = None
+
+    def answer(self, estimate: Estimate, at: slice, *sample: SampleSums) -> Array:
+        rows = int(self.vectors.lengths[at.start])
+        self.calm = self.calm or about_calm_column(estimate, rows, self.vectors.labels)
+        return super().answer(estimate, at)
+
+    def warning(self) -> str | None:
+        return self.calm
+
+
+class Risks(WithVectors):
+    """Its function gives the variance of the argument "w": NaN if that holds an inactive column."""
+
+    def __init__(
+        self, need: Need, function: Callable[..., Array], result: Array, vectors: Vectors
+    ) -> None:
+        super().__init__(need, function, result, vectors)
+        self.inactive = np.full(len(result), -1)  # for each window, the first such column
+
+    def answer(self, estimate: Estimate, at: slice, *sample: SampleSums) -> Array:
+        held = (np.abs(self.vectors.by_name["w"][at]) > 0) & ~estimate.active()
+        self.inactive[at] = np.where(held.any(axis=1), held.argmax(axis=1), -1)
+        return np.asarray(super().answer(estimate, at, *sample) | (self.inactive[at] >= 0))
+
+    def fail(self, k: int) -> None:
+        super().fail(k)
+        self.inactive[k] = -1
+
+    def warning(self) -> str | None:
+        if not (self.inactive >= 0).any():
+            return None
+        k = int(np.argmax(self.inactive >= 0))
+        labels = self.vectors.labels
+        where = f" at {labels.row(int(self.vectors.ends[k]))}"
+        return about_inactive(labels.column(int(self.inactive[k])), where)

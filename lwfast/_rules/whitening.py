@@ -1,0 +1,88 @@
+"""A window's rows in the coordinates in which its target is the identity."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from lwfast._input.missing import Unestimable
+from lwfast._kernels.block import subtract_outer
+from lwfast._kernels.factor import cholesky
+from lwfast._kernels.product import cross_product
+from lwfast._lib.typing import Array
+from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
+from lwfast._moments.protocols import RowSums, WindowRows
+from lwfast._moments.woodbury import TargetPart
+
+#: Taking the rank-one term out of a Gram matrix, and not out of the rows, loses as many digits as
+#: that term stretches the target.
+MOST_STRETCH = 1e4
+
+
+class Whitened(NamedTuple):
+    """Of rows V (n, p), with V'V similar to P^-1 S."""
+
+    gram: Array  # the upper triangle of VV' if n <= p, and otherwise of V'V
+    rows: Array | None  # V, if n > p
+    p: int
+
+
+def from_rows(rows: Array) -> Whitened:
+    n, p = rows.shape
+    rows = np.ascontiguousarray(rows)
+    gram = np.empty((min(n, p), min(n, p)))
+    cross_product(rows.T if n <= p else rows, gram)
+    return Whitened(gram, None if n <= p else rows, p)
+
+
+def _singular() -> Unestimable:
+    return Unestimable(
+        "variant='likelihood' needs a target that can be inverted, and this one is singular: some "
+        "combination of the columns has no variance in it. Use target='identity' or 'diagonal'"
+    )
+
+
+def _whiten_densely(rows: Array, matrix: Array, tolerance: float) -> Whitened:
+    if cholesky(matrix, tolerance) >= 0:
+        raise _singular()
+    return from_rows(solve_triangular(matrix, rows.T, "T", check_finite=False).T)
+
+
+def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
+    """For window k and its target, over the columns that are scored."""
+    variances = sums.variances[k : k + 1]
+    ones = sums.ones[k : k + 1]
+    rows, columns = window.rows, window.columns
+    diagonal = (shape.diagonal(variances) * ones)[0, columns]
+    ridge = (shape.ridge * ones)[0, columns]
+    if shape.loading is None or shape.weight == 0:
+        if not (ridge > 0).all():
+            raise _singular()
+        if len(rows) <= len(ridge):
+            return Whitened(sums.scaled_gram(rows, ridge), None, len(ridge))
+        return from_rows(rows / np.sqrt(ridge))
+
+    loading = shape.loading[0, columns]
+    tolerance = pivot_tolerance(sums.eps, len(ridge))
+    if shape.pattern is not None or (ridge <= max(LEAST_RIDGE, tolerance) * diagonal).any():
+        if shape.pattern is None and np.count_nonzero(ridge <= tolerance * diagonal) > 1:
+            raise _singular()
+        matrix = shape.weight * np.outer(loading, loading)
+        if shape.pattern is not None:
+            matrix *= shape.pattern[columns][:, columns]
+        np.fill_diagonal(matrix, diagonal)
+        return _whiten_densely(rows, matrix, tolerance)
+
+    # P = D^1/2 (I + weight qq') D^1/2, and (I + weight qq')^-1/2 = I - gamma qq'.
+    target = TargetPart(ridge[None], shape.weight, loading[None])
+    stretch = target.stretch
+    if stretch <= tolerance * len(ridge) ** 0.5:
+        raise _singular()
+    if len(rows) <= len(ridge) and stretch < MOST_STRETCH:
+        gram = target.between(0, rows, sums.scaled_gram(rows, ridge), 1.0, 0.0)
+        return Whitened(gram, None, len(ridge))
+    inverse = np.sqrt(target.inverse[0])
+    q = loading * inverse
+    rows = np.multiply(rows, inverse, order="C")
+    subtract_outer(rows, shape.weight / (stretch + stretch**0.5) * (rows @ q), q)
+    return from_rows(rows)
