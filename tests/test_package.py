@@ -142,7 +142,7 @@ LAYERS = [
 PRIVATE_FILES = [f for f in (ROOT / "lwfast").glob("_*/*.py") if f.name != "__init__.py"]
 
 
-def test_each_folder_uses_only_lower_ones():
+def test_each_folder_uses_only_earlier_ones():
     levels = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
     for file in PRIVATE_FILES:
         used = set(re.findall(r"from lwfast\.(\w+)", file.read_text("utf-8"))) - {file.parent.name}

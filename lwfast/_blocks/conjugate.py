@@ -124,6 +124,7 @@ class _Group:
 
     def _find_y(self, sides: Array, guess: Array) -> Array:
         """By conjugate gradients. NaN for a window that does not converge."""
+        # Its product with a residual is the multiple of the removed direction to take out of that.
         measuring = self.preconditioner.solve(self.removed)
         measuring *= np.reshape(ratio(1, inner(measuring, self.removed)), (-1, 1))
         residual = self._gains(guess)

@@ -38,9 +38,9 @@ DENSE_COLUMNS = 150
 
 
 class RowBlock(Block):
-    """The windows `local` of some `values`, with each window's `members` (k, width) and each row's
-    `given` weight, if any. Sums over y lack S's factor 1/divisor, and any standardising, until they
-    are returned."""
+    """Windows over `values`, whose rows are given by `local`. There may be `members` (k, width) for
+    each window, and a `given` weight for each row. Until they are returned, sums over y lack S's
+    factor 1/divisor, and any standardising."""
 
     inverse_scale: Array  # if there is a `scale`
     row_norms: Array  # (k, m): `row_sums` for the squares of all columns, standardised if they are

@@ -79,7 +79,7 @@ class DirectEstimate(Estimate):
             self.check_range()
         sums.assemble(self.blend, sums.scatter, sums.scale if sums.rescaled else None)
         if sums.columns is not None:
-            self.spread_matrices(sums.scatter, out[self.at])
+            self.expand_matrices(sums.scatter, out[self.at])
 
     def write_correlation(self, out: Array) -> None:
         sums = self.sums
@@ -89,7 +89,7 @@ class DirectEstimate(Estimate):
         np.clip(small, -1, 1, out=small)
         np.einsum("kii->ki", small)[:] = 1
         if sums.columns is not None:
-            self.spread_matrices(small, out)
+            self.expand_matrices(small, out)
 
     def write_precision(self, out: Array) -> None:
         for k, place in enumerate(out):
@@ -99,7 +99,7 @@ class DirectEstimate(Estimate):
                 inverse = solver.factored.inverse()
             check_representable(inverse.diagonal()[None], scale, out.dtype, "the precision")
             assemble(inverse, 1.0, 0.0, scale=scale if self.sums.rescaled else None)
-            self.spread_matrix(inverse, place)
+            self.expand_matrix(inverse, place)
 
     # Window k
 
@@ -112,7 +112,7 @@ class DirectEstimate(Estimate):
         )
         if not any_scale:
             self.mark_unrepresentable(solved, "the solution")
-        return self.spread(solved, nan)
+        return self.expand(solved, nan)
 
     def refuse(self, k: int, reason: str) -> None:
         raise Unestimable(f"{reason}{self.names.of_window(k).window}")
@@ -144,7 +144,7 @@ class DirectEstimate(Estimate):
     def usual_moves(self) -> Array:
         """(k, width): the root mean square of each column, in the data's units."""
         sums = self.sums
-        return self.spread(np.hypot(np.sqrt(sums.variances) * sums.scale, sums.location), nan)
+        return self.expand(np.hypot(np.sqrt(sums.variances) * sums.scale, sums.location), nan)
 
     def logdet(self, k: int) -> float:
         if not self.sums.p:

@@ -40,7 +40,7 @@ class Estimate:
 
     def active(self) -> Array:
         """(k, width)."""
-        return self.spread(np.ones((self.sums.k, self.sums.p), bool), False)
+        return self.expand(np.ones((self.sums.k, self.sums.p), bool), False)
 
     def gather(self, vectors: Array) -> Array:
         """Along the last axis, with zeros for inactive columns."""
@@ -52,7 +52,7 @@ class Estimate:
             return vectors
         return np.where(inactive.reshape(vectors.shape), 0, vectors)
 
-    def spread(self, vectors: Array, fill: float) -> Array:
+    def expand(self, vectors: Array, fill: float) -> Array:
         """The reverse, with `fill` for inactive columns."""
         columns = self.sums.columns
         inactive = self.sums.inactive
@@ -64,18 +64,18 @@ class Estimate:
         result[:, columns] = vectors
         return result
 
-    def spread_matrix(self, matrix: Array, out: Array) -> Array:
+    def expand_matrix(self, matrix: Array, out: Array) -> Array:
         if self.sums.columns is None:
             out[...] = matrix
         elif is_plain_array(out):
             embed(matrix.astype(out.dtype, copy=False), np.flatnonzero(self.sums.columns), out)
         else:
-            out[...] = self.spread_matrix(matrix, allocate(out.shape, out.dtype))
+            out[...] = self.expand_matrix(matrix, allocate(out.shape, out.dtype))
         return out
 
-    def spread_matrices(self, matrices: Iterable[Array], out: Array) -> None:
+    def expand_matrices(self, matrices: Iterable[Array], out: Array) -> None:
         for matrix, place in zip(matrices, out, strict=True):
-            self.spread_matrix(matrix, place)
+            self.expand_matrix(matrix, place)
 
     # Matrices
 
@@ -88,7 +88,7 @@ class Estimate:
         if self.sums.columns is None and is_plain_array(out):
             self.sums.write(self.blend, out, stream)
         else:
-            self.spread_matrices(self.sums.matrices(self.blend), out)
+            self.expand_matrices(self.sums.matrices(self.blend), out)
 
     def covariances(self) -> Iterator[Array]:
         """Each window's matrix in turn, in memory of its own."""
@@ -97,7 +97,7 @@ class Estimate:
         shape = (self.width, self.width)
         if self.sums.columns is None:
             return matrices
-        return (self.spread_matrix(matrix, allocate(shape, matrix.dtype)) for matrix in matrices)
+        return (self.expand_matrix(matrix, allocate(shape, matrix.dtype)) for matrix in matrices)
 
     # Vectors
 
@@ -106,10 +106,11 @@ class Estimate:
         return np.full(sides.shape, np.nan)
 
     def refuse(self, k: int, reason: str) -> None:
-        """Window k has no answer, for this reason."""
+        """Window k has no answer. Here it stays NaN, and is tried again the direct way."""
 
     def warn(self, k: int, message: str) -> bool:
-        """Window k's answer is in doubt. Returns whether it may stand, with this warning."""
+        """Window k's answer is in doubt. Returns whether it may stand with this warning; here
+        it may not, and is tried again the direct way."""
         return False
 
     def has_one_optimum(self, k: int, tied: Array | None, has_budget: bool) -> bool:
@@ -124,7 +125,7 @@ class Estimate:
         """(k, width), for one side a window. NaN for inactive columns."""
         solved = self.sums.solve(self.blend, self.gather(sides))
         unsound = self._unsound(in_range(solved, self.sums.dtype))
-        solved = self.spread(solved, np.nan)
+        solved = self.expand(solved, np.nan)
         for k in unsound:
             solved[k] = self.solve_carefully(k, sides[k : k + 1])
         return solved
@@ -136,9 +137,9 @@ class Estimate:
         sound = (total > 0) & (total < inf)
         if sound is True:
             solved /= total
-            return self.spread(solved, 0)
+            return self.expand(solved, 0)
         solved *= column(np.atleast_1d(1 / np.where(sound, total, np.nan)))
-        weights = self.spread(solved, 0)
+        weights = self.expand(solved, 0)
         for k in self._unsound(sound):
             again = self.solve_carefully(k, np.ones((1, self.width)), any_scale=True)[0]
             active = ~np.isnan(again)

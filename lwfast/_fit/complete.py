@@ -73,5 +73,5 @@ def with_sample(
     """The intensity that was chosen for `estimate`, applied to another S and its target."""
     units = (sample.stored.prescale / estimate.sums.prescale) ** 4
     choice = replace(estimate.choice, distance=estimate.choice.distance * units)
-    blend = choice.blend(make_target(options.target, sample, rule).shape)
+    blend = choice.blend(make_target(options.target, sample, rule).terms)
     return DirectEstimate(sample.stored, blend, choice, estimate.names), sample

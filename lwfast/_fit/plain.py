@@ -12,7 +12,7 @@ from numpy import ndarray
 from lwfast._input.arrays import FLOAT32, FLOAT64
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import is_instance
-from lwfast._input.mistakes import SUSPECT, SUSPECT_ROW_SIZE, about_labels, may_hold_code
+from lwfast._input.mistakes import SUSPECT, SUSPECT_ROW_SIZE, about_labels, may_hold_missing_code
 from lwfast._input.options import remembered_options
 from lwfast._kernels.assembly import assemble
 from lwfast._kernels.moments import measure
@@ -90,14 +90,16 @@ def _estimate(X: Array, variant: str, halflife: Any, matrix: Array | None) -> fl
         sqrt_weights, rule = weigh(remembered_options(variant, halflife=halflife), n)
 
     # 2. S goes into `matrix`, and its sums come back. The kernel declines what is not finite.
+    # By position, for speed: an unknown mean, no standardising, and no data that needs rescaling.
     try:
         sums = measure(X, sqrt_weights, False, None, matrix, None, True, True)
     except BufferError:  # X is not aligned in memory
         return None
-    if sums is None or sums.concentration > SUSPECT:  # one row dominates, which needs a warning
+    # A row that dominates, or a placeholder such as -999, needs the general path's warning.
+    if sums is None or sums.concentration > SUSPECT:
         return None
     trace = sums.trace
-    if n * sums.fourth > SUSPECT_ROW_SIZE * trace and may_hold_code(X):
+    if n * sums.fourth > SUSPECT_ROW_SIZE * trace and may_hold_missing_code(X):
         return None
 
     # 3. The intensity: the estimated error of S, over its distance from the target.

@@ -203,7 +203,7 @@ class Shrinkage(PortfolioMethods):
     @property
     def location(self) -> Data:
         """The mean of each column; zero under `assume_centered`."""
-        means = [e.spread(e.sums.location, np.nan) for e in self._estimates]
+        means = [e.expand(e.sums.location, np.nan) for e in self._estimates]
         return self._labels.vector(self._shaped(np.concatenate(means, dtype=self._dtype)))
 
     m = _paper_scalar("m", "The mean variance.")
@@ -306,8 +306,8 @@ class Shrinkage(PortfolioMethods):
             estimate.check_range()
         forms = [(estimate, *estimate.factor_form(k)) for estimate, k in self._windows()]
         rows = max(len(F) for _, F, _ in forms)
-        factors = [e.spread(np.pad(F, [(0, rows - len(F)), (0, 0)]), np.nan) for e, F, _ in forms]
-        diagonals = [estimate.spread(d[None], np.nan)[0] for estimate, _, d in forms]
+        factors = [e.expand(np.pad(F, [(0, rows - len(F)), (0, 0)]), np.nan) for e, F, _ in forms]
+        diagonals = [estimate.expand(d[None], np.nan)[0] for estimate, _, d in forms]
         F, d = (self._shaped(np.array(each, self._dtype)) for each in (factors, diagonals))
         return self._labels.table(F, None), self._labels.vector(d)
 

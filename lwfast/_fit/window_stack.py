@@ -89,13 +89,13 @@ class WindowStack:
     def _bad_value(self, estimate: DirectEstimate) -> str | None:
         choice = estimate.choice
         size = mistakes.row_size(choice.concentration, choice.data_trace, self.values.shape[1])
-        may_hold_code = size > mistakes.SUSPECT_ROW_SIZE
+        may_hold_missing_code = size > mistakes.SUSPECT_ROW_SIZE
         may_hold_outlier = choice.concentration > mistakes.SUSPECT
-        if may_hold_code is may_hold_outlier is False:  # one window, as nearly always
+        if may_hold_missing_code is may_hold_outlier is False:  # one window, as nearly always
             return None
         first = estimate.names.first - self.names.first
-        for k in (first + np.flatnonzero(may_hold_code)).tolist():
-            warning = self.code(k) if mistakes.may_hold_code(self.values[k]) else None
+        for k in (first + np.flatnonzero(may_hold_missing_code)).tolist():
+            warning = self.code(k) if mistakes.may_hold_missing_code(self.values[k]) else None
             if warning:
                 return warning
         if anywhere(may_hold_outlier):

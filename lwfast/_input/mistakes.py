@@ -130,13 +130,13 @@ def row_size(concentration: Numbers, trace: Numbers, n: Numbers) -> Numbers:
     return concentration * trace * n
 
 
-def may_hold_code(values: Array) -> bool:
+def may_hold_missing_code(values: Array) -> bool:
     return reaches(values, SMALLEST_CODE)
 
 
 def about_code(values: Array, names: Names) -> str | None:
     """For rows (n, p) that may have gaps."""
-    if not may_hold_code(values):
+    if not may_hold_missing_code(values):
         return None
     extremes = np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])
     codes = np.array(CODES, values.dtype)

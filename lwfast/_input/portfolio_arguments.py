@@ -31,7 +31,7 @@ class Request(NamedTuple):
         return any(type(side) is not float or math.isfinite(side) for side in sides)
 
     def having(self, vectors: dict[str, Data]) -> "Request":
-        return Request(vectors, self.risk_aversion, self.budget)
+        return self._replace(vectors=vectors)
 
 
 LEAST_VARIANCE = Request({})

@@ -1,1 +1,1 @@
-"""Helpers that know nothing of estimators: threads, memory, warnings and saved formats."""
+"""Helpers that know nothing of covariance: threads, memory, warnings and type aliases."""

@@ -10,8 +10,8 @@ targets and estimates see these protocols and nothing else, so each is written o
     SummarySums   a stream, or rows in chunks       x         x                   x
     SampleSums    one window or a stack             x         x         x         x
 
-An estimate asks for Covariances. A ScatterBlock and a RowBlock are that too, and the last two each
-hold a StoredCovariance, which is.
+An estimate asks for Covariances, which ScatterBlock and RowBlock implement. SummarySums and
+SampleSums each hold a StoredCovariance, which implements it.
 
 A number for each window is a float or an array (k,), and a vector is C-contiguous float64 (k, p).
 """

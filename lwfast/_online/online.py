@@ -176,7 +176,9 @@ class Online:
         found = []
         if labels is not self._labels and labels.library == "pandas":
             found += mistakes.about_labels(values, replace(labels, index=index), ordered=False)
-        if self._window is None and mistakes.may_hold_code(values):  # no estimate sees the rows
+        if self._window is None and mistakes.may_hold_missing_code(
+            values
+        ):  # no estimate sees the rows
             rows = replace(labels, index=self._row_labels(index, len(values)))
             found.append(mistakes.about_code(values, Names(rows)))
         if ordered and index is not None:

@@ -25,7 +25,7 @@ def about_calm_column(estimate: Estimate, rows: int, labels: Labels) -> str | No
     variances = sums.variances
     mean = ratio(variances.sum(axis=1), sums.ones.sum(axis=1))[:, None]
     is_inflated = estimate.blend.diagonal(variances) * sums.ones > MOST_INFLATION * variances
-    found = estimate.spread(is_inflated & (variances < share * mean), False)
+    found = estimate.expand(is_inflated & (variances < share * mean), False)
     if not found.any():
         return None
     return (

@@ -46,7 +46,10 @@ def _gap(distances: Array) -> float | None:
     parts those from the rest."""
     ordered = np.sort(distances)
     near, not_far = np.searchsorted(ordered, [NEAR, FAR]).tolist()
-    by_chance = 2 + min(not_far - near, (len(ordered) - not_far) // 3) // 3
+    # Free weights lie about evenly, so a ninth as many are near as are between NEAR and FAR. Allow
+    # three times that, and two more. A crowd between the two does not count as free.
+    between = min(not_far - near, (len(ordered) - not_far) // 3)
+    by_chance = 2 + between // 3
     for place in range(max(near - by_chance - 1, 0), min(near, len(ordered) - 1)):
         if ordered[place + 1] > GAP * ordered[place]:
             return float(ordered[place])

@@ -49,7 +49,8 @@ def _unbounded(estimate: Estimate, expected: Array | None, request: Request) -> 
 
 
 def _has_riskless_column(estimate: Estimate) -> bool:
-    """Then the estimate cannot be inverted, though the budget may well leave one optimum."""
+    """Whether an active column has no variance. The estimate then cannot be inverted, though the
+    budget may well leave one optimum."""
     sums = estimate.sums
     is_flat = estimate.blend.diagonal(sums.variances) * sums.ones == 0
     return bool((is_flat if sums.inactive is None else is_flat & ~sums.inactive).any())
@@ -114,7 +115,7 @@ def _bounded(
 
 
 def _check_size(estimate: Estimate, weights: Array, request: Request) -> None:
-    """Of weights so large that rounding decides their sum, or that miss the budget."""
+    """Warn of weights so large that rounding decides their sum, or that miss the budget."""
     error = EPS[8] * np.abs(weights).sum(axis=1)
     if request.budget is not None:
         error += np.abs(weights.sum(axis=1) - request.budget)
@@ -134,13 +135,13 @@ def optimal(estimate: Estimate, request: Request) -> Array:
     expected = vectors.get("expected")
     low = np.ascontiguousarray(estimate.gather(vectors[LOW]))
     high = np.ascontiguousarray(estimate.gather(vectors[HIGH]))
-    unlimited = np.count_nonzero(np.isinf(low) & np.isinf(high))
-    is_unbounded = unlimited and unlimited == np.count_nonzero(estimate.active())
+    without_bounds = np.count_nonzero(np.isinf(low) & np.isinf(high))
+    is_unbounded = without_bounds > 0 and without_bounds == np.count_nonzero(estimate.active())
     if is_unbounded and (expected is None or not _has_riskless_column(estimate)):
         weights = _unbounded(estimate, expected, request)
     else:
         gathered = np.zeros(low.shape) if expected is None else estimate.gather(expected)
-        weights = estimate.spread(_bounded(estimate, gathered, low, high, request), 0)
+        weights = estimate.expand(_bounded(estimate, gathered, low, high, request), 0)
     weights[np.isnan(weights).any(axis=1)] = np.nan
     estimate.mark_unrepresentable(weights, "a weight")
     if expected is not None:

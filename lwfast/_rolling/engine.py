@@ -98,7 +98,7 @@ class Walk:
 
 
 def run_job(
-    history: History, schedule: Schedule, job: Job, advance: Callable[[int], object] = int
+    history: History, schedule: Schedule, job: Job, advance: Callable[[int], object] | None = None
 ) -> list[Walk]:
     """Fill `job.result` in the `workers`, and call `advance` with each number of windows done."""
     workers = max(min(thread_count(history.options.workers), len(schedule)), 1)
@@ -109,7 +109,8 @@ def run_job(
     def one_span(span: tuple[int, int]) -> Walk:
         walk = Walk(history, schedule, job)
         for at in walk.run(*span):
-            advance(at.stop - at.start)
+            if advance is not None:
+                advance(at.stop - at.start)
         return walk
 
     return run(one_span, pairwise(edges), workers)

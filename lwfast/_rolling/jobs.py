@@ -26,9 +26,7 @@ class Need(Enum):
     MATRICES = auto()
     SOLVES = auto()
     PORTFOLIOS = auto()  # between bounds
-    ROWS = (
-        auto()
-    )  # each window's own SampleSums, which the function is given too; nothing is shared
+    ROWS = auto()  # the function is also given each window's SampleSums, so nothing is shared
 
 
 class Job:

@@ -58,8 +58,8 @@ def valid_routes(workload: Workload, schedule: Schedule) -> list[Route]:
         return []
     only_totals = options.needs_only_totals and not by_row
     is_fixed = schedule.universes is schedule.intensities is None
-    # Wide portfolios must form no p x p matrix, whose factor would not see, either, that too few
-    # rows are to blame for a singular estimate.
+    # With p >= n, portfolios avoid p x p matrices. They are large, and their factor cannot tell
+    # that too few rows are what made an estimate singular.
     is_wide = p >= n and need in (Need.SOLVES, Need.PORTFOLIOS) and options.target_name != "matrix"
     has_run = only_totals and is_fixed and need is Need.INTENSITIES
     is_valid = {
@@ -103,7 +103,8 @@ def _run_size(history: History, schedule: Schedule, k: int) -> int:
     like &= run.stops[1:] - run.starts[0] <= rows
     if like.all() and len(run) == len(schedule):
         return len(run)
-    return max((1 + int(np.append(like, False).argmin())) // k, 1) * k
+    alike = 1 + int(np.append(like, False).argmin())
+    return max(alike // k, 1) * k
 
 
 def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:

@@ -23,16 +23,23 @@ class Chosen(NamedTuple):
 NOTHING_CHOSEN = Chosen(np.empty(0))
 
 
-def _intensity_and_meaning(estimate: Estimate) -> Array:
+def _intensity_and_is_apart(estimate: Estimate) -> Array:
     choice = estimate.choice
     return np.column_stack(np.broadcast_arrays(choice.intensity, choice.is_apart))
+
+
+def _forward_filled(values: Array, earlier: float) -> Array:
+    """Each NaN takes the last value before it, or else `earlier`."""
+    values = np.r_[earlier, values]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+    return np.asarray(values[latest[1:]])
 
 
 def choose_when_due(history: History, schedule: Schedule, due: Array, before: Chosen) -> Chosen:
     """For windows in order of time, which follow those `before`.
 
-    The next window tries again after a choice that fails. So it does where S is its own target, as
-    with one active column: that intensity of 0 says nothing of later windows.
+    The next window tries again after a choice that fails. It also does where S is its own target,
+    as with one active column: that intensity of 0 says nothing of later windows.
     """
     found = np.full(len(due), np.nan)
     tried = due.copy()
@@ -41,7 +48,7 @@ def choose_when_due(history: History, schedule: Schedule, due: Array, before: Ch
     tried[0] |= before.is_pending
     trying = np.flatnonzero(tried)
     while len(trying):
-        job = Job(Need.INTENSITIES, _intensity_and_meaning, np.empty((len(trying), 2)))
+        job = Job(Need.INTENSITIES, _intensity_and_is_apart, np.empty((len(trying), 2)))
         for walk in run_job(history, schedule[trying], job):
             warning = warning or walk.warning
         found[trying] = job.result[:, 0]
@@ -49,9 +56,9 @@ def choose_when_due(history: History, schedule: Schedule, due: Array, before: Ch
         following = trying[~is_settled[trying] & (trying + 1 < len(due))] + 1
         trying = following[~tried[following]]
         tried[trying] = True
-    found = np.r_[before.intensities[-1:] if len(before.intensities) else np.nan, found]
-    latest = np.maximum.accumulate(np.where(np.isnan(found), 0, np.arange(len(found))))
-    return Chosen(found[latest[1:]], bool(tried[-1] and not is_settled[-1]), warning)
+    earlier = before.intensities[-1] if len(before.intensities) else np.nan
+    is_pending = bool(tried[-1] and not is_settled[-1])
+    return Chosen(_forward_filled(found, earlier), is_pending, warning)
 
 
 class Refit:
@@ -64,7 +71,7 @@ class Refit:
         self._chosen = NOTHING_CHOSEN
 
     def places(self, schedule: Schedule) -> Array:
-        """Of some of the windows."""
+        """The positions of these windows among all."""
         return np.searchsorted(self.schedule.stops, schedule.stops)
 
     def chosen(self, history: History, count: int) -> Chosen:

@@ -61,8 +61,8 @@ def rolling(
         Weights by position in the window, or for each row of `X`.
     universe : as for `fit`, or a boolean mask of shape (n, p), optional
         Row e serves the window that ends at row e. A DataFrame is aligned by column label, and
-        each window takes its last row at or before the window's end. So it does of a Series
-        that has a list of labels for each date.
+        each window takes its last row at or before the window's end. The same holds for a
+        Series with a list of labels for each date.
     intensity : float, or one for each window, optional
         A Series is read as a DataFrame `universe` is. NaN gives NaN for that window.
     variant, and the other options

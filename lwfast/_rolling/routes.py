@@ -109,10 +109,10 @@ class Routes:
                     own = slice(first, first + batch.stop - batch.start)
                     estimate = None
                     with attempt():
-                        estimate = self._known(self.schedule[own], scatter[stack][batch])
+                        estimate = self._from_scatter(self.schedule[own], scatter[stack][batch])
                     yield own, estimate
 
-    def _known(self, stack: Schedule, scatter: Array) -> Estimate:
+    def _from_scatter(self, stack: Schedule, scatter: Array) -> Estimate:
         """For a stack of windows whose S is known."""
         windows = self.history.windows(stack)
         options = windows.options

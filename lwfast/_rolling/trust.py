@@ -81,6 +81,6 @@ def trusted(
         usable &= sums.core_share > LEAST_CORE_SHARE
         if options.nan_policy != "omit_columns":  # the block has left out any column with a gap
             usable &= (sums.active == (True if sums.members is None else sums.members)).all(axis=1)
-        if target.shape.loading is not None:
+        if target.terms.loading is not None:
             usable &= sums.market_variance > LEAST_MARKET * sums.trace
     return usable

@@ -16,7 +16,7 @@ from lwfast._portfolio.optimal import optimal
 from lwfast._rolling.jobs import Job, Need
 from lwfast._rolling.schedule import Schedule
 
-#: For a window that lacks an argument. Any values will do that can be answered; the rest are 0.
+#: Placeholders for an argument that a window lacks, whose result becomes NaN. Others get 0.
 STAND_INS = {LOW: -1.0, HIGH: 1.0}
 
 

@@ -29,11 +29,11 @@ class Choice:
     usable: Numbers = True
     warning: str | None = None  # if the rows do not suit the variant
 
-    def blend(self, shape: Blend) -> Blend:
-        """variant_scale ((1 - intensity) S + intensity P), for the target P of this shape."""
+    def blend(self, terms: Blend) -> Blend:
+        """variant_scale ((1 - intensity) S + intensity P), for the target P with these terms."""
         alpha, on_target = mix(self.variant_scale, self.intensity)
-        ridge = column(on_target) * shape.ridge
-        return Blend(alpha, ridge, on_target * shape.weight, shape.loading, shape.pattern)
+        ridge = column(on_target) * terms.ridge
+        return Blend(alpha, ridge, on_target * terms.weight, terms.loading, terms.pattern)
 
 
 def choose(
@@ -54,10 +54,10 @@ def choose(
     if options.intensity is not None:
         intensity = options.intensity
     elif options.variant == "likelihood":
-        intensity, warning = likeliest_intensity(sums, target.shape, usable & apart)
+        intensity, warning = likeliest_intensity(sums, target.terms, usable & apart)
     if isinstance(usable, np.ndarray):  # NaN keeps a window out of the work that solves share
         intensity = np.where(usable, intensity, np.nan)
 
     screens = sums.concentration, sums.data_trace
     choice = Choice(rule.scale, intensity, best, target.distance, *screens, apart, usable, warning)
-    return choice.blend(target.shape), choice
+    return choice.blend(target.terms), choice

@@ -5,9 +5,9 @@
     error     = the estimate of E||S - Sigma||^2                        `Rule.error`
     distance  = ||S - target||^2
 
-In the notation of Oriol and Miot, error is p b^2 and distance is p d^2. Their estimators u, r, m
-and s differ only in the coefficients of the error, which `unweighted` gives. With U the centred
-rows, scaled so that S = U'U, each estimates
+Divided by p, the error and the distance are the b2 and d2 of Oriol and Miot. Their estimators u, r,
+m and s differ only in the scale and in three coefficients g, a and b, which `unweighted` gives.
+With U the centred rows, scaled so that S = U'U, each estimates
 
     Cov(s_ij, s_kl) = g sum_t u_ti u_tj u_tk u_tl - a s_ij s_kl - b (s_ik s_jl + s_il s_jk).
 """
@@ -105,22 +105,25 @@ def _with_known_mean(s2: Numbers) -> Rule:
     return Rule(1 / (1 - s2), s2 / (1 - s2), 0.0, 1.0)
 
 
-def is_diverse(sums: Numbers, known_mean: bool) -> Numbers:
+def is_diverse(powers: Numbers, known_mean: bool) -> Numbers:
     """Whether the weight is spread over enough rows: two for a known mean, otherwise four."""
-    s2, s3, s4 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3))
+    s2, s3, s4 = (powers[j] / powers[0] ** (j + 1) for j in (1, 2, 3))
     all_different = 1 - s2 if known_mean else 1 - 6 * s2 + 3 * s2 * s2 + 8 * s3 - 6 * s4
     return all_different > LEAST_DIVERSITY
 
 
-def weighted(sums: Numbers, known_mean: bool) -> Rule:
-    """Variant u, exactly unbiased under weights whose `power_sums` are given."""
-    diverse = is_diverse(sums, known_mean)
+def weighted(powers: Numbers, known_mean: bool) -> Rule:
+    """Variant u, exactly unbiased under weights whose `power_sums` are given.
+
+    docs/estimators.md defines d, t, h2 and h4, under "Weights".
+    """
+    diverse = is_diverse(powers, known_mean)
     if not (diverse is True or np.all(diverse)):
         raise Unestimable(
             f"the weights gather on {'one row' if known_mean else 'three rows or fewer'}, too few "
             "to estimate from: spread sample_weight, or use a longer halflife"
         )
-    s2, s3, s4, s5 = (sums[j] / sums[0] ** (j + 1) for j in (1, 2, 3, 4))
+    s2, s3, s4, s5 = (powers[j] / powers[0] ** (j + 1) for j in (1, 2, 3, 4))
     if known_mean:
         return _with_known_mean(s2)
     free = (1 - s2) ** 2

@@ -62,9 +62,9 @@ def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
     return float(minima[0] if len(minima) == 1 else min(minima, key=loss.value))
 
 
-def _scored_part(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> WindowRows:
+def _scored_part(sums: RowSums, k: int, window: WindowRows, terms: Blend) -> WindowRows:
     rows, sqrt_weights, columns = window
-    in_target = shape.diagonal(sums.variances[k : k + 1])[0] * sums.ones[k]
+    in_target = terms.diagonal(sums.variances[k : k + 1])[0] * sums.ones[k]
     scored = scored_columns(rows, sqrt_weights, sums.variances[k, columns], in_target[columns])
     if scored.all():
         return window
@@ -72,12 +72,12 @@ def _scored_part(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Win
     return WindowRows(rows.compress(scored, axis=1), sqrt_weights, positions[scored])
 
 
-def _of_window(sums: RowSums, k: int, shape: Blend) -> tuple[float, float]:
+def _of_window(sums: RowSums, k: int, terms: Blend) -> tuple[float, float]:
     window = sums.centred_rows(k)
     variances = sums.variances[k, window.columns]
     window, autocorrelation = redundancy.distinct_rows(window, variances, sums.known_mean)
-    window = _scored_part(sums, k, window, shape)
-    whitened = whiten(sums, k, window, shape)
+    window = _scored_part(sums, k, window, terms)
+    whitened = whiten(sums, k, window, terms)
     loss = _loss(whitened, window.sqrt_weights, sums.known_mean)
     if redundancy.has_gap(loss, len(whitened.gram)):
         loss.dimension = redundancy.dimension(window, whitened.p, sums.known_mean, sums.eps)
@@ -85,12 +85,12 @@ def _of_window(sums: RowSums, k: int, shape: Blend) -> tuple[float, float]:
     return _lowest(loss, FINE_GRID if is_small else COARSE_GRID), autocorrelation
 
 
-def likeliest_intensity(sums: RowSums, shape: Blend, wanted: Numbers) -> tuple[Numbers, str | None]:
+def likeliest_intensity(sums: RowSums, terms: Blend, wanted: Numbers) -> tuple[Numbers, str | None]:
     """For each window, and 0 where it is not `wanted`; and a warning if the rule does not suit."""
     intensities, autocorrelations = np.zeros((2, sums.k))
     with blas():
         for k in np.flatnonzero(as_array(wanted, sums.k)).tolist():
             checkpoint()
-            intensities[k], autocorrelations[k] = _of_window(sums, k, shape.window(k))
+            intensities[k], autocorrelations[k] = _of_window(sums, k, terms.window(k))
     warning = redundancy.about_autocorrelation(autocorrelations.max())
     return intensities if isinstance(wanted, np.ndarray) else intensities.item(), warning

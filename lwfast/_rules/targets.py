@@ -21,19 +21,19 @@ from lwfast._rules.coefficients import Rule
 
 @dataclass(slots=True)
 class Target:
-    shape: Blend  # P itself, as a blend with none of S
+    terms: Blend  # P itself, as a blend with none of S
     error: Numbers  # the estimated error of S, less the part that P shares with it
     distance: Numbers  # ||S - P||^2
     size: Numbers  # of the entries compared, squared: the scale of the rounding in `distance`
 
 
 def _with_own_diagonal(
-    sums: Totals, rule: Rule, shape: Blend, distance: Numbers, shared: Numbers = 0.0
+    sums: Totals, rule: Rule, terms: Blend, distance: Numbers, shared: Numbers = 0.0
 ) -> Target:
     """A target whose diagonal is not S's."""
     trace = sums.trace
     return Target(
-        shape, rule.error(trace, sums.fourth, sums.norm) - shared, distance, trace * trace
+        terms, rule.error(trace, sums.fourth, sums.norm) - shared, distance, trace * trace
     )
 
 
@@ -45,7 +45,7 @@ def _off_fourth(sums: TargetSums) -> Pairs:
 def _with_sample_diagonal(
     sums: TargetSums,
     rule: Rule,
-    shape: Blend,
+    terms: Blend,
     fourth: Numbers,
     distance: Numbers,
     shared: Numbers = 0.0,
@@ -56,18 +56,18 @@ def _with_sample_diagonal(
     """
     size = pair_total(sums.variances, sums.variances)
     error = rule.error(0.0, fourth, sums.off_norm) - rule.b * size - shared
-    return Target(shape, error, distance, size)
+    return Target(terms, error, distance, size)
 
 
-def _off_distance(sums: TargetSums, shape: Blend, with_sample: Numbers, norm: Numbers) -> Numbers:
+def _off_distance(sums: TargetSums, terms: Blend, with_sample: Numbers, norm: Numbers) -> Numbers:
     """Off the diagonal, given the sums of s_ij R_ij and R_ij^2 there, where P = weight R."""
-    distance = sums.off_norm - 2 * (shape.weight * with_sample) + shape.weight**2 * norm
-    return sums.off_distance(at_least_zero(distance), shape)
+    distance = sums.off_norm - 2 * (terms.weight * with_sample) + terms.weight**2 * norm
+    return sums.off_distance(at_least_zero(distance), terms)
 
 
-def _rank_one_distance(sums: TargetSums, shape: Blend, squares: Array, form: Numbers) -> Numbers:
+def _rank_one_distance(sums: TargetSums, terms: Blend, squares: Array, form: Numbers) -> Numbers:
     """Off the diagonal, given loading^2 and the sum over i != j of loading_i s_ij loading_j."""
-    return _off_distance(sums, shape, form, pair_total(squares, squares))
+    return _off_distance(sums, terms, form, pair_total(squares, squares))
 
 
 def _diagonal_distance(sums: TargetSums, diagonal: Array) -> Numbers:
@@ -83,8 +83,8 @@ def _cancelling(sums: TargetSums, target: Target) -> Target:
 
 
 def identity(sums: Totals, rule: Rule) -> Target:
-    shape = Blend(0.0, column(ratio(sums.trace, sums.count)))
-    return _with_own_diagonal(sums, rule, shape, sums.distance)
+    terms = Blend(0.0, column(ratio(sums.trace, sums.count)))
+    return _with_own_diagonal(sums, rule, terms, sums.distance)
 
 
 def diagonal(sums: TargetSums, rule: Rule) -> Target:
@@ -100,16 +100,16 @@ def common_covariance(sums: TargetSums, rule: Rule) -> Target:
     pairs = count * (count - 1)
     variance = ratio(trace, count)
     covariance = ratio(market.pairs, pairs)
-    shape = Blend(0.0, column(variance - covariance), covariance, sums.ones)
+    terms = Blend(0.0, column(variance - covariance), covariance, sums.ones)
 
     across = market.covariances
     twice_through = (market.pairs + trace) ** 2 - 2 * inner(across, across) + sums.norm
     of_diagonal = g * sums.fourth - a * trace * trace - 2 * b * sums.norm
     of_the_rest = g * market.squared_pairs - a * market.pairs**2 - 2 * b * twice_through
     shared = ratio(of_diagonal, count) + ratio(of_the_rest, pairs)
-    distance = _rank_one_distance(sums, shape, sums.ones, market.pairs)
+    distance = _rank_one_distance(sums, terms, sums.ones, market.pairs)
     distance += _diagonal_distance(sums, column(variance) * sums.ones)
-    return _cancelling(sums, _with_own_diagonal(sums, rule, shape, distance, shared))
+    return _cancelling(sums, _with_own_diagonal(sums, rule, terms, distance, shared))
 
 
 def constant_correlation(sums: TargetSums, rule: Rule) -> Target:
@@ -125,10 +125,10 @@ def constant_correlation(sums: TargetSums, rule: Rule) -> Target:
         _off_fourth(sums),
     )
     mean = ratio(correlations, count * (count - 1))
-    shape = Blend(0.0, column(1 - mean) * variances, mean, spread)
+    terms = Blend(0.0, column(1 - mean) * variances, mean, spread)
     shared = mean * (rule.g * skewed - (rule.a + 2 * rule.b) * form)
-    distance = _rank_one_distance(sums, shape, variances, form)
-    return _cancelling(sums, _with_sample_diagonal(sums, rule, shape, fourth, distance, shared))
+    distance = _rank_one_distance(sums, terms, variances, form)
+    return _cancelling(sums, _with_sample_diagonal(sums, rule, terms, fourth, distance, shared))
 
 
 def single_factor(sums: TargetSums, rule: Rule) -> Target:
@@ -139,7 +139,7 @@ def single_factor(sums: TargetSums, rule: Rule) -> Target:
     market_scale = ratio(exists, market.variance**0.5)
     loading = column(market_scale) * market.covariances
     squares = loading * loading
-    shape = Blend(0.0, sums.variances - squares, 1.0, loading)
+    terms = Blend(0.0, sums.variances - squares, 1.0, loading)
 
     with_loading, form, with_factor, fourth = sums.pairs(
         Pairs(sums.ones, 2, loading, 1, market_power=1),
@@ -148,10 +148,10 @@ def single_factor(sums: TargetSums, rule: Rule) -> Target:
         _off_fourth(sums),
         market_scale=market_scale,
     )
-    residual = pair_total(shape.ridge, squares)
+    residual = pair_total(terms.ridge, squares)
     shared = g * (2 * with_loading - with_factor) - (a + 2 * b) * form - 2 * b * residual
-    distance = _rank_one_distance(sums, shape, squares, form)
-    return _cancelling(sums, _with_sample_diagonal(sums, rule, shape, fourth, distance, shared))
+    distance = _rank_one_distance(sums, terms, squares, form)
+    return _cancelling(sums, _with_sample_diagonal(sums, rule, terms, fourth, distance, shared))
 
 
 def given(sums: MatrixSums, rule: Rule, matrix: Array) -> Target:
@@ -160,10 +160,10 @@ def given(sums: MatrixSums, rule: Rule, matrix: Array) -> Target:
     diagonal = matrix.diagonal() * sums.ones
     whole = off_inner + inner(sums.variances, diagonal)
     weight = ratio(at_least_zero(whole), off_norm + inner(diagonal, diagonal))
-    shape = Blend(0.0, 0.0, weight, sums.ones, matrix)
-    distance = _off_distance(sums, shape, off_inner, off_norm)
+    terms = Blend(0.0, 0.0, weight, sums.ones, matrix)
+    distance = _off_distance(sums, terms, off_inner, off_norm)
     distance += _diagonal_distance(sums, column(weight) * diagonal)
-    return _with_own_diagonal(sums, rule, shape, distance)
+    return _with_own_diagonal(sums, rule, terms, distance)
 
 
 #: For each name in TARGETS of _input/options.py.
@@ -183,5 +183,5 @@ def make_target(target: str | Array, sums: MatrixSums, rule: Rule) -> Target:
 def loses_digits(sums: TargetSums, target: Target) -> Numbers:
     """Where S is so near a rank-one target that the intensity, a ratio of small differences, has
     lost three digits or more."""
-    is_rank_one = target.shape.loading is not None and target.shape.pattern is None
+    is_rank_one = target.terms.loading is not None and target.terms.pattern is None
     return is_rank_one and target.distance < 1e-3 * sums.off_norm

@@ -48,33 +48,33 @@ def _whiten_densely(rows: Array, matrix: Array, tolerance: float) -> Whitened:
     return from_rows(solve_triangular(matrix, rows.T, "T", check_finite=False).T)
 
 
-def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
+def whiten(sums: RowSums, k: int, window: WindowRows, terms: Blend) -> Whitened:
     """For window k and its target, over the columns that are scored."""
     variances = sums.variances[k : k + 1]
     ones = sums.ones[k : k + 1]
     rows, columns = window.rows, window.columns
-    diagonal = (shape.diagonal(variances) * ones)[0, columns]
-    ridge = (shape.ridge * ones)[0, columns]
-    if shape.loading is None or shape.weight == 0:
+    diagonal = (terms.diagonal(variances) * ones)[0, columns]
+    ridge = (terms.ridge * ones)[0, columns]
+    if terms.loading is None or terms.weight == 0:
         if not (ridge > 0).all():
             raise _singular()
         if len(rows) <= len(ridge):
             return Whitened(sums.scaled_gram(rows, ridge), None, len(ridge))
         return from_rows(rows / np.sqrt(ridge))
 
-    loading = shape.loading[0, columns]
+    loading = terms.loading[0, columns]
     tolerance = pivot_tolerance(sums.eps, len(ridge))
-    if shape.pattern is not None or (ridge <= max(LEAST_RIDGE, tolerance) * diagonal).any():
-        if shape.pattern is None and np.count_nonzero(ridge <= tolerance * diagonal) > 1:
+    if terms.pattern is not None or (ridge <= max(LEAST_RIDGE, tolerance) * diagonal).any():
+        if terms.pattern is None and np.count_nonzero(ridge <= tolerance * diagonal) > 1:
             raise _singular()
-        matrix = shape.weight * np.outer(loading, loading)
-        if shape.pattern is not None:
-            matrix *= shape.pattern[columns][:, columns]
+        matrix = terms.weight * np.outer(loading, loading)
+        if terms.pattern is not None:
+            matrix *= terms.pattern[columns][:, columns]
         np.fill_diagonal(matrix, diagonal)
         return _whiten_densely(rows, matrix, tolerance)
 
     # P = D^1/2 (I + weight qq') D^1/2, and (I + weight qq')^-1/2 = I - gamma qq'.
-    target = TargetPart(ridge[None], shape.weight, loading[None])
+    target = TargetPart(ridge[None], terms.weight, loading[None])
     stretch = target.stretch
     if stretch <= tolerance * len(ridge) ** 0.5:
         raise _singular()
@@ -84,5 +84,5 @@ def whiten(sums: RowSums, k: int, window: WindowRows, shape: Blend) -> Whitened:
     inverse = np.sqrt(target.inverse[0])
     q = loading * inverse
     rows = np.multiply(rows, inverse, order="C")
-    subtract_outer(rows, shape.weight / (stretch + stretch**0.5) * (rows @ q), q)
+    subtract_outer(rows, terms.weight / (stretch + stretch**0.5) * (rows @ q), q)
     return from_rows(rows)
