@@ -8,6 +8,7 @@ from lwfast._api import fit, held_out_variance, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust
 from lwfast._fit.shrinkage import Shrinkage
+from lwfast._forecast.forecast import forecast
 from lwfast._lib.warn import DataWarning
 from lwfast._online.online import Online
 from lwfast._rolling.result import Rolling as Rolling  # for annotations and pickles
@@ -19,6 +20,7 @@ __all__ = [
     "Online",
     "Shrinkage",
     "fit",
+    "forecast",
     "held_out_variance",
     "intensity",
     "nonlinear",

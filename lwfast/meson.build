@@ -10,8 +10,8 @@ py.install_sources(
 )
 
 packages = [
-  '_adapters', '_blocks', '_comparators', '_distributed', '_estimate', '_fit', '_input', '_lib',
-  '_moments', '_online', '_portfolio', '_rolling', '_rules', '_saved', 'study',
+  '_adapters', '_blocks', '_comparators', '_distributed', '_estimate', '_fit', '_forecast',
+  '_input', '_lib', '_moments', '_online', '_portfolio', '_rolling', '_rules', '_saved', 'study',
 ]
 foreach package : packages
   install_subdir(

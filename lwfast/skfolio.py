@@ -1,4 +1,4 @@
-"""A covariance estimator for skfolio's priors."""
+"""Covariance estimators for skfolio's priors."""
 
 import math
 from collections.abc import Callable
@@ -16,17 +16,21 @@ from lwfast._lib.optional import needs
 from lwfast._lib.threads import numpy_guard
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
+from lwfast._rolling.schedule import each_rows_members
+from lwfast._saved.formats import check_format
 
 with needs("skfolio", "lwfast.skfolio"):
     from skfolio.exceptions import NonPositiveVarianceError
     from skfolio.moments import BaseCovariance
     from sklearn.utils.metaestimators import available_if
 
-    from lwfast._adapters.validation import order
+    from lwfast._adapters.validation import all_or_nothing, order, validated
     from lwfast.sklearn import LedoitWolf as _LedoitWolf
     from lwfast.sklearn import _can_stream
 
-__all__ = ["LedoitWolf"]
+__all__ = ["Forecast", "LedoitWolf"]
+
+_FORECAST_FORMAT = 1
 
 
 def _read_mask(active_mask: Data, X: Data) -> Array:
@@ -96,7 +100,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         `nan_policy`, the entries where it is False are missing values."""
         if active_mask is None:
             return super().fit(X, y, sample_weight)
-        with self._all_or_nothing(), OneWarning():
+        with all_or_nothing(self), OneWarning():
             X = self._read(X, True, fewest=2)
             mask = _read_mask(active_mask, X)
             self._masked(self._fit, X, sample_weight, mask, _both(self._universe(X), mask[-1]))
@@ -114,7 +118,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         """Add rows. An `active_mask` is as for `fit`, and needs nan_policy="omit_columns"."""
         if active_mask is None and not self._kept.has_hidden:
             return super().partial_fit(X, y, sample_weight)
-        with self._all_or_nothing(), OneWarning():
+        with all_or_nothing(self), OneWarning():
             X = self._read_more(X)
             mask = np.ones(X.shape, bool) if active_mask is None else _read_mask(active_mask, X)
             X, places = self._aligned(X)
@@ -165,7 +169,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         else:
             shown = labels.table(np.where(hidden, np.nan, values), labels.index)
             try:
-                with self._all_or_nothing(), OneWarning():
+                with all_or_nothing(self), OneWarning():
                     step(shown, weights, universe)
                 self._kept = self._kept._replace(has_hidden=True)
                 return None
@@ -213,3 +217,77 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         if (X is None) == (X_test is None):
             raise TypeError("mahalanobis takes the rows once, as X or as X_test")
         return self._judge(BaseCovariance.mahalanobis, X_test if X is None else X)
+
+
+class Forecast(BaseCovariance):
+    """`lwfast.forecast` as a skfolio `BaseCovariance`. Its `covariance_` is `forecast(X)[-1]`.
+
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).normal(0, 0.01, (300, 3))
+    >>> lwfast.skfolio.Forecast().fit(X).covariance_.shape
+    (3, 3)
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"active_mask": True}
+
+    def __init__(
+        self,
+        variant: str = "likelihood",
+        halflife: float = 84,
+        *,
+        min_periods: int | None = None,
+        min_observations: int | None = None,
+        universe: Data | None = None,
+        nearest: bool = True,
+        higham: bool = False,
+        higham_max_iteration: int = 100,
+    ) -> None:
+        super().__init__(nearest=nearest, higham=higham, higham_max_iteration=higham_max_iteration)
+        self.assume_centered = True
+        self.variant = variant
+        self.halflife = halflife
+        self.min_periods = min_periods
+        self.min_observations = min_observations
+        self.universe = universe
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "format": _FORECAST_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state, _FORECAST_FORMAT, "Forecast")
+        super().__setstate__({name: state[name] for name in state if name != "format"})
+
+    def _members(self, X: Data, active_mask: Data | None) -> Data | None:
+        if active_mask is None:
+            return self.universe
+        mask = _read_mask(active_mask, X)
+        if self.universe is None:
+            return mask
+        values, labels = to_floats(X, "X")
+        every_row = each_rows_members(self.universe, labels, *values.shape)
+        return mask & every_row.members()
+
+    def fit(self, X: Data, y: Any = None, *, active_mask: Data | None = None) -> Self:
+        """Forecast the covariance of the row after the last of `X`."""
+        with all_or_nothing(self), OneWarning():
+            X = validated(self, X, reset=True)
+            result = lwfast.forecast(
+                X,
+                self.variant,
+                halflife=self.halflife,
+                at=[-1],
+                min_periods=self.min_periods,
+                min_observations=self.min_observations,
+                universe=self._members(X, active_mask),
+            )[-1]
+            self.location_ = np.array(result.location)
+            self.active_ = np.array(result.active)
+            self.shrinkage_ = result.intensity
+            with numpy_guard(len(self.active_) ** 3):
+                self._set_covariance(np.array(result))
+        return self

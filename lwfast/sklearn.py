@@ -1,7 +1,7 @@
 """Stand-ins for `LedoitWolf` and its two functions in `sklearn.covariance`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -33,7 +33,7 @@ with needs("sklearn", "lwfast.sklearn"):
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.validation import check_is_fitted
 
-    from lwfast._adapters.validation import is_frame, order, validated
+    from lwfast._adapters.validation import all_or_nothing, is_frame, order, validated
 
 __all__ = ["LedoitWolf", "ledoit_wolf", "ledoit_wolf_shrinkage"]
 
@@ -161,16 +161,6 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _OPTIONS}
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Put the attributes back if the block fails. It must change none of them in place."""
-        before = self.__dict__.copy()
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
     def _read(self, X: Data, reset: bool, fewest: int = 1) -> Data:
         """X, checked as scikit-learn would. A frame keeps its labels, to align options by."""
         read_count("block_size", self.block_size, 1)
@@ -262,7 +252,7 @@ class LedoitWolf(_theirs.LedoitWolf):
 
         If the call is refused, nothing changes.
         """
-        with self._all_or_nothing(), OneWarning():
+        with all_or_nothing(self), OneWarning():
             X = self._read(X, True, fewest=2)
             self._fit(X, sample_weight, self._universe(X))
         return self
@@ -310,7 +300,7 @@ class LedoitWolf(_theirs.LedoitWolf):
         The estimator counts as fitted once the variant has enough rows. The options, but for
         `universe`, are those of the first call. If the call is refused, nothing changes.
         """
-        with self._all_or_nothing(), OneWarning():
+        with all_or_nothing(self), OneWarning():
             X = self._read_more(X)
             self._partial_fit(X, sample_weight, self._universe(X, self._kept.columns))
         return self

@@ -29,6 +29,7 @@ def test_public_names():
         "Online",
         "Shrinkage",
         "fit",
+        "forecast",
         "held_out_variance",
         "intensity",
         "nonlinear",
@@ -137,7 +138,7 @@ def test_the_example(tmp_path):
 
 LAYERS = [
     *("_kernels", "_lib", "_input", "_moments", "_blocks _rules", "_estimate _saved", "_portfolio"),
-    *("_fit", "_online _rolling", "_adapters _comparators _distributed"),
+    *("_fit", "_online _rolling", "_forecast", "_adapters _comparators _distributed"),
 ]
 PRIVATE_FILES = [f for f in (ROOT / "lwfast").glob("_*/*.py") if f.name != "__init__.py"]
 

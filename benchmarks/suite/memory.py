@@ -88,3 +88,16 @@ class Backtest(_Extra):
             else getattr(roll, method)
         )
         return extra_peak(call) - (method != "intensity") * windows * 500 * 8e-6
+
+
+class Forecast(_Extra):
+    """At p = 500. It grows with the history, so it is given as a multiple of the input."""
+
+    unit = "times the input"
+    params, param_names = [[3000, 10_000]], ["rows"]
+
+    def track_beyond_the_input_and_result(self, rows: int) -> float:
+        X = returns(rows, 500)
+        lwfast.forecast(X[:300, :5]).min_variance()  # which imports SciPy's root finder
+        peak = extra_peak(lambda: lwfast.forecast(X).min_variance((0, 0.05)))
+        return (peak * 1e6 - X[251:].nbytes) / X.nbytes

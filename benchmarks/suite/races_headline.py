@@ -10,6 +10,7 @@ import lwfast
 
 from .inputs import PANEL, WINDOW, panel, returns
 from .races import FACTOR, against_loop, row, sklearn_min_variance
+from .races_forecast import CAPPED, against_sklearn, sklearn_loop
 from .timing import Race
 
 HEADLINE = "The calls that people make, against scikit-learn, for each window"
@@ -31,6 +32,21 @@ def stocks(is_real: bool) -> pd.DataFrame:
 def _(is_real: bool) -> Race:
     X = stocks(is_real).dropna(axis=1)[-WINDOW:]
     return Race(partial(lwfast.shrink, X), partial(ledoit_wolf, X))
+
+
+for _name, _bounds in {
+    "`min_variance(bounds=(0, 0.05))`": CAPPED,
+    "`min_variance()`": None,
+}.items():
+    _sizes = {label: (_bounds, None if is_real else 500) for label, (is_real,) in SOURCES.items()}
+    row(HEADLINE, f"`forecast(X)`, daily {_name}", _sizes)(against_sklearn)
+
+
+@row(HEADLINE, "`rolling(X, 756)`, daily `min_variance()`", SOURCES)
+def _(is_real: bool) -> Race:
+    X = panel().dropna(axis=1) if is_real else pd.DataFrame(returns(3020, 438))
+    theirs, count = sklearn_loop(X)
+    return Race(lambda: lwfast.rolling(X, 756).min_variance(), theirs, len(X) - 755, count)
 
 
 def _backtest(bounds: tuple | None, options: dict, is_real: bool) -> Race:

@@ -5,6 +5,7 @@ import os
 from .races import BACKTEST, NONLINEAR, ONE_WINDOW, OPTIONS, PYPORTFOLIOOPT, STACKED
 from .races_adapters import ESTIMATOR, ONLINE
 from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
+from .races_forecast import FORECAST
 from .races_headline import HEADLINE, SWEEP
 from .races_options import TWO_WORKERS, WITH_OPTIONS
 from .races_portfolios import BOUNDED, BOUNDED_PYPORTFOLIOOPT, HELD_OUT
@@ -28,6 +29,11 @@ def _parameters(table: str, rows: int | None = None) -> list[list[str]]:
 
 class Headline(_Ratios):
     table = HEADLINE
+    params = _parameters(table)
+
+
+class Forecast(_Ratios):
+    table, timeout = FORECAST, 1200
     params = _parameters(table)
 
 

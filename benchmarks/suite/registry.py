@@ -1,12 +1,21 @@
 """Every race, in the order of the tables. Importing a module of races registers them."""
 
-from . import races, races_adapters, races_backtest, races_headline, races_options, races_portfolios
+from . import (
+    races,
+    races_adapters,
+    races_backtest,
+    races_forecast,
+    races_headline,
+    races_options,
+    races_portfolios,
+)
 
 __all__ = [
     "RACES",
     "races",
     "races_adapters",
     "races_backtest",
+    "races_forecast",
     "races_headline",
     "races_options",
     "races_portfolios",

@@ -21,6 +21,7 @@ class Contender(NamedTuple):
     estimate: Estimator
     rows: int | None = None  # the most that it is given; None for the window
     options: dict[str, Any] | None = None  # of `lwfast.fit`, if that is what it is
+    takes_gaps: bool = False  # whether it is given missing returns as NaN, and not as 0
 
 
 def _ours(halflife: int) -> dict[str, dict[str, Any] | None]:
@@ -33,6 +34,20 @@ def _ours(halflife: int) -> dict[str, dict[str, Any] | None]:
         "likelihood": {"variant": "likelihood"},
         f"likelihood, single factor, halflife {halflife}": tuned | {"variant": "likelihood"},
     }
+
+
+def _forecast(window: int) -> Contender:
+    """It reads the whole past. For a window of 252 rows, these settings are its defaults."""
+    settings = {
+        "halflife": window / 3,
+        "min_periods": max(window, 21),
+        "min_observations": window // 4,
+    }
+
+    def estimate(X: np.ndarray) -> np.ndarray:
+        return lwfast.forecast(X, at=[-1], **settings)[0].covariance
+
+    return Contender("lwfast", "forecast", estimate, sys.maxsize, takes_gaps=True)
 
 
 def _fitted(make: Callable[..., Any], **settings: Any) -> Estimator:
@@ -62,6 +77,11 @@ def _skfolio(halflife: int) -> dict[str, Estimator]:
         grid |= {f"Geodesic {each}": _fitted(geodesic, shrinkage=each) for each in SHRINKAGES[::2]}
     if regime := getattr(moments, "RegimeAdjustedEWCovariance", None):
         grid[f"RegimeAdjustedEW {halflife}"] = _fitted(regime, half_life=halflife)
+        quick = max(halflife // 3, 1)
+        paces = [(quick, halflife), (quick, 2 * halflife), (halflife, 4 * halflife)]
+        for own, joint in paces if "corr_half_life" in regime().get_params() else ():
+            settings = {"half_life": own, "corr_half_life": joint, "min_observations": quick}
+            grid[f"RegimeAdjustedEW {own}, correlations {joint}"] = _fitted(regime, **settings)
     return grid
 
 
@@ -114,7 +134,7 @@ def gather(windows: list[int], halflife: int, peers: list[str] | None) -> list[C
     for setting, options in _ours(halflife).items():
         estimate = lwfast.nonlinear if options is None else partial(lwfast.shrink, **options)
         found.append(Contender("lwfast", setting, estimate, options=options))
-    streams = []
+    streams = [_forecast(windows[0])]
     for module in PEERS if peers is None else peers:
         (library, grid), is_stream = PEERS[module], module == "squeeze_kernel"
         if not (find_spec(module) and (is_stream or find_spec("sklearn"))):

@@ -53,7 +53,7 @@ def shortlist(results: list[Result]) -> dict[str, Result]:
 
 
 def recommended(results: list[Result]) -> Result | None:
-    """The last of ours: the settings for portfolios, on the longest window."""
+    """The last of ours, which is the forecast unless that failed."""
     return next((each for each in results[::-1] if each.library == "lwfast"), None)
 
 
@@ -94,8 +94,9 @@ def _draw_risk(axes: Any, result: Result) -> None:
     rows = max(2, round(year / 4))
     realised = result.gains.rolling(rows, center=True).std()
     axes.plot(100 * year**0.5 * realised, color="0.4", label=f"realised, over {rows} rows")
-    for name, label in (("held out", "held_out_variance"), ("estimate", "portfolio_variance")):
-        axes.plot(100 * (year * result.predicted[name]) ** 0.5, label=label)
+    labels = {"held out": "held_out_variance", "estimate": "portfolio_variance"}
+    for name, variances in result.predicted.dropna(axis=1).items():
+        axes.plot(100 * (year * variances) ** 0.5, label=labels[name])
     axes.set(title=f"Predicted and realised risk: lwfast {result.setting}", ylim=0)
     axes.set_ylabel("volatility, % a year")
     axes.legend()

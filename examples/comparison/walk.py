@@ -86,8 +86,9 @@ def score(
     for k, period in enumerate(periods):
         first = max(period.past.stop - contender.rows, 0) if contender.rows else period.past.start
         past, future = X[first : period.past.stop, period.assets], X[period.future, period.assets]
+        given = returns.to_numpy()[first : period.past.stop, period.assets]
         mean, began = past.mean(axis=0), time.perf_counter()
-        covariance = contender.estimate(past)
+        covariance = contender.estimate(given if contender.takes_gaps else past)
         seconds += time.perf_counter() - began
 
         root = cholesky(covariance, lower=True)

@@ -1,6 +1,7 @@
 """Checking an estimator's input as scikit-learn would."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -50,3 +51,14 @@ def validated(estimator: Any, X: Data, reset: bool, fewest: int = 1) -> Data:
     return validate_data(
         estimator, decoded(X), reset=reset, ensure_all_finite=False, ensure_min_samples=fewest
     )
+
+
+@contextmanager
+def all_or_nothing(estimator: Any) -> Iterator[None]:
+    """Put its attributes back if the block fails. That must change none of them in place."""
+    before = estimator.__dict__.copy()
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = before
+        raise

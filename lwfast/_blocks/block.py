@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lwfast._blocks.shared_core import LEAST_RIDGE_SHARE, is_worth_reducing, solve_by_reduction
 from lwfast._input.options import Options
 from lwfast._kernels.block import GROUP, padded_empty, window_matrices, window_sums
 from lwfast._kernels.factor import solve_matrices
@@ -20,7 +21,7 @@ from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
-from lwfast._moments.blend import Blend, pivot_tolerance
+from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
 from lwfast._moments.forms import Form, dense_form
 from lwfast._moments.numbers import EPS
 from lwfast._moments.row_weights import POWERS, divisor, powers_of
@@ -79,7 +80,7 @@ class Block(SharedSums):
     sqrt_weights: Array
     local: Spans  # the windows within `z`
     core: MomentSummary | None = None  # rows that every window holds besides
-    scale: Array | None = None  # (k, p): if S is standardised, the columns' deviations
+    deviations: Array | None = None  # (k, p): of the columns, if S is standardised
 
     @lazy
     def inactive(self) -> Array | None:
@@ -117,11 +118,11 @@ class Block(SharedSums):
 
     @lazy
     def variances(self) -> Array:
-        return self.data_variances if self.scale is None else self.ones
+        return self.data_variances if self.deviations is None else self.ones
 
     def in_data_units(self, blend: Blend) -> Blend:
         """With alpha the factor on a window's weighted sum of squares, and full arrays."""
-        full = blend.scaled(self.k, self.p, self.scale)
+        full = blend.scaled(self.k, self.p, self.deviations)
         return replace(full, alpha=full.alpha / self.divisor)
 
     def _terms(self, blend: Blend, inactive: float) -> dict[str, Any]:
@@ -207,8 +208,28 @@ class Block(SharedSums):
             while matrices:
                 yield matrices.pop(0)
 
+    def has_enough_ridge(self, blend: Blend) -> Array:
+        """(k,): where no column has so little ridge that a Factorisation would set it apart, or
+        refuse it. A blend of NaN has not."""
+        share = max(LEAST_RIDGE, pivot_tolerance(self.eps, self.p))
+        unshrunk = blend.unshrunk(blend.diagonal(self.variances), share) & self.active
+        return np.asarray(np.isfinite(blend.alpha) & ~unshrunk.any(axis=1))
+
+    def _can_reduce(self, blend: Blend) -> bool:
+        """Whether the solves can share a reduction of their core, and would gain by it."""
+        if not is_worth_reducing(self.p, self.local.step, self.k):
+            return False
+        if self.deviations is not None or np.shape(blend.ridge)[1] > 1 or np.any(blend.weight < 0):
+            return False
+        is_suited = self.has_enough_ridge(blend) & (
+            blend.ridge[:, 0] > LEAST_RIDGE_SHARE * self.trace
+        )
+        return bool((is_suited | np.isnan(blend.alpha)).all())
+
     def solve(self, blend: Blend, sides: Array) -> Array:
-        """By a Cholesky factor of each window's matrix."""
+        """By a reduction that the windows share, or else by a Cholesky factor of each matrix."""
+        if self._can_reduce(blend):
+            return solve_by_reduction(self, self.in_data_units(blend), sides)
         result = np.array(sides, order="C")
         tolerance = pivot_tolerance(self.eps, self.p)
         for part, matrices in self.working_matrices(blend, upper=True):

@@ -83,15 +83,13 @@ class StandardisedBlock(RowBlock):
     """Each window has its own scales, so ||S|| needs its p x p matrix and no Gram matrix."""
 
     def __init__(self, options: Options, *rows: Any) -> None:
-        super().__init__(options, *rows)
-        if not self.gram.load_block(self.local.starts, self.local.stops):
-            raise Unshareable
+        super().__init__(options, *rows, multiplied=False)
         inverse = ratio(1, self.data_variances)
         off_norm = np.empty(self.k)
         for part, matrices in self.working_matrices(SAMPLE_COVARIANCE, True, inactive=0):
             off_norm[part] = summarise(matrices, inverse[part]).off_norm
-        self.scale = np.sqrt(self.data_variances)
-        self.inverse_scale = np.sqrt(inverse)
+        self.deviations = np.sqrt(self.data_variances)
+        self.inverse_deviations = np.sqrt(inverse)
         self.row_norms = self.row_sums(inverse, 2)
         plain = self.row_sums(self.ones, 2)
         over_rows = partial(window_inner, self.local.starts, self.local.stops)

@@ -13,6 +13,7 @@ import numpy as np
 
 from lwfast._blocks.block import Block, Unshareable, window_powers
 from lwfast._blocks.conjugate import is_worth_iterating, solve_by_iteration
+from lwfast._blocks.shared_core import MOST_BOUNDED_COLUMNS, forms_around_cores, rows_for_bounds
 from lwfast._input.missing import take_columns
 from lwfast._input.options import Options
 from lwfast._kernels.block import (
@@ -26,7 +27,7 @@ from lwfast._kernels.gram import Gram
 from lwfast._kernels.vectors import inner
 from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Numbers
-from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
+from lwfast._moments.blend import Blend
 from lwfast._moments.forms import Form, factored
 from lwfast._moments.protocols import Market, Pairs, WindowRows
 from lwfast._moments.row_weights import decay
@@ -40,9 +41,9 @@ DENSE_COLUMNS = 150
 class RowBlock(Block):
     """Windows over `values`, whose rows are given by `local`. There may be `members` (k, width) for
     each window, and a `given` weight for each row. Until they are returned, sums over y lack S's
-    factor 1/divisor, and any standardising."""
+    factor 1/divisor, and any standardising. The Gram matrix is formed only if `multiplied`."""
 
-    inverse_scale: Array  # if there is a `scale`
+    inverse_deviations: Array  # if S is standardised
     row_norms: Array  # (k, m): `row_sums` for the squares of all columns, standardised if they are
 
     def __init__(
@@ -52,9 +53,10 @@ class RowBlock(Block):
         local: Spans,
         members: Array | None,
         given: Array | None,
+        *,
+        multiplied: bool = True,
     ) -> None:
         self.local = local
-        multiplied = not options.standardize
         self.columns = None if members is None else np.asarray(members.any(axis=0))
         if members is not None and self.columns is not None:
             values, members = (take_columns(a, self.columns) for a in (values, members))
@@ -73,6 +75,8 @@ class RowBlock(Block):
         self.gram = Gram(
             values, self.sqrt_weights, self.known_mean, gaps_allowed, members, multiplied
         )
+        if not multiplied and not self.gram.load_block(local.starts, local.stops):
+            raise Unshareable
 
     @lazy
     def active(self) -> Array:
@@ -86,7 +90,7 @@ class RowBlock(Block):
 
     @lazy
     def off_norm(self) -> Numbers:
-        if self.scale is not None:
+        if self.deviations is not None:
             return self.distance
         return self.norm - inner(self.variances, self.variances)
 
@@ -123,7 +127,7 @@ class RowBlock(Block):
         return np.asarray(result)
 
     def _standardised(self, a: Array, power: int) -> Array:
-        return np.asarray(a * self.inverse_scale**power) if self.scale is not None else a
+        return np.asarray(a * self.inverse_deviations**power) if self.deviations is not None else a
 
     def _over_rows(self, a: Array, b: Array, c: Array | None = None) -> Array:
         return window_inner(self.local.starts, self.local.stops, a, b, c)
@@ -145,8 +149,8 @@ class RowBlock(Block):
 
     @lazy
     def _with_market(self) -> ColumnMoments:
-        if self.scale is not None:
-            return self._column_moments(self.inverse_scale, np.arange(1, self.k))
+        if self.deviations is not None:
+            return self._column_moments(self.inverse_deviations, np.arange(1, self.k))
         changed = (self.active[1:] != self.active[:-1]).any(axis=1)
         return self._column_moments(self.ones, 1 + np.flatnonzero(changed))
 
@@ -197,7 +201,9 @@ class RowBlock(Block):
     def centred_rows(self, k: int) -> WindowRows:
         own = slice(self.local.starts[k], self.local.stops[k])
         sqrt_weights = self.sqrt_weights[own]
-        factors = self.divisor[k] ** -0.5 * (1 if self.scale is None else self.inverse_scale[k])
+        factors = self.divisor[k] ** -0.5 * (
+            1 if self.deviations is None else self.inverse_deviations[k]
+        )
         rows = self.z[own] * factors
         subtract_outer(rows, sqrt_weights, self.mean[k] * factors)
         if self.active[k].all():
@@ -211,28 +217,40 @@ class RowBlock(Block):
         """A blend of NaN is passed over."""
         if np.ravel(self.count)[0] < self.local.lengths.min():
             return super().solve(blend, sides)
-        # A Factorisation sets apart or refuses a column whose ridge is less than this.
-        share = max(LEAST_RIDGE, pivot_tolerance(self.eps, self.p))
-        unshrunk = blend.unshrunk(blend.diagonal(self.variances), share) & self.active
-        return self.solve_wide(blend, sides, np.isfinite(blend.alpha) & ~unshrunk.any(axis=1))
+        return self.solve_wide(blend, sides, self.has_enough_ridge(blend))
 
     def solve_wide(self, blend: Blend, sides: Array, usable: Array) -> Array:
         if is_worth_iterating(int(self.local.lengths.min()), self.p):
             return solve_by_iteration(self, self.in_data_units(blend), sides, usable)
         return np.where(usable[:, None], super().solve(blend, sides), np.nan)
 
-    def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
+    def prefers_matrices(self, mostly_free: bool) -> bool:
+        """Whether a bounded solve is faster with each window's whole matrix."""
         is_tall = np.max(self.count) < self.local.lengths.min()
-        if is_tall and (mostly_free or self.p <= DENSE_COLUMNS):
-            yield from super().forms(blend, mostly_free)
-            return
+        return bool(is_tall and (mostly_free or self.p <= DENSE_COLUMNS))
+
+    def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
+        if self.prefers_matrices(mostly_free):
+            return super().forms(blend, mostly_free)
         full = self.in_data_units(blend)
         diagonals = replace(full, alpha=blend.alpha).diagonal(self.data_variances)
-        matrices = factored(self.z, self.sqrt_weights, self.local, self.mean, full, diagonals)
-        yield Form(slice(0, self.k), matrices, diagonals, full)
+        return self.factored_forms(full, diagonals, mostly_free)
+
+    def factored_forms(
+        self, blend: Blend, diagonals: Array, mostly_free: bool, scale: Array | None = None
+    ) -> Iterator[Form]:
+        """`blend` is in the data's units. See `factored`."""
+        n = int(self.local.lengths.min())
+        outer_rows = rows_for_bounds(n, self.p, self.local.step)
+        gains_by_cores = 3 * outer_rows < n and outer_rows < self.k * self.local.step
+        if gains_by_cores and self.p <= MOST_BOUNDED_COLUMNS and not mostly_free:
+            yield from forms_around_cores(self, blend, diagonals, scale)
+        else:
+            rows = self.z, self.sqrt_weights, self.local, self.mean
+            yield Form(slice(0, self.k), factored(*rows, blend, diagonals, scale), diagonals, blend)
 
     def variance(self, blend: Blend, portfolios: Array) -> Array:
         gains = self.row_sums(np.ascontiguousarray(portfolios[:, 0]), 1)
         of_sample = (self._over_rows(gains, gains) / self.divisor)[:, None]
-        x = portfolios if self.scale is None else portfolios * self.scale[:, None]
+        x = portfolios if self.deviations is None else portfolios * self.deviations[:, None]
         return blend.quadratic(x, of_sample)

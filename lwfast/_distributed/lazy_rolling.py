@@ -155,7 +155,7 @@ class LazyRolling(RollingBase):
         self, layer: Layer, call: Call, groups: list[slice], arguments: dict[str, Any]
     ) -> Iterator[Task]:
         """One for each group. A Dask argument must have a chunk for each, or one for all."""
-        refit = self._refit
+        refit = self._refit if isinstance(self._refit, Refit) else None
         places = np.empty(0)
         choices = list[Key]()
         keys, firsts = self._choices(layer, refit) if refit else ([], places)

@@ -185,7 +185,7 @@ class Factorisation:
             advice += f"The intensity is {self.intensity:.3g}: intensity=0.1"
             advice += " with target='diagonal' gives an estimate that can be inverted"
         else:
-            advice += "The target is singular, or nearly so: use target='diagonal'"
+            advice += "If you chose the target, it is singular or nearly so: use target='diagonal'"
         return LinAlgError(f"the estimate{self.names.window} is singular: {reason}. {advice}")
 
 

@@ -19,4 +19,6 @@ class Factored(Quadratic):
         ridge: Array,
         weight: Array,
         loading: Array,
+        scale: Array | None,
+        core: Array | None,
     ) -> None: ...

@@ -98,18 +98,20 @@ cdef class Dense(Quadratic):
 
 @cython.final
 cdef class Factored(Quadratic):
-    """A = alpha Y'Y + diag(ridge) + weight loading loading'. Window k's Y is rows start[k] to
-    stop[k] of Z - sqrt_weights mean[k]'. No p x p matrix is formed.
+    """A = alpha D (C + Y'Y) D + diag(ridge) + weight loading loading'. Window k's Y is rows start[k]
+    to stop[k] of Z - sqrt_weights mean[k]', and its D is diag(scale[k]). No window's matrix is formed.
 
-    by_column: Z', (p, m).  sqrt_weights: (m,).  mean, ridge, loading: (k, p).  The rest: (k,).
+    by_column: Z', (p, m).  sqrt_weights: (m,).  mean, ridge, loading: (k, p).
+    scale: (k, p), or None for ones.  core: C, (p, p) in both triangles, or None.  The rest: (k,).
     """
 
-    cdef const double[:, ::1] by_column, mean, ridge, loading
+    cdef const double[:, ::1] by_column, mean, ridge, loading, scale, core
     cdef const double[::1] sqrt_weights, alpha, weight
     cdef const idx[::1] start, stop
+    cdef bint is_scaled, has_core
 
     def __init__(self, diagonals, *, by_column, sqrt_weights, start, stop, mean, alpha, ridge,
-                 weight, loading):
+                 weight, loading, scale, core):
         Quadratic.__init__(self, diagonals)
         self.by_column = by_column
         self.sqrt_weights = sqrt_weights
@@ -120,6 +122,13 @@ cdef class Factored(Quadratic):
         self.ridge = ridge
         self.weight = weight
         self.loading = loading
+        self.scale = scale
+        self.core = core
+        self.is_scaled = scale is not None
+        self.has_core = core is not None
+
+    cdef inline double scale_of(self, idx j) noexcept nogil:
+        return self.scale[self.window, j] if self.is_scaled else 1
 
     cdef int multiply(self, const double *w, const idx *columns, idx count,
                       double *product) except -1 nogil:
@@ -127,50 +136,61 @@ cdef class Factored(Quadratic):
         cdef idx k = self.window, first = self.start[k], n = self.stop[k] - first, i, j
         cdef const double *sqrt_weights = &self.sqrt_weights[first]
         cdef double *gains = <double *>self.scratch.take(VECTORS, n * 8)
-        cdef double mean_gain = 0, exposure = 0
+        cdef double mean_gain = 0, exposure = 0, scaled, squares
         cdef idx held = 0
         memset(gains, 0, n * 8)
+        memset(product, 0, self.p * 8)
         for j in range(self.p):
             if w[j] != 0:
-                ops.add_row(&self.by_column[j, first], n, w[j], False, gains, gains)
-                mean_gain += w[j] * self.mean[k, j]
+                scaled = w[j] * self.scale_of(j)
+                ops.add_row(&self.by_column[j, first], n, scaled, False, gains, gains)
+                if self.has_core:
+                    ops.add_row(&self.core[j, 0], self.p, scaled, False, product, product)
+                mean_gain += scaled * self.mean[k, j]
                 exposure += w[j] * self.loading[k, j]
                 held += 1
         if not held:
-            memset(product, 0, self.p * 8)
             return 0
         ops.add_row(sqrt_weights, n, -mean_gain, False, gains, gains)
         cdef double drift = ops.dot(sqrt_weights, gains, n), alpha = self.alpha[k]
         exposure *= self.weight[k]
         for i in range(count):
             j = columns[i]
-            product[j] = (alpha * (ops.dot(&self.by_column[j, first], gains, n)
-                                   - drift * self.mean[k, j])
-                          + self.ridge[k, j] * w[j] + exposure * self.loading[k, j])
-        return self.scratch.spend(20.0 * n * (count + 1))
+            squares = product[j] + ops.dot(&self.by_column[j, first], gains, n)
+            squares -= drift * self.mean[k, j]
+            product[j] = (alpha * self.scale_of(j) * squares + self.ridge[k, j] * w[j]
+                          + exposure * self.loading[k, j])
+        return self.scratch.spend(20.0 * (n + self.p) * (count + 1))
 
     cdef int solve(self, const idx *columns, idx count, double *sides) except -1 nogil:
         cdef const lw_ops *ops = ops_for(8)
         cdef idx k = self.window, first = self.start[k], n = self.stop[k] - first, i, j
-        cdef idx order = min(n, count)
+        cdef idx order = count if self.has_core else min(n, count)
         cdef double *y = <double *>self.scratch.take(CENTRED, (count * (n + 2) + 3 * n) * 8)
         cdef double *loading = y + count * n
+        cdef double *scale = loading + count
         cdef double *square = <double *>self.scratch.take(SQUARE, order * order * 8)
         for i in range(count):
-            ops.add_row(&self.sqrt_weights[first], n, -self.mean[k, columns[i]], False,
-                        &self.by_column[columns[i], first], y + i * n)
-            loading[i] = self.loading[k, columns[i]]
+            j = columns[i]
+            scale[i] = self.scale_of(j)
+            loading[i] = self.loading[k, j]
+            ops.combine(&self.by_column[j, first], scale[i], &self.sqrt_weights[first],
+                        -scale[i] * self.mean[k, j], n, y + i * n)
         self.scratch.spend(<double>order * n * count)
-        if count > n:
+        if order < count:
             return self.solve_by_rows(y, n, loading, square, columns, count, sides)
-        cdef lw_matrix rows = lw_matrix(y, n, count, 1, n)
-        cdef double alpha = self.alpha[k], across
-        multiply_matrix(ops, rows, False, square, self.scratch)
+        multiply_matrix(ops, lw_matrix(y, n, count, 1, n), False, square, self.scratch)
+        cdef double *row
+        cdef const double *of_core
         for i in range(count):
-            across = self.weight[k] * loading[i]
-            for j in range(i, count):
-                square[i * count + j] = alpha * square[i * count + j] + across * loading[j]
-            square[i * (count + 1)] += self.ridge[k, columns[i]]
+            row = square + i * count
+            if self.has_core:
+                of_core = &self.core[columns[i], 0]
+                for j in range(i, count):
+                    row[j] += scale[i] * scale[j] * of_core[columns[j]]
+            ops.combine(row + i, self.alpha[k], loading + i, self.weight[k] * loading[i], count - i,
+                        row + i)
+            row[i] += self.ridge[k, columns[i]]
         return self.solve_block(square, columns, count, sides)
 
     cdef int solve_by_rows(self, double *y, idx n, double *loading, double *square,

@@ -76,6 +76,8 @@ cdef extern from "ops.h" nogil:
         void (*add_row)(const void *, idx, double, int, const double *, double *) noexcept nogil
         double (*pair_sum)(const void *, idx, const double *, int, const double *,
                            int) noexcept nogil
+        void (*combine)(const double *, double, const double *, double, idx,
+                        double *) noexcept nogil
         void (*add_deviations)(const double *, const double *, double, idx, double *) noexcept nogil
         void (*centred_diagonal)(const double *, const double *, const double *, double, double,
                                  idx, double *) noexcept nogil

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 @contextmanager
@@ -14,3 +15,9 @@ def needs(extra: str, feature: str) -> Iterator[None]:
             f"{feature} needs a package that could not be imported ({error}). Install it with "
             f"`pip install 'lwfast[{extra}]'`, or in a clone with `pip install '.[{extra}]'`"
         ) from error
+
+
+def import_tqdm() -> Any:
+    with needs("progress", "progress=True"):
+        from tqdm.auto import tqdm
+    return tqdm

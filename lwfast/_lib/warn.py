@@ -46,11 +46,14 @@ def report(*messages: str | None) -> None:
 class OneWarning:
     """For a call that is made of several: what they report is given together when it succeeds."""
 
+    def __init__(self, silent: bool = False) -> None:
+        self._silent = silent
+
     def __enter__(self) -> None:
         self._messages: list[str | None] = []
         self._token = _held.set(self._messages)
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         _held.reset(self._token)
-        if error is None:
+        if error is None and not self._silent:
             report(*self._messages)

@@ -26,9 +26,17 @@ def dense_form(part: slice, matrices: Array, blend: Blend, unit: Numbers = 1.0) 
 
 
 def factored(
-    z: Array, sqrt_weights: Array, spans: Spans, mean: Array, blend: Blend, diagonals: Array
+    z: Array,
+    sqrt_weights: Array,
+    spans: Spans,
+    mean: Array,
+    blend: Blend,
+    diagonals: Array,
+    scale: Array | None = None,
+    core: Array | None = None,
 ) -> Factored:
-    """For windows of the shifted rows z. `blend` has the factor on their sums of squares."""
+    """For windows of the shifted rows z. `blend` has the factor on their sums of squares, to which
+    `core` is added, and which each window's `scale` then multiplies on both sides."""
     return Factored(
         diagonals,
         by_column=np.ascontiguousarray(z.T),
@@ -40,4 +48,6 @@ def factored(
         ridge=np.ascontiguousarray(blend.ridge),
         weight=blend.weight,
         loading=np.zeros(mean.shape) if blend.loading is None else blend.loading,
+        scale=scale,
+        core=core,
     )

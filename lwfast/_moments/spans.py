@@ -44,6 +44,11 @@ class Spans:
         """The rows of every window."""
         return slice(int(self.starts[-1]), int(self.stops[0]))
 
+    @property
+    def step(self) -> float:
+        """The mean distance between the windows' ends, and at least 1."""
+        return max(int(self.stops[-1] - self.stops[0]) / max(len(self) - 1, 1), 1)
+
     def without_core(self) -> tuple[Array, "Spans"]:
         """The positions of the rows outside the core, and each window's place among those."""
         span = self.span

@@ -7,8 +7,11 @@ import numpy as np
 from lwfast._input.convert import to_vector
 from lwfast._input.dates import readings
 from lwfast._input.labels import Labels
-from lwfast._input.options import Options, is_integer, read_count, read_options
+from lwfast._input.mistakes import about_labels
+from lwfast._input.options import Options, check_flag, is_integer, read_count, read_options
 from lwfast._input.rows import is_numbering, rows_at
+from lwfast._input.table import read_table
+from lwfast._lib.optional import import_tqdm
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._rolling import calendar
@@ -16,6 +19,18 @@ from lwfast._rolling.history import History
 from lwfast._rolling.refit import Refit
 from lwfast._rolling.schedule import Schedule, make_schedule, with_intensities, with_universe
 from lwfast._rules.weighting import weigh
+
+
+def read_history(X: Data, progress: Any) -> tuple[Array, Labels]:
+    """The rows of a backtest. A progress bar that could not be shown is refused now."""
+    check_flag("progress", progress)
+    if progress:
+        import_tqdm()
+    stack, names = read_table(X)
+    if names.leading:
+        raise ValueError(f"X must be one history of shape (n, p), got a stack of {names.leading}")
+    report(*about_labels(stack[0], names.labels, ordered=True))
+    return stack[0], names.labels
 
 
 def _varies(intensity: Any) -> bool:

@@ -1,6 +1,7 @@
 """What `Rolling` and its Dask twin share: their windows, arguments and saved form."""
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from lwfast._input.labels import Labels
@@ -10,17 +11,24 @@ from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning
 from lwfast._portfolio.methods import PortfolioMethods
 from lwfast._rolling.history import History
-from lwfast._rolling.refit import Refit
+from lwfast._rolling.refit import Chooser, Refit
 from lwfast._rolling.schedule import Schedule
 from lwfast._saved import old_formats
 from lwfast._saved.formats import check_format, fields_of
 
-FORMAT = 3
+#: A forecast is saved in format 4. The layout of any other Rolling is still that of format 3.
+FORMAT = 4
+PLAIN_FORMAT = 3
+#: For each model's key in a saved state, the function that restores its History, Schedule and
+#: Chooser from that state, its labels and its options. A model's own folder adds it.
+MODELS: dict[
+    str, Callable[[dict[str, Any], Labels, Options], tuple[History, Schedule, Chooser]]
+] = {}
 
 
 class RollingBase(PortfolioMethods):
     def __init__(
-        self, history: History, schedule: Schedule, refit: Refit | None, progress: bool = False
+        self, history: History, schedule: Schedule, refit: Chooser | None, progress: bool = False
     ) -> None:
         self._history = history
         self._schedule = schedule
@@ -56,12 +64,12 @@ class RollingBase(PortfolioMethods):
         """Built-in types, arrays and labels alone: a pickle names no private class."""
         history = self._history
         refit = self._refit
-        return fields_of(history) | {
-            "format": FORMAT,
+        return history.saved() | {
+            "format": FORMAT if history.is_forecast else PLAIN_FORMAT,
             "labels": fields_of(history.labels),
             "options": fields_of(history.options),
             "schedule": fields_of(self._schedule),
-            "refit": refit and (fields_of(refit.schedule), refit.due),
+            "refit": (fields_of(refit.schedule), refit.due) if isinstance(refit, Refit) else None,
             "progress": self._progress,
         }
 
@@ -70,6 +78,9 @@ class RollingBase(PortfolioMethods):
         check_format(state, FORMAT, "Rolling")
         labels = Labels(**state["labels"])
         options = Options(**state["options"])
+        for key in MODELS.keys() & state.keys():
+            RollingBase.__init__(self, *MODELS[key](state, labels, options), state["progress"])
+            return
         history = History(state["values"], labels, options, state["row_weights"])
         refit = state["refit"] and Refit(Schedule(**state["refit"][0]), state["refit"][1])
         RollingBase.__init__(self, history, Schedule(**state["schedule"]), refit, state["progress"])

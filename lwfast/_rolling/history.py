@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from lwfast._blocks.gram_block import GramBlock, StandardisedBlock
+from lwfast._blocks.row_block import RowBlock
+from lwfast._estimate.estimate import Estimate
 from lwfast._fit.window_stack import WindowStack
 from lwfast._input.labels import Labels, Names
 from lwfast._input.missing import Unestimable
@@ -18,10 +21,19 @@ from lwfast._rolling.schedule import Schedule
 
 @dataclass(frozen=True)
 class History:
+    """A model that transforms its rows, as `forecast` does, is a subclass."""
+
+    is_forecast: ClassVar[bool] = False
+
     values: Array
     labels: Labels
     options: Options  # its sample_weight goes by position in the window
     row_weights: Array | None = None
+
+    @property
+    def returns(self) -> Array:
+        """The rows as the caller gave them."""
+        return self.values
 
     def member_count(self, schedule: Schedule) -> int:
         """The columns that the first window may use."""
@@ -86,3 +98,15 @@ class History:
         """For one of the `stacks`. Its messages name the right row only if it is one window."""
         labels = self.labels.from_row(int(stack.starts[0]))
         return WindowStack(self.stacked(stack), self._options_for(stack), Names(labels))
+
+    def row_block(self, options: Options, *rows: Any) -> RowBlock:
+        """The sums of a block of its windows, from the arguments of a RowBlock."""
+        return (StandardisedBlock if options.standardize else GramBlock)(options, *rows)
+
+    def finish(self, estimate: Estimate, schedule: Schedule) -> Estimate:
+        """From the estimate of such a block to what a job is given."""
+        return estimate
+
+    def saved(self) -> dict[str, Any]:
+        """What a pickle keeps, besides the labels and the options."""
+        return {"values": self.values, "row_weights": self.row_weights}

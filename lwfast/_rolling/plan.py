@@ -115,6 +115,8 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     sizes = {Route.DIRECT: min(len(schedule), batch if p else fewest)}
     workload = Workload(n, p, need, history.options, history.row_weights is not None)
     for route in valid_routes(workload, schedule):
+        if history.is_forecast and route is not Route.GRAM:
+            continue
         size = block_size(route, history, schedule)
         if size > 1:
             sizes[route] = size

@@ -1,6 +1,6 @@
 """`refit=`: choosing the intensity at some windows, and keeping it for those that follow."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -61,6 +61,12 @@ def choose_when_due(history: History, schedule: Schedule, due: Array, before: Ch
     return Chosen(_forward_filled(found, earlier), is_pending, warning)
 
 
+class Chooser(Protocol):
+    """What gives the windows of a backtest their intensities."""
+
+    def intensities(self, history: History, schedule: Schedule) -> tuple[Array, str | None]: ...
+
+
 class Refit:
     """All the windows of a backtest, in order of time, and those at which a choice is `due`. Its
     slices share this object, and so the choices, each of which is made when it is first needed."""
@@ -74,7 +80,13 @@ class Refit:
         """The positions of these windows among all."""
         return np.searchsorted(self.schedule.stops, schedule.stops)
 
-    def chosen(self, history: History, count: int) -> Chosen:
+    def intensities(self, history: History, schedule: Schedule) -> tuple[Array, str | None]:
+        """For these windows; and the first warning."""
+        places = self.places(schedule)
+        chosen = self._first(history, int(places.max()) + 1)
+        return chosen.intensities[places], chosen.warning
+
+    def _first(self, history: History, count: int) -> Chosen:
         """For the first `count` windows, at least."""
         chosen = self._chosen
         if len(chosen.intensities) < count:

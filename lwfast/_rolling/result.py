@@ -20,7 +20,7 @@ from lwfast._input.portfolio_arguments import Request
 from lwfast._input.table import read_per_window
 from lwfast._kernels.screens import find_stale
 from lwfast._lib.memory import allocate, check_out
-from lwfast._lib.optional import needs
+from lwfast._lib.optional import import_tqdm
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
 from lwfast._portfolio.held_out import held_out
@@ -76,7 +76,7 @@ class Rolling(RollingBase):
         missing = partial(
             make_shrinkage, nothing, history.options.variant, history.values[None, :0]
         )
-        return self._iterate(OneByOne(Need.ROWS, WindowStack.shrinkage, missing))
+        return self._iterate(OneByOne(Need.ROWS, operator.methodcaller("shrinkage"), missing))
 
     # Running jobs
 
@@ -85,10 +85,9 @@ class Rolling(RollingBase):
         schedule = self._schedule[which]
         if self._refit is None or not len(schedule):
             return schedule
-        places = self._refit.places(schedule)
-        chosen = self._refit.chosen(self._history, int(places.max()) + 1)
-        report(chosen.warning)
-        return replace(schedule, intensities=chosen.intensities[places])
+        intensities, warning = self._refit.intensities(self._history, schedule)
+        report(warning)
+        return replace(schedule, intensities=intensities)
 
     @contextmanager
     def _bar(self) -> Iterator[Callable[[int], object]]:
@@ -153,13 +152,14 @@ class Rolling(RollingBase):
 
     def _about_expected(self, expected: Array) -> str | None:
         """Judged on evenly spaced rows of it and of X."""
-        rows = self._history.values[:: 1 + len(self._history.values) // SAMPLED_ROWS]
+        returns = self._history.returns
+        rows = returns[:: 1 + len(returns) // SAMPLED_ROWS]
         expected = expected[:: 1 + len(expected) // SAMPLED_ROWS]
         return mistakes.about_expected(expected, mistakes.usual_moves(rows), self._history.labels)
 
     def _report_holdings(self, weights: Array) -> None:
         """Warn of prices in place of returns, and of a holding whose price stands still."""
-        values = self._history.values
+        values = self._history.returns
         schedule = self._schedule
         if len(self):
             last = values[schedule.starts[-1] : schedule.stops[-1]]
@@ -187,7 +187,7 @@ class Rolling(RollingBase):
         if out is None:
             result = self._run(Matrices(allocate(shape, self._dtype)))
             return history.labels.matrices(result, self._index)
-        result = check_out(out, shape, history.values)
+        result = check_out(out, shape, history.returns)
         # Only a bad value can be refused. If there is one, a trial shows whether a window uses it.
         schedule = self._schedule
         gaps_allowed = history.options.nan_policy != "raise"
@@ -234,6 +234,11 @@ class Rolling(RollingBase):
             return self._labelled(self._run(job))
 
     def _held_out(self, vectors: dict[str, Data]) -> Data:
+        if self._history.is_forecast:
+            raise ValueError(
+                "held_out_variance does not apply to a forecast, whose rows are not exchangeable: "
+                "use calibrated_variance"
+            )
         job = Risks(Need.ROWS, held_out, self._numbers(), self._vectors(vectors))
         return self._labelled(self._run(job))
 
@@ -244,9 +249,3 @@ def _solve(estimate: Estimate, vectors: dict[str, Array]) -> Array:
 
 def _variance(estimate: Estimate, vectors: dict[str, Array]) -> Array:
     return estimate.portfolio_variance(vectors["w"][:, None])[:, 0]
-
-
-def import_tqdm() -> Any:
-    with needs("progress", "progress=True"):
-        from tqdm.auto import tqdm
-    return tqdm

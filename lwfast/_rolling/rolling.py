@@ -2,13 +2,10 @@
 
 from typing import Any
 
-from lwfast._input import mistakes
-from lwfast._input.options import check_flag
-from lwfast._input.table import read_table
 from lwfast._lib.typing import Data
-from lwfast._lib.warn import OneWarning, report
-from lwfast._rolling.arguments import read_backtest, read_refit, read_shared_options
-from lwfast._rolling.result import Rolling, import_tqdm
+from lwfast._lib.warn import OneWarning
+from lwfast._rolling.arguments import read_backtest, read_history, read_refit, read_shared_options
+from lwfast._rolling.result import Rolling
 
 
 def rolling(
@@ -87,15 +84,7 @@ def rolling(
     """
     arguments = locals()
     options = read_shared_options(arguments)
-    check_flag("progress", progress)
-    if progress:
-        import_tqdm()
-    stack, names = read_table(X)
-    if names.leading:
-        raise ValueError(f"X must be one history of shape (n, p), got a stack of {names.leading}")
-    values = stack[0]
-    labels = names.labels
     with OneWarning():
-        report(*mistakes.about_labels(values, labels, ordered=True))
+        values, labels = read_history(X, progress)
         history, schedule = read_backtest(arguments, options, values, labels)
     return Rolling(history, schedule, read_refit(refit, history, schedule), progress)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lwfast._blocks.block import group_size
 from lwfast._blocks.conjugate import is_worth_iterating, most_advance
+from lwfast._blocks.shared_core import is_worth_reducing
 from lwfast._input.options import Options
 from lwfast._kernels.block import GROUP
 from lwfast._rolling.jobs import Need
@@ -64,6 +65,17 @@ def _matrices(p: int, rows: float, group: int, own_rows: float) -> float:
     return p * p * ((rows + 2 * PASS) / group + ROW_UPDATE * own_rows + PASS)
 
 
+def _tall_solve(workload: Workload, block: Schedule, matrices: float) -> float:
+    """Beyond what the direct way takes to solve. `matrices` is the time to form each window's."""
+    options = workload.options
+    has_one_ridge = (
+        options.target_name in ("identity", "common_covariance") and not options.standardize
+    )
+    return (
+        0 if has_one_ridge and is_worth_reducing(workload.p, block.step, len(block)) else matrices
+    )
+
+
 def direct(workload: Workload, block: Schedule) -> float:
     n, p, need, options, has_row_weights = workload
     order = p if need is Need.MATRICES or options.target_name == "matrix" else min(n, p)
@@ -90,8 +102,10 @@ def gram(workload: Workload, block: Schedule, share_of_calls: float = 1) -> floa
         cost += TARGET_PRODUCTS * m * p + TARGET_VECTORS * (m + p)
     if need is Need.PORTFOLIOS:
         cost += min(matrices, BOUNDED_PASSES * n * p)
-    elif need is Need.MATRICES or (need is Need.SOLVES and not workload.is_wide_solve):
+    elif need is Need.MATRICES:
         cost += matrices
+    elif need is Need.SOLVES and not workload.is_wide_solve:
+        cost += _tall_solve(workload, block, matrices)
     elif need is Need.SOLVES and (options.target_name != "identity" or options.standardize):
         if not is_worth_iterating(n, p):
             return cost + matrices + p**3 / 3
@@ -117,8 +131,11 @@ def scatter(workload: Workload, block: Schedule) -> float:
     p = workload.p
     outer = _sides(block)[1]
     cost = _scatter_windows(workload, block, 2) + PASS * p * p / 2 + outer * (2 * p + NUMPY_PASS)
-    if workload.need in (Need.MATRICES, Need.SOLVES, Need.PORTFOLIOS):  # again, now shrunk
-        cost += _scatter_windows(workload, block, 1)
+    shrunk = _scatter_windows(workload, block, 1)  # the matrices again, now with their targets
+    if workload.need is Need.SOLVES:
+        cost += _tall_solve(workload, block, shrunk)
+    elif workload.need in (Need.MATRICES, Need.PORTFOLIOS):
+        cost += shrunk
     return cost
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lwfast._blocks.block import SAMPLE_COVARIANCE, Unshareable
-from lwfast._blocks.gram_block import GramBlock, GramRun, StandardisedBlock
+from lwfast._blocks.gram_block import GramRun
 from lwfast._blocks.scatter_block import Cores, ScatterBlock, ScatterWindows
 from lwfast._estimate.direct_estimate import DirectEstimate
 from lwfast._estimate.estimate import Estimate
@@ -88,8 +88,8 @@ class Routes:
         span = schedule.span
         weights = None if history.row_weights is None else history.row_weights[span]
         rows = history.values[span], schedule.shifted(-span.start), schedule.members(), weights
-        kind = StandardisedBlock if history.options.standardize else GramBlock
-        return self._estimate(kind(self._options(schedule), *rows), schedule)
+        block = history.row_block(self._options(schedule), *rows)
+        return history.finish(self._estimate(block, schedule), schedule)
 
     def _passes(self, at: slice) -> Iterator[tuple[slice, Estimate | None]]:
         history = self.history

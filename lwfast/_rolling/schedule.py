@@ -171,13 +171,25 @@ def with_universe(schedule: Schedule, universe: Data, labels: Labels, n: int, p:
             f"universe, as a mask, must have shape ({p},) or ({n}, {p}); got {table.shape}. "
             "To give the members on some dates only, pass both it and X as DataFrames"
         )
-    # Each run of equal rows is kept once. A row with no members is added at the end, for the
-    # windows that come before the table's first date, whose entry in `rows` is -1.
-    changed = np.r_[True, (table[1:] != table[:-1]).any(axis=1)][: len(table)]
-    places = np.append(changed.cumsum() - 1, changed.sum())
-    universes = np.concatenate([table[changed], np.zeros((1, p), dtype=bool)])
+    universes, places = distinct_universes(table)
     rows = places[schedule.stops - 1 if rows is None else rows]
     return replace(schedule, universes=universes, universe_rows=rows)
+
+
+def each_rows_members(universe: Data, labels: Labels, n: int, p: int) -> Schedule:
+    """A window for each row of X, with its members."""
+    return with_universe(
+        Schedule(np.zeros(n, np.intp), np.arange(1, n + 1)), universe, labels, n, p
+    )
+
+
+def distinct_universes(table: Array) -> tuple[Array, Array]:
+    """Each run of equal rows once, and each row's place among those. One with no members is added
+    at place -1, for the windows that come before the table's first date."""
+    changed = np.r_[True, (table[1:] != table[:-1]).any(axis=1)][: len(table)]
+    places = np.append(changed.cumsum() - 1, changed.sum())
+    no_members = np.zeros((1, table.shape[1]), dtype=bool)
+    return np.concatenate([table[changed], no_members]), places
 
 
 def with_intensities(schedule: Schedule, intensity: Data, labels: Labels) -> Schedule:

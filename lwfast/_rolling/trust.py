@@ -70,11 +70,11 @@ def trusted(
 
     if isinstance(sums, SampleSums):
         usable &= np.logical_not(loses_digits(sums, target))
-    elif options.intensity is None:
+    elif options.intensity is None and not history.is_forecast:
         usable &= np.isfinite(sums.fourth) & (target.distance > LEAST_DISTANCE * sums.cancelled)
 
     if options.standardize and isinstance(sums, SampleSums | RowBlock):
-        scale = sums.stored.scale if isinstance(sums, SampleSums) else sums.scale
+        scale = sums.stored.scale if isinstance(sums, SampleSums) else sums.deviations
         usable &= ((sums.ones == 0) | _within(scale, SAFE_SCALE)).all(axis=1)
 
     if isinstance(sums, RowBlock):

@@ -41,17 +41,20 @@ def _loss(whitened: Whitened, sqrt_weights: Array, known_mean: bool) -> LeaveOne
     return LeaveOneOut(*whitened, direction=direction, w=w, c=c, d=d, kappa=kappa)
 
 
+def _scaled_slope(delta: float, loss: LeaveOneOut, known: dict[float, float]) -> float:
+    """The slope times delta, which has the same roots and is nearly a straight line."""
+    return delta * (known[delta] if delta in known else loss.slope(delta))
+
+
 def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
     from scipy.optimize import brentq  # a slow import, which no other variant needs
 
     slopes = {delta: loss.slope(delta) for delta in grid}
 
-    def slope(delta: float) -> float:
-        """The slope times delta, which has the same roots and is nearly a straight line."""
-        return delta * (slopes[delta] if delta in slopes else loss.slope(delta))
-
+    # As arguments, and not in a closure: brentq keeps its function in a reference cycle, which
+    # would hold on to the loss's memory until the next collection.
     minima = [
-        brentq(slope, low, high, xtol=1e-15, rtol=1e-13)
+        brentq(_scaled_slope, low, high, (loss, slopes), xtol=1e-15, rtol=1e-13)
         for low, high in pairwise(grid)
         if slopes[low] < 0 <= slopes[high]
     ]

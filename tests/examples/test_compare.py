@@ -174,6 +174,18 @@ def test_bounds_and_the_held_out_ratio():
         walk.check_bounds((0, 0.3), periods)
 
 
+def test_the_forecast_sees_the_whole_past_with_its_gaps():
+    returns = RETURNS.assign(late=RETURNS["A"][25:] + RETURNS["C"][::-1].to_numpy()[25:])
+    contender = contenders.gather([30], 15, [])[-1]
+    found = walk.score(returns, walk.schedule(returns, 30, 10, 60), contender)
+    weights = (
+        lwfast.forecast(returns, halflife=10, min_observations=7, at=[59, 69])
+        .min_variance()
+        .to_numpy()
+    )
+    assert_close(found.gains, (returns[60:] * weights.repeat(10, axis=0)).sum(axis=1))
+
+
 def test_the_interval_of_a_lead():
     """For independent normal returns, the error of a standard deviation is 1/sqrt(2n) of it."""
     n, rng = 5000, np.random.default_rng(0)
@@ -215,5 +227,5 @@ def test_the_command_needs_no_file_and_no_peer(python, tmp_path):
     )
     assert "Simulated" in printed and "4 rebalances" in printed
     volatility = [float(x) for x in re.findall(r"^lwfast .*?([\d.]+)%", printed, re.MULTILINE)]
-    assert len(volatility) == 6 and abs(volatility[0] - volatility[1]) < 0.1  # s and u
+    assert len(volatility) == 7 and abs(volatility[0] - volatility[1]) < 0.1  # s and u
     assert picture.read_bytes().startswith(b"\x89PNG")

@@ -1,5 +1,8 @@
 """variant="likelihood", against refitting without each row."""
 
+import gc
+import sys
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -360,3 +363,15 @@ def test_refusals():
         lwfast.rolling(X, 29, "likelihood", intensity=[0.2, 0.3])
     with pytest.raises(ValueError, match="at least"):
         intensity(X[:2])
+
+
+def test_no_reference_cycle_keeps_the_working_memory(monkeypatch):
+    losses, make = [], likelihood._loss
+    monkeypatch.setattr(likelihood, "_loss", lambda *a: losses.append(make(*a)) or losses[-1])
+    gc.disable()
+    try:
+        assert 0 < intensity(returns(40, 10)) < 1
+        alone = [object()]
+        assert sys.getrefcount(losses[0]) == sys.getrefcount(alone[0])
+    finally:
+        gc.enable()

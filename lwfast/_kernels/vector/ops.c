@@ -36,6 +36,7 @@ const lw_ops TABLE = {
     .triple = triple,
     .add_row = add_row,
     .pair_sum = pair_sum,
+    .combine = combine,
     .add_deviations = add_deviations,
     .centred_diagonal = centred_diagonal,
     .push_signs = push_signs,

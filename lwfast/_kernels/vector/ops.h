@@ -96,6 +96,7 @@ typedef struct {
                     double *to);
     double (*pair_sum)(const void *x, idx count, const double *a, int a_power, const double *b,
                        int b_power);
+    void (*combine)(const double *x, double a, const double *y, double b, idx count, double *to);
     void (*add_deviations)(const double *x, const double *w, double mean, idx count, double *to);
     void (*centred_diagonal)(const double *diagonal, const double *w, const double *r, double a,
                              double b, idx count, double *to);

@@ -72,6 +72,14 @@ static void add_row(const void *row, idx count, double weight, int squared, cons
     }
 }
 
+/* to = a x + b y. */
+static void combine(const double *x, double a, const double *y, double b, idx count, double *to)
+{
+#pragma omp simd
+    for (idx j = 0; j < count; j++)
+        to[j] = a * x[j] + b * y[j];
+}
+
 /* to += (x - mean * w)^2. */
 static void add_deviations(const double *x, const double *w, double mean, idx count, double *to)
 {

@@ -1,0 +1,172 @@
+"""`forecast`: the covariance of the next row of asset returns, at each row of a history.
+
+One compiled pass (_kernels/volatilities.pyx) takes the market and the volatilities out of X, which
+leaves z. The engine of `rolling` shrinks the covariance of each window of z, at the intensity from
+intensities.py, and rescaling.py puts the market and the volatilities back.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lwfast._forecast.intensities import Intensities
+from lwfast._forecast.residuals import Residuals
+from lwfast._input import mistakes
+from lwfast._input.arrays import is_number
+from lwfast._input.labels import Labels, Names
+from lwfast._input.missing import has_bad_values
+from lwfast._input.options import UNBIASED, Options, check_choice, read_count
+from lwfast._kernels.volatilities import split_history
+from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import OneWarning, report
+from lwfast._rolling.arguments import read_history
+from lwfast._rolling.base import MODELS
+from lwfast._rolling.result import Rolling
+from lwfast._rolling.schedule import Schedule, distinct_universes, each_rows_members, make_schedule
+
+#: In half-lives: the length of the window of z, and the half-life of its weights.
+WINDOW = 9
+SLOW = 3
+FEWEST_ROWS = 21
+MIN_OBSERVATIONS = 63
+#: The rows on each side of the market's largest move among which a bad tick must stand out.
+TICK_ROWS = 126
+
+
+def forecast(
+    X: Data,
+    variant: str = "likelihood",
+    *,
+    halflife: float = 84,
+    step: int = 1,
+    at: Any = None,
+    min_periods: int | None = None,
+    min_observations: int | None = None,
+    universe: Data | None = None,
+    workers: int = 1,
+    progress: bool = False,
+) -> Rolling:
+    """The covariance of the next row of asset returns, at each row of a history.
+
+    >>> import numpy as np, lwfast
+    >>> X = np.random.default_rng(0).normal(0, 0.01, (300, 5))
+    >>> lwfast.forecast(X).min_variance().shape
+    (49, 5)
+    """
+    check_choice("variant", variant, UNBIASED)
+    if not (is_number(halflife) and 1 <= halflife < math.inf):
+        raise ValueError(f"halflife must be a number of rows, at least 1; got {halflife!r}")
+    if min_periods is None:
+        min_periods = max(math.ceil(SLOW * halflife), FEWEST_ROWS)
+    min_periods = read_count("min_periods", min_periods, FEWEST_ROWS)
+    if min_observations is None:
+        min_observations = min(MIN_OBSERVATIONS, min_periods)
+    min_observations = read_count("min_observations", min_observations, 2)
+    options = Options(variant, halflife=SLOW * halflife, assume_centered=True, workers=workers)
+
+    with OneWarning():
+        values, labels = read_history(X, progress)
+        n, p = values.shape
+        if n < min_periods:
+            raise ValueError(
+                f"the first forecast needs {min_periods} rows, but X has {n}. For weekly or "
+                "monthly rows, lower halflife, which counts rows. Otherwise see min_periods"
+            )
+        timing = {"window": None, "min_periods": min_periods, "step": step, "at": at}
+        ends = make_schedule(n, labels, options, **timing).stops - 1
+        settings = {
+            "halflife": float(halflife),
+            "min_periods": min_periods,
+            "min_observations": min_observations,
+            **_read_members(universe, labels, n, p),
+        }
+        history, schedule, intensities = _build(values, labels, options, settings, ends)
+    return Rolling(history, schedule, intensities, progress)
+
+
+def _read_members(universe: Data | None, labels: Labels, n: int, p: int) -> dict[str, Array]:
+    """The universes that occur, and each row's place among them."""
+    if universe is None:
+        return {"universes": np.ones((1, p), dtype=bool), "universe_rows": np.zeros(n, np.intp)}
+    every_row = each_rows_members(universe, labels, n, p)
+    assert every_row.universes is not None and every_row.universe_rows is not None
+    return {"universes": every_row.universes, "universe_rows": every_row.universe_rows}
+
+
+def _build(
+    values: Array, labels: Labels, options: Options, settings: dict[str, Any], ends: Array
+) -> tuple[Residuals, Schedule, Intensities]:
+    """For the forecasts at the rows `ends`, from a call or a pickle."""
+    halflife = settings["halflife"]
+    universes = np.ascontiguousarray(settings["universes"])
+    rows = np.array(settings["universe_rows"], np.intp)
+    _refuse_infinity(values, labels, universes, rows)
+    has_members = np.count_nonzero(universes, axis=1) > 0
+    begins = int(has_members[rows].argmax())
+    rows[:begins] = rows[begins]  # the first members stand in for the market
+
+    kept = np.unique(ends).astype(np.intp)
+    parts = split_history(
+        values, halflife, universes.view(np.uint8), rows, kept, settings["min_observations"]
+    )
+    parts.active[:begins] = False
+    report(_about_bad_value(values, labels, parts.market, universes, rows))
+
+    history = Residuals(
+        parts.z,
+        labels,
+        options,
+        X=values,
+        settings=settings,
+        ends=kept,
+        scales=parts.scales,
+        loadings=parts.loadings,
+    )
+    window = round(WINDOW * halflife)
+    schedule = Schedule(np.maximum(ends + 1 - window, 0), ends + 1)
+    active, places = distinct_universes(parts.active)
+    schedule = replace(schedule, universes=active, universe_rows=places[ends])
+    first = settings["min_periods"] - 1
+    return history, schedule, Intensities(parts.active, first, window, SLOW * halflife)
+
+
+def _refuse_infinity(values: Array, labels: Labels, universes: Array, rows: Array) -> None:
+    if not has_bad_values(values, missing_allowed=True):
+        return
+    for row, column in np.argwhere(np.isinf(values) & universes[rows])[:1].tolist():
+        raise ValueError(
+            f"X has an infinite value at {labels.row(row)}, {labels.column(column)}, which is a "
+            "member there: correct it, or replace it with NaN"
+        )
+
+
+def _about_bad_value(
+    values: Array, labels: Labels, market: Array, universes: Array, rows: Array
+) -> str | None:
+    """A code for a missing value, or else a bad tick near the market's largest move."""
+
+    def of_members(span: slice) -> Array:
+        return np.where(universes[rows[span]] & ~np.isinf(values[span]), values[span], np.nan)
+
+    if mistakes.may_hold_missing_code(values):
+        warning = mistakes.about_code(of_members(slice(None)), Names(labels))
+        if warning:
+            return warning
+    row = int(np.nan_to_num(np.abs(market)).argmax())
+    first = max(row - TICK_ROWS, 0)
+    nearby = of_members(slice(first, row + TICK_ROWS))
+    return mistakes.about_outlier(nearby, Names(labels.from_row(first)), known_mean=True)
+
+
+def _restore(
+    state: dict[str, Any], labels: Labels, options: Options
+) -> tuple[Residuals, Schedule, Intensities]:
+    """A pickle holds X and the arguments, so the pass is made again. Its warnings are not."""
+    with OneWarning(silent=True):
+        ends = state["schedule"]["stops"] - 1
+        return _build(state["values"], labels, options, state["forecast"], ends)
+
+
+MODELS["forecast"] = _restore

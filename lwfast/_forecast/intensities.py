@@ -1,0 +1,86 @@
+"""A forecast's intensity, which moves slowly: it is chosen at fixed rows, and kept between them."""
+
+import numpy as np
+
+from lwfast._fit.impute import well_observed
+from lwfast._fit.window_stack import WindowStack
+from lwfast._input.labels import UNNAMED
+from lwfast._input.missing import Unestimable
+from lwfast._input.options import Options
+from lwfast._lib.threads import run
+from lwfast._lib.typing import Array
+from lwfast._rolling.history import History
+from lwfast._rolling.schedule import Schedule
+from lwfast._rules.choice import Choice
+from lwfast._rules.weighting import weigh
+
+#: A choice is due when the length of the history, or the number of active columns, has changed by
+#: this share.
+CHANGE = 0.25
+
+
+def choice_rows(counts: Array, first: int, longest: float) -> Array:
+    """For each row's number of active columns, and the row of the first forecast. No more than
+    `longest` rows pass between two choices."""
+    rows = [first]
+    last_count = counts[first]
+    for row, count in enumerate(counts[first + 1 :].tolist(), first + 1):
+        has_grown = row - rows[-1] >= min(CHANGE * (rows[-1] + 1), longest)
+        has_changed = count != last_count and abs(count - last_count) >= CHANGE * last_count
+        if has_grown or has_changed:
+            rows.append(row)
+            last_count = count
+    return np.array(rows)
+
+
+def _choose(z: Array, options: Options) -> Choice:
+    ((estimate, _),) = WindowStack(z[None], options, UNNAMED).fit()
+    return estimate.choice
+
+
+def choose_intensity(z: Array, options: Options) -> tuple[float, str | None]:
+    """For one window's active columns; and any warning. It is 1 where z shows no correlations."""
+    missing = z == 0
+    seen = ~missing.all(axis=0)
+    if np.count_nonzero(seen) < 2:
+        return 1.0, None
+    rows, columns = well_observed(missing[:, seen], weigh(options, len(z)).sqrt_weights)
+    z = z[:, np.flatnonzero(seen)[columns]]
+
+    # The likelihood rule finds u's intensity on its way, if it scores the same rows.
+    likeliest = options.variant == "likelihood"
+    choice = _choose(z, options if likeliest and rows.all() else options.having(variant="u"))
+    if not (choice.is_apart and choice.best_intensity > 0):
+        return 1.0, None
+    least = choice.best_intensity
+    if likeliest and not rows.all():
+        try:
+            choice = _choose(z, options.having(sample_weight=rows * 1.0))
+        except Unestimable:  # too few rows are well observed
+            return least, None
+    return max(choice.intensity, least), choice.warning
+
+
+class Intensities:
+    """A forecast's slices share this object, and so its choices. Each is made when first needed."""
+
+    def __init__(self, active: Array, first: int, window: int, longest: float) -> None:
+        self.rows = choice_rows(np.count_nonzero(active, axis=1), first, longest)
+        self.active = active[self.rows]
+        self.window = window
+        self.chosen: dict[int, tuple[float, str | None]] = {}  # by their places in `rows`
+
+    def intensities(self, history: History, schedule: Schedule) -> tuple[Array, str | None]:
+        """For these windows; and the first warning."""
+        options = history.options.having(workers=1)
+
+        def choose(place: int) -> None:
+            stop = self.rows[place] + 1
+            z = history.values[max(stop - self.window, 0) : stop, self.active[place]]
+            self.chosen[place] = choose_intensity(z, options)
+
+        places = np.searchsorted(self.rows, schedule.stops - 1, side="right") - 1
+        needed, each = np.unique(places, return_inverse=True)
+        run(choose, [p for p in needed.tolist() if p not in self.chosen], history.options.workers)
+        found, warnings = zip(*(self.chosen[place] for place in needed.tolist()), strict=True)
+        return np.array(found)[each], next(filter(None, warnings), None)
