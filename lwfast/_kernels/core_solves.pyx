@@ -37,7 +37,7 @@ cdef class CoreSystems:
     cdef Scratch scratch
 
     cdef idx list_extras(self, idx k, idx *places) noexcept nogil:
-        """Window k's columns of `vectors` besides its rows, with its side last. Returns how many."""
+        """Window k's columns of `vectors` besides its rows, its side last. Returns how many."""
         cdef idx count = 0, j
         for j in range(self.unused.shape[1]):
             if self.unused[k, j]:
@@ -71,12 +71,13 @@ cdef class CoreSystems:
             inverse[i] = 1 / sqrt(alpha * self.diagonal[i] + self.ridge[k] - link * link)
             row += size
             source = &self.vectors[i, 0]
-            ops.combine(source + first, root * inverse[i], row - size, -link * inverse[i], rows, row)
+            ops.combine(source + first, root * inverse[i], row - size, -link * inverse[i], rows,
+                        row)
             for j in range(extras):
                 row[rows + j] = (source[places[j]] - link * row[rows + j - size]) * inverse[i]
             link = alpha * self.beside[i] * inverse[i]
 
-        # Woodbury's system: W'W, plus the inverse of each row's weight. Its last column is the side.
+        # Woodbury's system is W'W plus each row's inverse weight. Its last column is the side.
         multiply_matrix(ops, lw_matrix(w + size, p, size, size, 1), False, system, self.scratch)
         for i in range(rows):
             row = system + i * (size + 1)
@@ -92,8 +93,8 @@ cdef class CoreSystems:
 
         link = 0
         for i in range(p - 1, -1, -1):
-            link = -(ops.dot(w + (i + 1) * size, y, size) + alpha * self.beside[i] * inverse[i] * link)
-            link *= inverse[i]
+            link *= alpha * self.beside[i] * inverse[i]
+            link = -(ops.dot(w + (i + 1) * size, y, size) + link) * inverse[i]
             self.vectors[i, self.sides + k] = link
         return 0
 
@@ -101,8 +102,9 @@ cdef class CoreSystems:
 def solve_around_core(core, outer, *, shares, start, stop, alpha, ridge, loading, active, sides):
     """(k, p): the solution of each window's system. It is NaN where `alpha` is.
 
-    core: (p, p), C.  outer: (m, p), of which window k has rows start[k] to stop[k].  shares: (m,), s.
-    alpha, ridge: (k,).  loading: (k, p) or None.  active: (k, p) booleans.  sides: (k, p).
+    core: (p, p), C.  outer: (m, p), of which window k has rows start[k] to stop[k].
+    shares: (m,), s.  alpha, ridge: (k,).  loading: (k, p) or None.  active: (k, p) booleans.
+    sides: (k, p).
     """
     cdef idx count = len(sides), p = len(core), k
     partial = np.flatnonzero(~active.all(axis=0))

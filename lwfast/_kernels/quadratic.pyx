@@ -98,8 +98,9 @@ cdef class Dense(Quadratic):
 
 @cython.final
 cdef class Factored(Quadratic):
-    """A = alpha D (C + Y'Y) D + diag(ridge) + weight loading loading'. Window k's Y is rows start[k]
-    to stop[k] of Z - sqrt_weights mean[k]', and its D is diag(scale[k]). No window's matrix is formed.
+    """A = alpha D (C + Y'Y) D + diag(ridge) + weight loading loading'. Window k's Y is the rows
+    start[k] to stop[k] of Z - sqrt_weights mean[k]', and its D is diag(scale[k]). No window's
+    matrix is formed.
 
     by_column: Z', (p, m).  sqrt_weights: (m,).  mean, ridge, loading: (k, p).
     scale: (k, p), or None for ones.  core: C, (p, p) in both triangles, or None.  The rest: (k,).

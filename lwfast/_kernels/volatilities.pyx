@@ -169,7 +169,8 @@ cdef class Volatilities:
         for j in range(self.p):
             value = self.columns[j].standardised * inverse
             value = min(max(value, -MOST_STANDARDISED), MOST_STANDARDISED)
-            put(<void *>z.first.data, z.ops.itemsize, t * self.p + j, value if value == value else 0)
+            value = value if value == value else 0
+            put(<void *>z.first.data, z.ops.itemsize, t * self.p + j, value)
 
     cdef void write_terms(self, double *scales, double *loadings) noexcept nogil:
         """For step 8: the diagonal of D, and beta times the market's volatility."""
