@@ -190,6 +190,61 @@ def optimum(covariance, expected=0, risk_aversion=1, low=-np.inf, high=np.inf, b
     return weights
 
 
+def optimum_with_costs(covariance, expected, risk_aversion, low, high, budget, costs, previous):
+    """`optimum` less costs, by DAQP, with each trade split into a purchase and a sale. A charge on
+    their product, which is 0 at the optimum, makes the problem definite."""
+    import daqp
+
+    covariance = np.asarray(covariance, float)
+    active, p = ~np.isnan(covariance.diagonal()), len(covariance)
+    vectors = expected, low, high, costs, previous
+    expected, low, high, costs, previous = (np.broadcast_to(x, p)[active] * 1.0 for x in vectors)
+    H = risk_aversion * covariance[np.ix_(active, active)]
+    start = np.clip(previous, low, high)
+    gradient = H @ start - expected
+    cross = np.linalg.eigvalsh(H)[0] * np.eye(len(H)) - H
+    size = H.diagonal().mean()
+    upper = np.r_[high - start, start - low]
+    lower, sense = np.zeros(len(upper)), np.where(upper == 0, 5, 0)
+    A = np.repeat([[1.0, -1.0]], len(H), axis=1)[: int(budget is not None)]
+    if budget is not None:
+        missing = budget - start.sum()
+        lower, upper, sense = np.r_[lower, missing], np.r_[upper, missing], np.r_[sense, 5]
+    problem = np.block([[H, cross], [cross, H]]) / size, np.r_[costs + gradient, costs - gradient]
+    limits = np.minimum(upper, 1e30), lower, sense.astype(np.intc)
+    trades, _, status, _ = daqp.solve(problem[0], problem[1] / size, A, *limits, primal_tol=1e-11)
+    assert status == 1
+    weights = np.zeros(p)
+    weights[active] = start + trades[: len(H)] - trades[len(H) :]
+    return weights
+
+
+def count_shares(X, ends, weights, costs=0, previous=0):
+    """A backtest in shares and money. Returns gross, net and turnover for the rows after the first
+    end, and the weights held before each window. Costs are paid from outside the account."""
+    X, weights = np.asarray(X, float), np.asarray(weights, float)
+    costs = np.broadcast_to(costs, weights.shape)
+    prices = 50 * np.cumprod(1 + np.nan_to_num(X), axis=0)
+    shares = 1e6 * np.broadcast_to(previous, X.shape[1]) / prices[ends[0]]
+    money = 1e6 - shares @ prices[ends[0]]
+    entries, before = [], []
+    for t in range(ends[0], len(X)):
+        wealth = money + shares @ prices[t]
+        traded = paid = 0
+        for k in np.flatnonzero(np.equal(ends, t)):
+            before.append(shares * prices[t] / wealth)
+            if not np.isnan(weights[k]).all():
+                orders = weights[k] * wealth / prices[t] - shares
+                shares = shares + orders
+                money -= orders @ prices[t]
+                traded += np.abs(orders) @ prices[t]
+                paid += np.abs(orders * costs[k]) @ prices[t]
+        if t + 1 < len(X):
+            later = money + shares @ prices[t + 1]
+            entries.append((later / wealth - 1, (later - paid) / wealth - 1, traded / wealth))
+    return *np.reshape(entries, (-1, 3)).T, np.array(before)
+
+
 def optimum_beside_cash(covariance, expected, risk_aversion, low=-np.inf, high=np.inf, budget=1):
     """`optimum` where the last column may be riskless. It holds what the others leave."""
     import daqp

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import dask.array as da
 import numpy as np
@@ -26,6 +26,7 @@ from lwfast._rolling.schedule import Schedule
 
 RESULT_BYTES = 128 << 20  # of one task
 FEWEST_ROWS = 64  # that a task advances, however small the chunks
+IN_ORDER = "each window starts from the one before: use lwfast.rolling on the computed rows"
 
 
 #: Takes a Rolling, and the arguments that have a vector for each window.
@@ -107,6 +108,11 @@ class LazyRolling(RollingBase):
 
     def __repr__(self) -> str:
         return f"LazyRolling(windows={len(self)}, p={self._p})"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in ("realised", "calibrated_variance"):
+            raise AttributeError(f"{name} is not available with Dask, since {IN_ORDER}")
+        raise AttributeError(f"'LazyRolling' object has no attribute {name!r}")
 
     def __getitem__(self, k: int) -> Any:
         """A Delayed that computes to one window's Shrinkage."""
@@ -217,6 +223,8 @@ class LazyRolling(RollingBase):
 
     def _optimal(self, request: Request) -> Any:
         """Its vectors may be Dask arrays. Each task gets its own windows' part of them."""
+        if "costs" in request.vectors:
+            raise ValueError(f"costs is not available with Dask, since {IN_ORDER}")
         call = partial(_optimal, request.having({}))
         return self._lazy(call, (self._p,), self._dtype, request.vectors)
 

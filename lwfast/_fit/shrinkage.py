@@ -265,6 +265,8 @@ class Shrinkage(PortfolioMethods):
             for name, data in request.vectors.items()
         }
         check_arguments(vectors, self._actives(), self._labels)
+        if "costs" in vectors and not vectors["costs"].any():
+            del vectors["costs"], vectors["previous"]
         if "expected" in vectors:
             moves = np.concatenate([estimate.usual_moves() for estimate in self._estimates])
             report(about_expected(vectors["expected"], moves, self._labels))

@@ -14,7 +14,8 @@ from lwfast._lib.typing import Array
 _LONG_FORM = ". It has one row for each date and ticker: give each ticker a column, with unstack()"
 _NOT_ALIKE = ". Its labels are not like those of X: give it the labels of X, or pass an array"
 #: For each argument in which 0 stands for "none", or that has something else for it.
-_FILLS = {"w": "0", "b": "0", "expected": "0", "the low bound": "-inf", "the high bound": "inf"}
+_FILLS = dict.fromkeys(["w", "b", "expected", "previous"], "0")
+_FILLS |= {"the low bound": "-inf", "the high bound": "inf"}
 
 
 def _has_more_levels(have: Any, want: Any) -> bool:

@@ -11,8 +11,10 @@ from lwfast._input.labels import Labels, is_instance, show
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 
-#: These arguments may be infinite, and one number may stand for all columns.
+#: These arguments may be infinite.
 LOW, HIGH = BOUNDS = "the low bound", "the high bound"
+#: In these, one number may stand for all columns.
+MAY_BE_ONE_NUMBER = (*BOUNDS, "expected", "costs", "previous")
 _AS_DICT = "dict(zip(X.columns, pairs)), or for an array dict(enumerate(pairs))"
 
 
@@ -26,42 +28,84 @@ class Request(NamedTuple):
     budget: float | None = 1.0
 
     @property
-    def is_bounded(self) -> bool:
+    def has_closed_form(self) -> bool:
+        """Whether it plainly has neither bounds nor costs."""
         sides = (self.vectors[name] for name in BOUNDS if name in self.vectors)
-        return any(type(side) is not float or math.isfinite(side) for side in sides)
+        is_unbounded = all(type(side) is float and math.isinf(side) for side in sides)
+        return is_unbounded and "costs" not in self.vectors
 
     def having(self, vectors: dict[str, Data]) -> "Request":
         return self._replace(vectors=vectors)
+
+    def without(self, *names: str) -> "Request":
+        return self.having({name: x for name, x in self.vectors.items() if name not in names})
 
 
 LEAST_VARIANCE = Request({})
 
 
-def read_request(expected: Data, risk_aversion: Any, bounds: Any, budget: Any) -> Request:
+def read_request(
+    expected: Data, risk_aversion: Any, bounds: Any, budget: Any, costs: Data, previous: Data
+) -> Request:
     """From the arguments of `mean_variance`."""
     if not (is_number(risk_aversion) and 0 < risk_aversion < math.inf):
         raise ValueError(f"risk_aversion must be a positive number, got {risk_aversion!r}")
     if budget is not None and not (is_number(budget) and math.isfinite(budget)):
         raise ValueError(f"budget must be a finite number or None, got {budget!r}")
-    vectors = read_bounds(bounds) | {"expected": expected}
+    vectors = read_bounds(bounds) | {"expected": _finite_if_one_number(expected, "expected")}
+    if costs is not None:
+        vectors |= {"costs": read_costs(costs), "previous": read_previous(previous)}
+    elif previous is not None:
+        raise ValueError("previous matters only where trading has a cost: pass costs= too")
     return Request(vectors, float(risk_aversion), None if budget is None else float(budget))
 
 
+def _unwrapped(value: Data) -> Data:
+    return value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+
+
+def _finite_if_one_number(value: Data, name: str) -> Data:
+    """A float, or else as it was given."""
+    value = _unwrapped(value)
+    if is_number(value) and math.isfinite(value):
+        return float(value)
+    if np.isscalar(value):
+        raise ValueError(f"{name} must be a finite number, or one for each column; got {value!r}")
+    return value
+
+
+def read_costs(costs: Data) -> Data:
+    """A float, or else as it was given. None is no cost, for all columns or for one."""
+    costs = _finite_if_one_number(_without_none(costs, 0.0), "costs")
+    if type(costs) is float and costs < 0:
+        raise ValueError(f"costs must not be negative, got {costs:g}")
+    return costs
+
+
+def read_previous(previous: Data) -> Data:
+    return 0.0 if previous is None else _finite_if_one_number(previous, "previous")
+
+
+def _without_none(values: Data, absent: float) -> Data:
+    if values is None:
+        return absent
+    if isinstance(values, list | tuple):
+        return [absent if entry is None else entry for entry in values]
+    if isinstance(values, Mapping):
+        return {label: absent if entry is None else entry for label, entry in values.items()}
+    if is_instance(values, "pandas", "Series") and values.dtype == object:
+        return values.map(lambda entry: absent if entry is None else entry)
+    return values
+
+
 def _read_side(side: Data, name: str, absent: float) -> Data:
-    if isinstance(side, np.ndarray) and not side.ndim:
-        side = side.item()
-    if side is None or is_number(side):
-        if side is not None and math.isnan(side):
+    side = _without_none(_unwrapped(side), absent)
+    if is_number(side):
+        if math.isnan(side):
             raise ValueError(f"{name} is NaN: give a number, or None for no bound")
-        return absent if side is None else float(side)
+        return float(side)
     if np.isscalar(side):
         raise ValueError(f"{name} must be None, a number, or one for each column; got {side!r}")
-    if isinstance(side, list | tuple):
-        return [absent if entry is None else entry for entry in side]
-    if isinstance(side, Mapping):
-        return {label: absent if entry is None else entry for label, entry in side.items()}
-    if is_instance(side, "pandas", "Series") and side.dtype == object:
-        return side.map(lambda entry: absent if entry is None else entry)
     return side
 
 
@@ -144,6 +188,11 @@ def check_arguments(
             if name == "expected":
                 message += ": fill it, as by fillna(0), or leave the column out with universe="
             raise ValueError(message)
+    if "costs" in arguments and (bad := (arguments["costs"] < 0) & active).any():
+        at = tuple(np.argwhere(bad)[0])
+        raise ValueError(
+            f"costs must not be negative, but is {arguments['costs'][at]:g} for {place(at)}"
+        )
     if LOW not in arguments:
         return
     bad = ~_admit_a_weight(arguments[LOW], arguments[HIGH]) & active

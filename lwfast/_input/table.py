@@ -11,7 +11,7 @@ from lwfast._input import advice
 from lwfast._input.convert import to_floats, to_vector
 from lwfast._input.frames import decoded
 from lwfast._input.labels import UNLABELLED, UNNAMED, Labels, Names, covers, positions
-from lwfast._input.portfolio_arguments import BOUNDS
+from lwfast._input.portfolio_arguments import MAY_BE_ONE_NUMBER
 from lwfast._input.rows import rows_at
 from lwfast._lib.typing import Array, Data
 
@@ -108,7 +108,7 @@ def read_per_window(
     A labelled table gives each window the row with its last label, and may have more rows.
     """
     k = len(ends)
-    if type(data) is float and name in BOUNDS:
+    if type(data) is float and name in MAY_BE_ONE_NUMBER:
         return np.broadcast_to(data, (k, p))
     values, own = _read_rows(data, name, labels, p)
     rows = rows_at(own, labels, ends, name, (k,)) if values.ndim == 2 else None
@@ -145,9 +145,8 @@ def read_vectors(
 
 
 def read_one_each(data: Data, name: str, labels: Labels, shape: tuple[int, ...]) -> Array:
-    """`read_vectors` for an argument that is one vector a window, as (k, p). A bound may be one
-    float."""
-    if type(data) is float and name in BOUNDS:
+    """`read_vectors` for an argument that is one vector a window, as (k, p)."""
+    if type(data) is float and name in MAY_BE_ONE_NUMBER:
         return np.full((prod(shape[:-1]), shape[-1]), data)
     values, own = _read_rows(data, name, labels, shape[-1])
     values, _ = aligned(values, own, name, [None, labels.columns], no_extras=True)

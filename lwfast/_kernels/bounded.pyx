@@ -1,12 +1,17 @@
-"""The w that minimises w'Aw/2 - linear'w between bounds, with sum(w) = budget if there is one.
+"""The w between bounds that minimises w'Aw/2 - linear'w + sum(costs |w - previous|), with
+sum(w) = budget if there is one.
 
-Each column is free or at a bound. With g = Aw - linear, w is optimal if there is a `level` (0 with
-no budget) that g equals where w is free, exceeds at a low bound, and stays under at a high one.
+A column's cost has a kink at `previous`, which cuts its range into two stretches. Each column is
+either free on one stretch, or fixed at a bound or at its kink. Its marginal is the gradient
+Aw - linear, plus the slope of its cost. w is optimal if there is a `level` (0 with no budget) that
+equals the marginal of every free column, and if no fixed column could move up at a marginal below
+the level, or down at one above it.
 
 `exchange` is the primal-dual active-set method: it solves for the free weights, and moves every
-column that is on the wrong side. From the last window's answer that takes about two steps. But it
-can cycle, or leave no column free. `descend`, the classical primal method, then takes over: it
-stays feasible and lowers the objective at every step. Either returns only what `is_optimal` passes.
+column that is on the wrong side. It starts from the last window's answer, or with costs from no
+trade at all, and takes a few steps. But it can cycle, or leave no column free. `descend`, the
+classical primal method, then takes over: it stays feasible and lowers the objective at every step.
+Either returns only what `is_optimal` passes.
 """
 
 cimport cython
@@ -17,53 +22,154 @@ from collections import namedtuple
 
 import numpy as np
 
+from .drift cimport Trading
 from .quadratic cimport Quadratic
 from .runtime cimport SUMS, borrow, give_back, idx
 
+cdef enum:  # a column's state
+    FREE, AT_LOW, AT_HIGH, AT_KINK
+
 cdef enum:
-    LOW = -1
-    FREE = 0
-    HIGH = 1
+    DOWN = -1
+    EITHER = 0
+    UP = 1
     PATIENCE = 4  # exchanges that may pass without fewer columns on the wrong side
     FEWEST_FREED = 8  # an exchange frees the worst so many, or as many as are free already
     MOST_REFINEMENTS = 40  # steps in a row that move no column
+    FARTHEST_ANCHOR = 16  # in sizes of w: a larger anchor would leave its rounding in the gradient
 
 #: An answer may miss the level, or the budget, by this share of the terms that make it up.
 cdef double TOLERANCE = 1e-12
 
-Optima = namedtuple("Optima", ["weights", "tied", "steps", "descents"])
+Optima = namedtuple("Optima", ["weights", "tied", "by_choice", "steps", "descents"])
+
+
+# The two parts are kept apart, so that equal costs cancel exactly, however large they are.
+cdef struct Marginal:
+    double gradient, slope
+
+
+cdef inline double gap(Marginal a, Marginal b) noexcept nogil:
+    return (a.gradient - b.gradient) + (a.slope - b.slope)
 
 
 @cython.final
 cdef class ActiveSet:
     cdef Quadratic matrix
     cdef idx p, steps, descents
-    cdef bint has_budget
-    cdef double budget, level
+    cdef bint has_budget, has_costs
+    cdef double budget
+    cdef Marginal level
+    # Each is (p,), but `sides` is (3, p).
     cdef const double *linear
     cdef const double *low
     cdef const double *high
-    # Each is (p,), but `sides` is (3, p).
+    cdef const double *costs
+    cdef const double *previous
     cdef double *w
     cdef double *gradient
     cdef double *spread  # the roots of A's diagonal
-    cdef double *pull  # by how much a column at a bound is on the wrong side, or 0
+    cdef double *pull  # what a fixed column would gain by moving, signed by the direction; or 0
     cdef double *sides
     cdef idx *state
-    # The columns that are free, and those whose bounds differ.
+    # A free column's stretch, and its cost's slope there.
+    cdef double *floor
+    cdef double *ceiling
+    cdef double *slope
+    # A product with A passes over the zeros of its vector. So the gradient is found once at an
+    # anchor, which is the start where few columns will trade, and then from the move since.
+    cdef double *anchor
+    cdef double *anchor_gradient
+    cdef double *moved
+    cdef double anchor_size
+    # The columns that are free, those that are pulled, and those whose bounds differ.
     cdef idx *free
+    cdef idx *pulled
     cdef idx *movable
-    cdef idx free_count, movable_count
+    cdef idx free_count, pulled_count, movable_count
     cdef double size  # the sum of |w| spread: times a column's spread, it bounds the terms of Aw
 
-    cdef inline void fix(self, idx j, idx side) noexcept nogil:
-        self.state[j] = side
-        self.w[j] = self.low[j] if side == LOW else self.high[j]
+    cdef int allocate(self) except -1:
+        cdef idx p = self.p
+        self.w = <double *>self.matrix.scratch.take(SUMS, 13 * p * 8 + 4 * p * sizeof(idx))
+        self.gradient = self.w + p
+        self.spread = self.gradient + p
+        self.pull = self.spread + p
+        self.sides = self.pull + p
+        self.floor = self.sides + 3 * p
+        self.ceiling = self.floor + p
+        self.slope = self.ceiling + p
+        self.anchor = self.slope + p
+        self.anchor_gradient = self.anchor + p
+        self.moved = self.anchor_gradient + p
+        self.state = <idx *>(self.moved + p)
+        self.free = self.state + p
+        self.pulled = self.free + p
+        self.movable = self.pulled + p
+        return 0
+
+    # One column
+
+    cdef inline double slope_towards(self, idx j, idx direction) noexcept nogil:
+        """Of the column's cost, as it moves from where it is."""
+        if not self.has_costs:
+            return 0
+        if self.w[j] == self.previous[j]:
+            return direction * self.costs[j]
+        return self.costs[j] if self.w[j] > self.previous[j] else -self.costs[j]
+
+    cdef inline Marginal marginal(self, idx j, idx direction) noexcept nogil:
+        return Marginal(self.gradient[j], self.slope_towards(j, direction))
+
+    cdef inline bint can_move(self, idx j, idx direction) noexcept nogil:
+        return self.w[j] < self.high[j] if direction == UP else self.w[j] > self.low[j]
+
+    cdef inline double gain(self, idx j, idx direction) noexcept nogil:
+        """How fast the objective falls as a fixed column moves that way, if it can."""
+        if not self.can_move(j, direction):
+            return -INFINITY
+        return direction * gap(self.level, self.marginal(j, direction))
+
+    cdef inline double miss(self, idx j) noexcept nogil:
+        """By how much a free column's marginal is above the level."""
+        return gap(Marginal(self.gradient[j], self.slope[j]), self.level)
+
+    cdef inline double allowance(self, idx j) noexcept nogil:
+        """How far from the level a marginal may be, and still count as on it."""
+        return (TOLERANCE * self.spread[j] * self.size
+                + 16 * DBL_EPSILON * (fabs(self.linear[j]) + fabs(self.level.gradient)))
+
+    cdef inline void find_stretch(self, idx j, idx direction) noexcept nogil:
+        """The one that the column enters by moving that way."""
+        cdef double slope = self.slope_towards(j, direction)
+        self.slope[j] = slope
+        self.floor[j] = max(self.low[j], self.previous[j]) if slope > 0 else self.low[j]
+        self.ceiling[j] = min(self.high[j], self.previous[j]) if slope < 0 else self.high[j]
+
+    cdef inline double end(self, idx j, idx direction) noexcept nogil:
+        """Of the column's stretch."""
+        return self.ceiling[j] if direction == UP else self.floor[j]
+
+    cdef inline void release(self, idx j, idx direction) noexcept nogil:
+        self.find_stretch(j, direction)
+        self.state[j] = FREE
+
+    cdef inline void fix(self, idx j, double weight) noexcept nogil:
+        self.w[j] = weight
+        if weight == self.low[j]:
+            self.state[j] = AT_LOW
+        else:
+            self.state[j] = AT_HIGH if weight == self.high[j] else AT_KINK
+
+    # The start
 
     cdef void begin(self, bint warm) noexcept nogil:
-        """From the last window's answer if `warm`, and otherwise from as near 0 as may be."""
+        """A column that has a cost starts as near `previous` as may be. Any other starts from the
+        last window's answer if `warm`, and otherwise as near 0 as may be."""
         cdef idx j
-        self.movable_count = self.steps = self.descents = 0
+        self.movable_count = 0
+        self.steps = 0
+        self.descents = 0
         for j in range(self.p):
             if not warm:
                 self.state[j] = FREE
@@ -71,14 +177,15 @@ cdef class ActiveSet:
             if self.low[j] < self.high[j]:
                 self.movable[self.movable_count] = j
                 self.movable_count += 1
-            if self.state[j] == HIGH and self.high[j] < INFINITY or self.w[j] >= self.high[j]:
-                self.fix(j, HIGH)
-            elif self.state[j] == LOW and self.low[j] > -INFINITY or self.w[j] <= self.low[j]:
-                self.fix(j, LOW)
+            if self.has_costs and self.costs[j] > 0:
+                self.fix(j, min(max(self.previous[j], self.low[j]), self.high[j]))
+            elif (self.state[j] == AT_HIGH and self.high[j] < INFINITY
+                  or self.w[j] >= self.high[j] or self.low[j] == self.high[j]):
+                self.fix(j, self.high[j])
+            elif self.state[j] == AT_LOW and self.low[j] > -INFINITY or self.w[j] <= self.low[j]:
+                self.fix(j, self.low[j])
             else:
-                self.state[j] = FREE
-            if self.low[j] == self.high[j]:
-                self.fix(j, LOW)
+                self.release(j, UP)
             self.spread[j] = sqrt(self.matrix.diagonal[j]) if self.matrix.diagonal[j] > 0 else 0
         self.list_free()
 
@@ -88,6 +195,40 @@ cdef class ActiveSet:
         for j in range(self.p):
             self.free[self.free_count] = j
             self.free_count += self.state[j] == FREE
+
+    cdef double size_of(self, const double *weights) noexcept nogil:
+        cdef double size = 0
+        cdef idx j
+        for j in range(self.p):
+            size += fabs(weights[j]) * self.spread[j]
+        return size
+
+    cdef void anchor_at_zero(self) noexcept nogil:
+        cdef idx j
+        for j in range(self.p):
+            self.anchor[j] = 0
+            self.anchor_gradient[j] = -self.linear[j]
+        self.anchor_size = 0
+
+    cdef int anchor_here(self) except -1 nogil:
+        cdef idx j
+        self.find_gradient(self.movable, self.movable_count)
+        for j in range(self.p):
+            self.anchor[j] = self.w[j]
+            self.anchor_gradient[j] = self.gradient[j]
+        self.anchor_size = self.size_of(self.anchor)
+        return 0
+
+    cdef int find_gradient(self, const idx *columns, idx count) except -1 nogil:
+        cdef idx i, j
+        for j in range(self.p):
+            self.moved[j] = self.w[j] - self.anchor[j]
+        self.matrix.multiply(self.moved, columns, count, self.gradient)
+        for i in range(count):
+            self.gradient[columns[i]] += self.anchor_gradient[columns[i]]
+        return 0
+
+    # The budget and the level
 
     cdef double shortfall(self) noexcept nogil:
         """What the weights lack of the budget; 0 if that is within the tolerance."""
@@ -100,55 +241,83 @@ cdef class ActiveSet:
             return 0
         return self.budget - total
 
-    cdef int find_gradient(self, const idx *columns, idx count) except -1 nogil:
-        cdef idx i
-        self.matrix.multiply(self.w, columns, count, self.gradient)
-        for i in range(count):
-            self.gradient[columns[i]] -= self.linear[columns[i]]
-        return 0
+    cdef idx cheapest(self, idx direction, double amount) noexcept nogil:
+        """The column whose move that way, by up to so much, costs least for each unit; or -1."""
+        cdef idx best = -1, i, j
+        cdef Marginal least = Marginal(0, 0), own
+        cdef double room
+        for i in range(self.movable_count):
+            j = self.movable[i]
+            if not self.can_move(j, direction):
+                continue
+            room = fabs((self.high[j] if direction == UP else self.low[j]) - self.w[j])
+            own = self.marginal(j, direction)
+            own.gradient += direction * min(room, amount) * self.spread[j] * self.spread[j] / 2
+            if best < 0 or direction * gap(own, least) < 0:
+                best = j
+                least = own
+        return best
 
     cdef int meet_budget(self, bint freeing) except -1 nogil:
-        """Move the cheapest columns, each as far as it can go, until the budget is met. With
+        """Move the cheapest columns, each to the end of its stretch, until the budget is met. With
         `freeing` all that move become free, and otherwise only the last."""
-        cdef double missing = self.shortfall(), cost, least, room
-        cdef idx side = HIGH if missing > 0 else LOW, best = 0, i, j
-        cdef const double *bound = self.high if side == HIGH else self.low
+        cdef double missing = self.shortfall()
+        cdef idx direction = UP if missing > 0 else DOWN, j
         if missing:
             self.find_gradient(self.movable, self.movable_count)
-        while missing * side > 0 and best >= 0:
-            best = -1
-            least = INFINITY
-            for i in range(self.movable_count):
-                j = self.movable[i]
-                room = bound[j] - self.w[j]
-                cost = side * self.gradient[j] + min(room * side, missing * side) * (
-                    self.spread[j] * self.spread[j] / 2)
-                if room != 0 and cost < least:
-                    best = j
-                    least = cost
-            if best >= 0 and fabs(bound[best] - self.w[best]) > fabs(missing):
-                self.state[best] = FREE
-                self.w[best] += missing
+        while missing * direction > 0:
+            j = self.cheapest(direction, fabs(missing))
+            if j < 0:
                 break
-            if best >= 0:
-                self.fix(best, side)
-                self.state[best] = FREE if freeing else side
-                missing = self.shortfall()
+            self.release(j, direction)
+            if fabs(self.end(j, direction) - self.w[j]) > fabs(missing):
+                self.w[j] += missing
+                break
+            self.fix(j, self.end(j, direction))
+            if freeing:
+                self.state[j] = FREE
+            missing = self.shortfall()
             self.matrix.scratch.spend(100.0 * self.p)
         self.list_free()
         return 0
 
+    cdef void level_at_corner(self) noexcept nogil:
+        """With no column free, any level between the best buy and the best sale would do."""
+        cdef idx buyer = self.cheapest(UP, 0), seller = self.cheapest(DOWN, 0)
+        if buyer < 0 and seller < 0:
+            self.level = Marginal(0, 0)
+            return
+        cdef Marginal buy = self.marginal(buyer, UP) if buyer >= 0 else self.marginal(seller, DOWN)
+        cdef Marginal sale = self.marginal(seller, DOWN) if seller >= 0 else buy
+        self.level = Marginal(buy.gradient / 2 + sale.gradient / 2, buy.slope / 2 + sale.slope / 2)
+
+    cdef void find_level(self) noexcept nogil:
+        """The gradient of the calmest free column has the least rounding: for cash it has none."""
+        cdef idx calmest = self.free[0], i
+        if not self.has_budget:
+            self.level = Marginal(0, 0)
+        elif not self.free_count:
+            self.level_at_corner()
+        else:
+            for i in range(self.free_count):
+                if self.spread[self.free[i]] < self.spread[calmest]:
+                    calmest = self.free[i]
+            self.level = Marginal(self.gradient[calmest], self.slope[calmest])
+
+    # The steps
+
     cdef bint find_direction(self) except -1 nogil:
-        """Put in `sides` the move to the best free weights, bounds aside. False if it failed."""
+        """Put in `sides` the move to the best free weights, whatever their stretches. Returns False
+        if it failed."""
         cdef idx count = self.free_count, i
         cdef double *move = self.sides
         cdef double *per_level = self.sides + count
         cdef double missing = self.budget, total = 0, change = 0, checksum = 0
         self.steps += 1
         self.find_gradient(self.free, count)
-        self.find_level()  # what the gradients share would cancel in the solve
+        self.find_level()  # what the marginals share would cancel in the solve
         for i in range(count):
-            move[i] = self.level - self.gradient[self.free[i]]
+            move[i] = -self.miss(self.free[i])
             per_level[i] = 1
         self.matrix.solve(self.free, count, self.sides)
         if self.has_budget:
@@ -163,86 +332,66 @@ cdef class ActiveSet:
             checksum += move[i]
         return isfinite(checksum)
 
-    cdef inline double allowance(self, idx j) noexcept nogil:
-        """How far from the level a gradient may be, and still count as on it."""
-        return (TOLERANCE * self.spread[j] * self.size
-                + 16 * DBL_EPSILON * (fabs(self.linear[j]) + fabs(self.level)))
-
-    cdef void level_at_corner(self) noexcept nogil:
-        """With no column free, any level between these two gradients would do."""
-        cdef double most_at_high = -INFINITY, least_at_low = INFINITY
-        cdef idx i, j
-        for i in range(self.movable_count):
-            j = self.movable[i]
-            if self.state[j] == HIGH:
-                most_at_high = max(most_at_high, self.gradient[j])
-            else:
-                least_at_low = min(least_at_low, self.gradient[j])
-        self.level = most_at_high / 2 + least_at_low / 2
-        if not isfinite(self.level):
-            self.level = most_at_high if isfinite(most_at_high) else least_at_low
-
-    cdef void find_level(self) noexcept nogil:
-        """The gradient of the calmest free column has the least rounding: for cash it has none."""
-        cdef idx calmest = self.free[0], i
-        if not self.has_budget:
-            self.level = 0
-        elif not self.free_count:
-            self.level_at_corner()
-        else:
-            for i in range(self.free_count):
-                if self.spread[self.free[i]] < self.spread[calmest]:
-                    calmest = self.free[i]
-            self.level = self.gradient[calmest]
-
     cdef idx find_pulls(self) except -1 nogil:
-        """From the whole gradient. Returns how many columns want to leave their bounds."""
-        cdef idx pulled = 0, i, j
-        cdef double excess
+        """From the whole gradient. Returns how many fixed columns want to move."""
+        cdef idx i, j
+        cdef double up, down
+        self.size = self.size_of(self.w)
+        if self.anchor_size > FARTHEST_ANCHOR * self.size:
+            self.anchor_at_zero()
         self.find_gradient(self.movable, self.movable_count)
-        self.size = 0
-        for j in range(self.p):
-            self.size += fabs(self.w[j]) * self.spread[j]
         self.find_level()
+        self.pulled_count = 0
         for i in range(self.movable_count):
             j = self.movable[i]
-            excess = self.state[j] * (self.gradient[j] - self.level)
-            self.pull[j] = excess if excess > self.allowance(j) else 0
-            pulled += self.pull[j] > 0
-        return pulled
+            if self.state[j] == FREE:
+                continue
+            up = self.gain(j, UP)
+            down = self.gain(j, DOWN)
+            if max(up, down) > self.allowance(j):
+                self.pull[j] = up if up > down else -down
+                self.pulled[self.pulled_count] = j
+                self.pulled_count += 1
+        return self.pulled_count
 
     cdef bint is_optimal(self) noexcept nogil:
         """The optimality conditions, just after `find_pulls`. A NaN fails them."""
         cdef idx i, j
-        cdef double excess
+        cdef double allowed
         for i in range(self.movable_count):
             j = self.movable[i]
-            excess = self.gradient[j] - self.level
-            excess = fabs(excess) if self.state[j] == FREE else self.state[j] * excess
-            if not (excess <= self.allowance(j) and self.low[j] <= self.w[j] <= self.high[j]):
+            allowed = self.allowance(j)
+            if self.state[j] == FREE:
+                if not (fabs(self.miss(j)) <= allowed
+                        and self.floor[j] <= self.w[j] <= self.ceiling[j]):
+                    return False
+            elif not (self.gain(j, UP) <= allowed and self.gain(j, DOWN) <= allowed):
                 return False
         return self.shortfall() == 0
 
-    cdef void free_strongest(self, idx side) noexcept nogil:
-        """Free the column that is pulled hardest from this side, or from either for FREE."""
+    cdef void free_strongest(self, idx direction) noexcept nogil:
+        """Free the column that is pulled hardest that way."""
         cdef idx best = -1, i, j
-        for i in range(self.movable_count):
-            j = self.movable[i]
-            if self.pull[j] > 0 and (side == FREE or self.state[j] == side):
-                best = j if best < 0 or self.pull[j] > self.pull[best] else best
+        cdef double strongest = 0, strength
+        for i in range(self.pulled_count):
+            j = self.pulled[i]
+            strength = fabs(self.pull[j]) if direction == EITHER else direction * self.pull[j]
+            if strength > strongest:
+                best = j
+                strongest = strength
         if best >= 0:
-            self.state[best] = FREE
+            self.release(best, UP if self.pull[best] > 0 else DOWN)
             self.pull[best] = 0
 
     cdef idx fix_those_outside(self, double margin) noexcept nogil:
-        """Put the free weights that are within `margin` of a bound, or past it, on that bound."""
+        """Fix the free weights that are within `margin` of their stretch's end, or past it."""
         cdef idx before = self.free_count, i, j
         for i in range(self.free_count):
             j = self.free[i]
-            if self.w[j] <= self.low[j] + margin:
-                self.fix(j, LOW)
-            elif self.w[j] >= self.high[j] - margin:
-                self.fix(j, HIGH)
+            if self.w[j] <= self.floor[j] + margin:
+                self.fix(j, self.floor[j])
+            elif self.w[j] >= self.ceiling[j] - margin:
+                self.fix(j, self.ceiling[j])
         self.list_free()
         return before - self.free_count
 
@@ -256,6 +405,8 @@ cdef class ActiveSet:
             gross += fabs(self.w[j])
         return TOLERANCE / 4 * gross
 
+    # The two methods
+
     cdef bint exchange(self) except -1 nogil:
         """Returns whether it found the optimum."""
         cdef idx fewest = self.p + 1, patience = PATIENCE, wrong, pulled, i, j
@@ -263,7 +414,7 @@ cdef class ActiveSet:
         if self.free_count == self.p:  # any start will do, and the gradient at 0 costs nothing
             for j in range(self.p):
                 self.w[j] = 0
-        while patience and (self.free_count or not self.has_budget):
+        while patience:
             if self.free_count and not self.find_direction():
                 return False
             wrong = 0
@@ -272,40 +423,42 @@ cdef class ActiveSet:
             margin = self.margin()
             for i in range(self.free_count):
                 j = self.free[i]
-                wrong += not self.low[j] + margin < self.w[j] < self.high[j] - margin
+                wrong += not self.floor[j] + margin < self.w[j] < self.ceiling[j] - margin
             pulled = self.find_pulls()
             if not wrong + pulled and self.is_optimal():
                 return True
             patience = PATIENCE if wrong + pulled < fewest else patience - 1
             fewest = min(fewest, wrong + pulled)
             for _ in range(min(pulled, max(self.free_count, <idx>FEWEST_FREED))):
-                self.free_strongest(FREE)
+                self.free_strongest(EITHER)
             self.fix_those_outside(margin)
+            if self.has_budget and not self.free_count:
+                break
         return False
 
     cdef bint advance(self) noexcept nogil:
-        """Follow the direction up to the first bound. Returns whether there was none."""
+        """Follow the direction up to the first end of a stretch. Returns whether there was none."""
         cdef double share = 1, reach
         cdef idx blocking = -1, i, j
         for i in range(self.free_count):
             j = self.free[i]
             if self.sides[i] != 0:
-                reach = ((self.high[j] if self.sides[i] > 0 else self.low[j]) - self.w[j]
-                         ) / self.sides[i]
+                reach = (self.end(j, UP if self.sides[i] > 0 else DOWN) - self.w[j]) / self.sides[i]
                 if reach < share:
                     share = reach
                     blocking = i
         for i in range(self.free_count):
             j = self.free[i]
-            self.w[j] = min(max(self.w[j] + share * self.sides[i], self.low[j]), self.high[j])
+            self.w[j] = min(max(self.w[j] + share * self.sides[i], self.floor[j]), self.ceiling[j])
         if blocking >= 0:
-            self.fix(self.free[blocking], HIGH if self.sides[blocking] > 0 else LOW)
+            j = self.free[blocking]
+            self.fix(j, self.end(j, UP if self.sides[blocking] > 0 else DOWN))
             self.list_free()
         return blocking < 0
 
     cdef bint descend(self) except -1 nogil:
         """Returns whether it found the optimum. A column is freed only where the other free weights
-        are inside their bounds, so the next step descends, and no set of them comes twice. The
+        are inside their stretches, so the next step descends, and no set of them comes twice. The
         limit is for rounding, and for an objective that has no minimum."""
         cdef idx refinements = 0
         self.fix_those_outside(0)
@@ -321,10 +474,10 @@ cdef class ActiveSet:
             if self.find_pulls():
                 refinements = 0
                 if self.has_budget and not self.free_count:  # weight must pass between two
-                    self.free_strongest(LOW)
-                    self.free_strongest(HIGH)
+                    self.free_strongest(UP)
+                    self.free_strongest(DOWN)
                 else:
-                    self.free_strongest(FREE)
+                    self.free_strongest(EITHER)
                 self.list_free()
             elif self.is_optimal():
                 return True
@@ -336,8 +489,11 @@ cdef class ActiveSet:
     cdef bint solve(self, bint warm) except -1 nogil:
         cdef idx j
         self.begin(warm)
-        if not warm and not self.free_count:
-            self.meet_budget(True)
+        self.anchor_at_zero()
+        if self.has_costs:
+            self.anchor_here()
+        if not self.free_count:
+            self.meet_budget(not warm)
         if self.exchange():
             return True
         for j in range(self.p):
@@ -345,21 +501,42 @@ cdef class ActiveSet:
                 return False
         return self.descend()
 
+    # About the answer
+
+    cdef bint is_tied(self, idx j) noexcept nogil:
+        """Whether the column has a marginal on the level."""
+        if self.state[j] == FREE:
+            return True
+        return max(self.gain(j, UP), self.gain(j, DOWN)) >= -self.allowance(j)
+
+    cdef bint trades_by_choice(self) noexcept nogil:
+        """Whether it trades more than the bounds and the budget force it to."""
+        cdef bint buys = False, sells = False
+        cdef double start
+        cdef idx j
+        for j in range(self.p):
+            start = min(max(self.previous[j], self.low[j]), self.high[j])
+            buys |= self.w[j] > start
+            sells |= self.w[j] < start
+        return buys and sells if self.has_budget else buys or sells
+
 
 def minimise(Quadratic matrices, const double[:, ::1] linear, const double[:, ::1] low,
-             const double[:, ::1] high, budget):
+             const double[:, ::1] high, budget, Trading trading=None):
     """Optima, for k windows in turn. The arrays are (k, p), and the bounds must admit the budget.
-    A window whose first `linear` is NaN is passed over.
+    A window whose first `linear` is NaN is passed over. Without `trading` there are no costs.
 
     weights: (k, p); NaN for a window that has no optimum which passes the check.
-    tied: (k, p): the columns whose gradient is on the level, which alone could differ in another.
+    tied: (k, p): the columns whose marginal is on the level, which alone could differ in another.
+    by_choice: (k,): whether it trades more than it must.
     steps: (k,): the solves made.  descents: (k,): the steps of the fallback.
     """
     cdef idx count = matrices.count, p = matrices.p, k, j
-    result = Optima(np.full((count, p), NAN), np.zeros((count, p), bool),
+    result = Optima(np.full((count, p), NAN), np.zeros((count, p), bool), np.zeros(count, bool),
                     *np.zeros((2, count), np.intp))
     cdef double[:, ::1] weights = result.weights
     cdef unsigned char[:, ::1] tied = result.tied.view(np.uint8)
+    cdef unsigned char[::1] by_choice = result.by_choice.view(np.uint8)
     cdef idx[::1] steps = result.steps, descents = result.descents
     cdef ActiveSet solver = ActiveSet()
     cdef bint solved = False
@@ -367,15 +544,9 @@ def minimise(Quadratic matrices, const double[:, ::1] linear, const double[:, ::
     solver.matrix = matrices
     solver.p = p
     solver.has_budget = budget is not None
+    solver.has_costs = trading is not None
     solver.budget = budget or 0
-    solver.w = <double *>matrices.scratch.take(SUMS, 7 * p * 8 + 3 * p * sizeof(idx))
-    solver.gradient = solver.w + p
-    solver.spread = solver.w + 2 * p
-    solver.pull = solver.w + 3 * p
-    solver.sides = solver.w + 4 * p
-    solver.state = <idx *>(solver.w + 7 * p)
-    solver.free = solver.state + p
-    solver.movable = solver.state + 2 * p
+    solver.allocate()
     with nogil:
         for k in range(count):
             if linear[k, 0] != linear[k, 0]:
@@ -383,6 +554,11 @@ def minimise(Quadratic matrices, const double[:, ::1] linear, const double[:, ::
             solver.linear = &linear[k, 0]
             solver.low = &low[k, 0]
             solver.high = &high[k, 0]
+            if solver.has_costs:
+                if not trading.prepare(k, matrices.scratch):
+                    break
+                solver.costs = &trading.costs[k, 0]
+                solver.previous = &trading.previous[k, 0]
             matrices.load(k)
             solved = solver.solve(solved)
             steps[k] = solver.steps
@@ -391,8 +567,10 @@ def minimise(Quadratic matrices, const double[:, ::1] linear, const double[:, ::
                 continue
             for j in range(p):
                 weights[k, j] = solver.w[j]
-                tied[k, j] = low[k, j] < high[k, j] and (
-                    fabs(solver.gradient[j] - solver.level) <= solver.allowance(j))
+                tied[k, j] = solver.is_tied(j)
+            if solver.has_costs:
+                by_choice[k] = solver.trades_by_choice()
+                trading.record(solver.w)
     give_back(matrices.scratch)
     matrices.scratch = None
     return result

@@ -34,7 +34,7 @@ py.extension_module(
 modules = [
   'runtime', 'product', 'packed', 'moments', 'row_sums', 'vectors', 'assembly', 'factor', 'ridge',
   'block', 'gram', 'gram_moments', 'gram_solves', 'leave_one_out', 'quadratic', 'bounded',
-  'screens', 'core_solves', 'volatilities',
+  'screens', 'core_solves', 'volatilities', 'drift',
 ]
 foreach name : modules
   py.extension_module(

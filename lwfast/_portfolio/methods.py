@@ -38,6 +38,8 @@ class PortfolioMethods:
         *,
         bounds: Any = None,
         budget: float | None = 1.0,
+        costs: Data | None = None,
+        previous: Data | None = None,
     ) -> Data:
         """The w of sum `budget` that maximises expected'w - (risk_aversion/2) w' covariance w.
 
@@ -46,4 +48,5 @@ class PortfolioMethods:
         may have a row for each window.
         """
         with OneWarning():
-            return self._optimal(read_request(expected, risk_aversion, bounds, budget))
+            request = read_request(expected, risk_aversion, bounds, budget, costs, previous)
+            return self._optimal(request)

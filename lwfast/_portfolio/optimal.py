@@ -1,15 +1,17 @@
-"""Optimal portfolios: those that maximise expected'w - (risk_aversion/2) w'Sigma w.
+"""Optimal portfolios: those that maximise expected'w - (risk_aversion/2) w'Sigma w, less costs.
 
 Each function takes vectors (k, width), over all of X's columns. docs/estimators.md has the method.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from lwfast._estimate.estimate import Estimate
 from lwfast._input.portfolio_arguments import HIGH, LOW, Request
 from lwfast._kernels.bounded import minimise
+from lwfast._kernels.drift import Holdings, Trading
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import LEAST_RIDGE, pivot_tolerance
@@ -26,6 +28,15 @@ HUGE_WEIGHTS = (
     "mix of the columns has a return but almost no risk, as two kinds of cash have, or cash with "
     "no budget: pass finite bounds, or leave one such column out with universe="
 )
+
+
+class Chain(NamedTuple):
+    """An estimate's windows in a backtest with costs, where each starts from the one before."""
+
+    holdings: Holdings  # before the first that is wanted; they are changed
+    ends: Array  # (k,): each window's last row
+    wanted: Array  # (k,): the others make no trade, and get NaN
+    by_choice: Array  # (k,): it receives whether each window trades more than it must
 
 
 def _unbounded(estimate: Estimate, expected: Array | None, request: Request) -> Array:
@@ -81,25 +92,52 @@ def _surely_definite(form: Form, movable: Array, eps: float, has_budget: bool) -
     return definite
 
 
-def _bounded(
-    estimate: Estimate, expected: Array, low: Array, high: Array, request: Request
-) -> Array:
-    """Over the columns of the sums."""
+def _in_solver_units(returns: Array, form: Form, request: Request) -> Array:
+    """For the windows of a form, from a return or a cost for each column."""
+    unit = column(form.unit)
+    return np.ascontiguousarray(
+        ratio(ratio(returns[form.part], unit), unit * request.risk_aversion)
+    )
+
+
+def _trading(
+    estimate: Estimate, form: Form, request: Request, chain: Chain | None
+) -> Trading | None:
+    if "costs" not in request.vectors:
+        return None
+    costs = _in_solver_units(request.vectors["costs"], form, request)
+    if chain is None:
+        return Trading(costs, np.array(request.vectors["previous"][form.part], order="C"))
+    mask = estimate.sums.columns
+    columns = np.arange(estimate.width) if mask is None else np.flatnonzero(mask)
+    return Trading(costs, np.empty_like(costs), chain.holdings, chain.ends[form.part], columns)
+
+
+def _bounded(estimate: Estimate, request: Request, chain: Chain | None) -> Array:
+    """By the compiled solver. The vectors and the result are over the columns of the sums."""
     sums = estimate.sums
+    vectors = request.vectors
+    low = np.ascontiguousarray(vectors[LOW])
+    high = np.ascontiguousarray(vectors[HIGH])
+    expected = vectors["expected"] if "expected" in vectors else np.zeros(low.shape)
     weights = np.full(low.shape, np.nan)
     wanted = np.isfinite(estimate.blend.alpha) * np.ones(sums.k, dtype=bool)
+    if chain is not None:
+        wanted &= chain.wanted
     for k, reason in _out_of_reach(low, high, request.budget):
-        wanted[k] = False
-        estimate.refuse(k, reason)
-    for form in sums.forms(estimate.blend, mostly_free=bool((low[0] < 0).any())):
+        if wanted[k]:
+            wanted[k] = False
+            estimate.refuse(k, reason)
+    few_trade = "costs" in vectors and 2 * np.count_nonzero(vectors["costs"][0]) > sums.p
+    for form in sums.forms(estimate.blend, mostly_free=bool((low[0] < 0).any()) and not few_trade):
         part = form.part
-        unit = column(form.unit)
         with blas(), np.errstate(all="ignore"):
-            linear = np.ascontiguousarray(
-                ratio(ratio(expected[part], unit), unit * request.risk_aversion)
-            )
+            linear = _in_solver_units(expected, form, request)
             linear[~wanted[part], 0] = np.nan
-            optima = minimise(form.matrices, linear, low[part], high[part], request.budget)
+            trading = _trading(estimate, form, request, chain)
+            optima = minimise(form.matrices, linear, low[part], high[part], request.budget, trading)
+        if chain is not None:
+            chain.by_choice[part] = optima.by_choice
         weights[part] = optima.weights
         failed = np.isnan(optima.weights[:, 0])
         movable = low[part] < high[part]
@@ -125,25 +163,34 @@ def _check_size(estimate: Estimate, weights: Array, request: Request) -> None:
             weights[k] = np.nan
 
 
-def optimal(estimate: Estimate, request: Request) -> Array:
-    """(k, width), with 0 for inactive columns. Without "expected", it gives the least variance."""
+def _has_closed_form(estimate: Estimate, vectors: dict[str, Array]) -> bool:
+    """For vectors over the columns of the sums."""
+    if "costs" in vectors:
+        return False
+    without_bounds = np.count_nonzero(np.isinf(vectors[LOW]) & np.isinf(vectors[HIGH]))
+    if not without_bounds or without_bounds != np.count_nonzero(estimate.active()):
+        return False
+    return "expected" not in vectors or not _has_riskless_column(estimate)
+
+
+def optimal(estimate: Estimate, request: Request, chain: Chain | None = None) -> Array:
+    """(k, width), with 0 for inactive columns. Without "expected", it gives the least variance.
+    With "costs", each window starts from its "previous", or else from the `chain`."""
     vectors = request.vectors
     if not vectors:
         return estimate.min_variance()
     if not estimate.sums.p:
         return np.full(vectors[LOW].shape, np.nan)
-    expected = vectors.get("expected")
-    low = np.ascontiguousarray(estimate.gather(vectors[LOW]))
-    high = np.ascontiguousarray(estimate.gather(vectors[HIGH]))
-    without_bounds = np.count_nonzero(np.isinf(low) & np.isinf(high))
-    is_unbounded = without_bounds > 0 and without_bounds == np.count_nonzero(estimate.active())
-    if is_unbounded and (expected is None or not _has_riskless_column(estimate)):
-        weights = _unbounded(estimate, expected, request)
+    gathered = {name: estimate.gather(values) for name, values in vectors.items()}
+    if _has_closed_form(estimate, gathered):
+        weights = _unbounded(estimate, vectors.get("expected"), request)
     else:
-        gathered = np.zeros(low.shape) if expected is None else estimate.gather(expected)
-        weights = estimate.expand(_bounded(estimate, gathered, low, high, request), 0)
+        weights = estimate.expand(_bounded(estimate, request.having(gathered), chain), 0)
     weights[np.isnan(weights).any(axis=1)] = np.nan
+    unwanted = slice(0) if chain is None else ~chain.wanted
+    weights[unwanted] = 0  # their NaN is no fault
     estimate.mark_unrepresentable(weights, "a weight")
-    if expected is not None:
+    weights[unwanted] = np.nan
+    if "expected" in vectors:
         _check_size(estimate, weights, request)
     return weights

@@ -40,16 +40,38 @@ class Walk:
         """Answer these windows in order. Yields some whenever they are done."""
         routes = Routes(self.history, self.schedule, self.job.need)
         for block, estimate in routes.blocks(first, last):
+            if self.job.in_order:
+                yield from self._in_order(block, estimate)
+                del estimate  # before the next is made
+                continue
             answered = self._share(block, estimate)
-            del estimate  # before the next is made
+            del estimate
             for at in _stretches(answered, block.start):
                 if answered[at.start - block.start]:
                     yield at
-                    continue
-                for stack in self.history.stacks(self.schedule[at], self.job.one_at_a_time):
-                    own = slice(at.start + stack.start, at.start + stack.stop)
-                    self._direct(own)
-                    yield own
+                else:
+                    yield from self._in_stacks(at)
+
+    def _in_order(self, block: slice, estimate: Estimate | None) -> Iterator[slice]:
+        """The block's answers count only up to its first failure. That window goes the direct way,
+        and the block is asked again. Each time that it gives nothing, twice as many go direct."""
+        first = block.start
+        detour = 1 if estimate is not None else block.stop - block.start
+        while first < block.stop:
+            self.job.settled = first
+            answered = self._share(block, estimate)[first - block.start :]
+            failed = first + int(np.append(answered, False).argmin())
+            yield slice(first, failed)
+            detour = 1 if failed > first else 2 * detour
+            first = min(failed + detour, block.stop)
+            yield from self._in_stacks(slice(failed, first))
+
+    def _in_stacks(self, at: slice) -> Iterator[slice]:
+        """Answer these windows the direct way."""
+        for stack in self.history.stacks(self.schedule[at], self.job.one_at_a_time):
+            own = slice(at.start + stack.start, at.start + stack.stop)
+            self._direct(own)
+            yield own
 
     def _share(self, at: slice, estimate: Estimate | None) -> Array:
         """Answer the windows that can be from what they share, and return which those are."""
@@ -104,6 +126,8 @@ def run_job(
     workers = max(min(thread_count(history.options.workers), len(schedule)), 1)
     if workers > 1:
         history = replace(history, options=history.options.having(workers=1))
+    if job.in_order:
+        workers = 1
     edges = [len(schedule) * i // workers for i in range(workers + 1)]
 
     def one_span(span: tuple[int, int]) -> Walk:

@@ -25,7 +25,7 @@ class Need(Enum):
     VARIANCES = auto()  # `portfolio_variance`
     MATRICES = auto()
     SOLVES = auto()
-    PORTFOLIOS = auto()  # between bounds
+    PORTFOLIOS = auto()  # between bounds, or with costs
     ROWS = auto()  # the function is also given each window's SampleSums, so nothing is shared
 
 
@@ -33,6 +33,8 @@ class Job:
     """Fills `result` with function(estimate), which has one entry or row for each window."""
 
     one_at_a_time = False  # whether windows that go the direct way may not be stacked
+    in_order = False  # whether each window's answer rests on those before it
+    settled = 0  # for such a job, the number of windows whose answers are final
 
     def __init__(self, need: Need, function: Callable[..., Any], result: Array) -> None:
         self.need = need
@@ -59,9 +61,9 @@ class Job:
     def fail(self, k: int) -> None:
         self.result[k] = np.nan
 
-    def warning(self) -> str | None:
+    def warnings(self) -> list[str | None]:
         """About its answers, once all are in."""
-        return None
+        return []
 
 
 class Matrices(Job):

@@ -14,20 +14,25 @@ from lwfast._estimate.estimate import Estimate
 from lwfast._fit.shrinkage import Shrinkage, make_shrinkage
 from lwfast._fit.window_stack import WindowStack
 from lwfast._input import mistakes
+from lwfast._input.arrays import is_number
 from lwfast._input.labels import Names
 from lwfast._input.missing import has_bad_values
-from lwfast._input.portfolio_arguments import Request
+from lwfast._input.portfolio_arguments import Request, read_costs, read_previous
 from lwfast._input.table import read_per_window
+from lwfast._input.trading_arguments import check_in_order, check_trades, read_first_holdings
 from lwfast._kernels.screens import find_stale
 from lwfast._lib.memory import allocate, check_out
 from lwfast._lib.optional import import_tqdm
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
+from lwfast._portfolio.earnings import Realised, earnings
 from lwfast._portfolio.held_out import held_out
+from lwfast._portfolio.track_record import calibrate
 from lwfast._rolling.base import RollingBase
 from lwfast._rolling.engine import Walk, run_job
 from lwfast._rolling.jobs import Job, Matrices, Need, OneByOne
 from lwfast._rolling.schedule import Schedule
+from lwfast._rolling.trades import Trades
 from lwfast._rolling.vector_jobs import Portfolios, Risks, Vectors, WithVectors
 
 #: The rows on which `expected` is compared with X.
@@ -124,7 +129,7 @@ class Rolling(RollingBase):
     def _run(self, job: Job) -> Array:
         with OneWarning(), self._bar() as advance:
             walks = run_job(self._history, self._with_choices(), job, advance)
-            report(next((walk.warning for walk in walks if walk.warning), None), job.warning())
+            report(next((walk.warning for walk in walks if walk.warning), None), *job.warnings())
         if failures := [failure for walk in walks for failure in walk.failures]:
             self._warn_of(failures, f"{len(failures)} of {len(self)} windows")
         return job.result
@@ -157,13 +162,18 @@ class Rolling(RollingBase):
         expected = expected[:: 1 + len(expected) // SAMPLED_ROWS]
         return mistakes.about_expected(expected, mistakes.usual_moves(rows), self._history.labels)
 
-    def _report_holdings(self, weights: Array) -> None:
-        """Warn of prices in place of returns, and of a holding whose price stands still."""
-        values = self._history.returns
+    def _report_prices(self) -> None:
+        """Warn of prices in place of returns."""
         schedule = self._schedule
         if len(self):
-            last = values[schedule.starts[-1] : schedule.stops[-1]]
+            last = self._history.returns[schedule.starts[-1] : schedule.stops[-1]]
             report(mistakes.about_prices(last, schedule.members(-1)))
+
+    def _report_holdings(self, weights: Array) -> None:
+        """Warn of prices, and of a holding whose price stands still."""
+        self._report_prices()
+        values = self._history.returns
+        schedule = self._schedule
         stops = np.where(schedule.lengths >= mistakes.STALE_ROWS, schedule.stops, 0)
         if found := find_stale(values, mistakes.STALE_ROWS, stops, weights):
             k, columns = found
@@ -209,12 +219,25 @@ class Rolling(RollingBase):
         for matrix in self._iterate(OneByOne(Need.MATRICES, WindowStack.covariance, missing)):
             yield self._history.labels.matrix(matrix)
 
+    def _portfolios(self, request: Request) -> Portfolios:
+        """The job for it. Costs of 0 leave the windows independent."""
+        vectors = self._vectors(request.without("previous").vectors)
+        if "costs" in request.vectors:
+            history = self._history
+            check_in_order(self.ends, history.labels, "costs")
+            previous = read_first_holdings(request.vectors["previous"], history.labels, self._p)
+            if vectors.by_name["costs"].any():
+                result = allocate((len(self), self._p), np.float64)  # holdings are not rounded
+                return Trades(request, result, vectors, history.returns, previous)
+            del vectors.by_name["costs"]
+        return Portfolios(request.without("costs", "previous"), self._rows(), vectors)
+
     def _optimal(self, request: Request) -> Data:
         with OneWarning():
-            vectors = self._vectors(request.vectors)
-            weights = self._run(Portfolios(request, self._rows(), vectors))
-            if "expected" in vectors.by_name:
-                report(self._about_expected(vectors.by_name["expected"]))
+            job = self._portfolios(request)
+            weights = self._run(job).astype(self._dtype, copy=False)
+            if "expected" in request.vectors:
+                report(self._about_expected(job.vectors.by_name["expected"]))
             self._report_holdings(weights)
         return self._labelled(weights)
 
@@ -241,6 +264,44 @@ class Rolling(RollingBase):
             )
         job = Risks(Need.ROWS, held_out, self._numbers(), self._vectors(vectors))
         return self._labelled(self._run(job))
+
+    # What a backtest earned
+
+    def _earnings(
+        self, asker: str, w: Data, costs: Data, previous: Data
+    ) -> tuple[Realised, Vectors]:
+        """In float64 and without labels; and the arguments, aligned."""
+        history = self._history
+        check_in_order(self.ends, history.labels, asker)
+        vectors = self._vectors({"w": w, "costs": read_costs(costs)})
+        weights, prices = vectors.by_name.values()
+        check_trades(weights, prices, history.labels, self.ends)
+        held = read_first_holdings(read_previous(previous), history.labels, self._p)
+        self._report_prices()
+        return earnings(history.returns, history.labels, self.ends, weights, prices, held), vectors
+
+    def realised(self, w: Data, costs: Data = 0, previous: Data | None = None) -> Realised:
+        """What the weights `w` earned, before and after costs, and their turnover."""
+        labels = self._history.labels
+        with OneWarning():
+            found, _ = self._earnings("realised", w, costs, previous)
+        first = len(self._history.returns) - len(found.gross)
+        index = labels.index[first:] if labels.library == "pandas" else None
+        return Realised(*(labels.vector(part.astype(self._dtype), index) for part in found))
+
+    def calibrated_variance(self, w: Data, halflife: float = 126) -> Data:
+        """(k,): `portfolio_variance`, times the ratio of realised to predicted variance so far."""
+        if not (is_number(halflife) and halflife > 0):
+            raise ValueError(f"halflife must be a positive number of rows, got {halflife!r}")
+        with OneWarning():
+            found, vectors = self._earnings("calibrated_variance", w, 0, None)
+            del vectors.by_name["costs"]
+            predicted = self._run(
+                Risks(Need.VARIANCES, _variance, self._numbers(np.float64), vectors)
+            )
+        is_rebalance = ~np.isnan(vectors.by_name["w"][:, 0])
+        variances = calibrate(predicted, is_rebalance, self.ends, found.gross, halflife)
+        return self._labelled(variances.astype(self._dtype))
 
 
 def _solve(estimate: Estimate, vectors: dict[str, Array]) -> Array:

@@ -69,17 +69,20 @@ class Portfolios(WithVectors):
     """Optimal weights."""
 
     def __init__(self, request: Request, result: Array, vectors: Vectors) -> None:
-        need = Need.PORTFOLIOS if request.is_bounded else Need.SOLVES
+        need = Need.SOLVES if request.has_closed_form else Need.PORTFOLIOS
         super().__init__(need, partial(_weights, request), result, vectors)
         self.calm: str | None = None
 
-    def answer(self, estimate: Estimate, at: slice, *sample: SampleSums) -> Array:
+    def look_for_calm(self, estimate: Estimate, at: slice) -> None:
         rows = int(self.vectors.lengths[at.start])
         self.calm = self.calm or about_calm_column(estimate, rows, self.vectors.labels)
+
+    def answer(self, estimate: Estimate, at: slice, *sample: SampleSums) -> Array:
+        self.look_for_calm(estimate, at)
         return super().answer(estimate, at)
 
-    def warning(self) -> str | None:
-        return self.calm
+    def warnings(self) -> list[str | None]:
+        return [self.calm]
 
 
 class Risks(WithVectors):
@@ -100,10 +103,10 @@ class Risks(WithVectors):
         super().fail(k)
         self.inactive[k] = -1
 
-    def warning(self) -> str | None:
+    def warnings(self) -> list[str | None]:
         if not (self.inactive >= 0).any():
-            return None
+            return []
         k = int(np.argmax(self.inactive >= 0))
         labels = self.vectors.labels
         where = f" at {labels.row(int(self.vectors.ends[k]))}"
-        return about_inactive(labels.column(int(self.inactive[k])), where)
+        return [about_inactive(labels.column(int(self.inactive[k])), where)]

@@ -268,7 +268,7 @@ def test_other_bad_arguments():
             with pytest.raises(ValueError, match=name):
                 result.mean_variance([1, 2], **{name: value})
     with pytest.raises(ValueError, match="expected must have shape"):
-        result.mean_variance(0.1)
+        result.mean_variance([0.1, 0.2, 0.3])
 
 
 def test_mean_variance_warns_as_min_variance_does():
@@ -327,3 +327,5 @@ def test_it_can_be_interrupted(monkeypatch):
     monkeypatch.setattr(runtime.worker, "stop", stop, raising=False)
     with pytest.raises(KeyboardInterrupt):
         result.min_variance((-0.001, 0.001))
+    with pytest.raises(KeyboardInterrupt):
+        result.mean_variance(0, costs=1e-6)
