@@ -1,7 +1,7 @@
-"""A long-only backtest on 20 S&P 500 stocks, rebalanced daily to the least variance.
+"""A long-only backtest of least variance on 20 S&P 500 stocks, net of trading costs.
 
-Prints realised volatility and run time beside those of scikit-learn with the solver DAQP, and saves
-a picture.
+It prints the risk and turnover of lwfast's portfolio beside those of scikit-learn's estimate in the
+solver DAQP, and saves a picture.
 """
 
 import argparse
@@ -19,23 +19,21 @@ from tqdm.auto import tqdm
 
 import lwfast
 
-WINDOW, CAP = 252, 0.2
-FOR_PORTFOLIOS = {
-    "variant": "likelihood",
-    "target": "single_factor",
-    "halflife": 126,
-    "refit": "ME",
-}
+YEAR = 252  # days, and the length of scikit-learn's window
+MONTH = 21
+CAP = 0.2
+TRUE_COST = 0.001  # 10 basis points of what is traded
+DAYS_HELD = 10  # the optimiser sets a trade's cost against its gain over so many days
 
 
 def trading(returns: pd.DataFrame) -> pd.DataFrame:
     """Each day's universe. A stock whose price has stood still for a month only looks safe."""
-    return returns.ne(0).rolling(21, min_periods=1).sum() > 0
+    return returns.ne(0).rolling(MONTH, min_periods=1).sum() > 0
 
 
-def lwfast_weights(returns: pd.DataFrame, **options: object) -> pd.DataFrame:
-    roll = lwfast.rolling(returns, WINDOW, universe=trading(returns), progress=True, **options)
-    return roll.min_variance(bounds=(0, CAP))
+def lwfast_weights(returns: pd.DataFrame) -> pd.DataFrame:
+    risk = lwfast.forecast(returns, universe=trading(returns), progress=True)
+    return risk.mean_variance(0, 50, bounds=(0, CAP), costs=TRUE_COST / DAYS_HELD)
 
 
 def solver_weights(covariance: np.ndarray) -> np.ndarray:
@@ -45,37 +43,56 @@ def solver_weights(covariance: np.ndarray) -> np.ndarray:
     return daqp.solve(covariance / size, np.zeros(p), np.ones((1, p)), high, low, kinds)[0]
 
 
-def sklearn_weights(returns: pd.DataFrame) -> pd.DataFrame:
-    X, members, weights = returns.to_numpy(), trading(returns).to_numpy(), np.zeros(returns.shape)
-    for day in tqdm(range(WINDOW - 1, len(X)), unit="window"):
-        covariance = ledoit_wolf(X[day + 1 - WINDOW : day + 1, members[day]])[0]
+def sklearn_weights(returns: pd.DataFrame, step: int) -> pd.DataFrame:
+    """A row of NaN is a day with no trade."""
+    X = returns.to_numpy()
+    members = trading(returns).to_numpy()
+    weights = np.full(X.shape, np.nan)
+    for day in tqdm(range(YEAR - 1, len(X), step), unit="window"):
+        covariance = ledoit_wolf(X[day + 1 - YEAR : day + 1, members[day]])[0]
+        weights[day] = 0
         weights[day, members[day]] = solver_weights(covariance)
-    return pd.DataFrame(weights, returns.index, returns.columns)[WINDOW - 1 :]
+    return pd.DataFrame(weights, returns.index, returns.columns)
 
 
 def equal_weights(returns: pd.DataFrame) -> pd.DataFrame:
-    members = trading(returns)[WINDOW - 1 :]
-    return members.div(members.sum(axis=1), axis=0)
+    members = trading(returns)[YEAR - 1 :: MONTH]
+    return members.div(members.sum(axis=1), axis=0).reindex(returns.index)
 
 
 STRATEGIES: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
-    "lwfast": lwfast_weights,
-    "lwfast, for portfolios": partial(lwfast_weights, **FOR_PORTFOLIOS),
-    "scikit-learn and DAQP": sklearn_weights,
-    "equal weights": equal_weights,
+    "lwfast, daily": lwfast_weights,
+    "scikit-learn, daily": partial(sklearn_weights, step=1),
+    "scikit-learn, monthly": partial(sklearn_weights, step=MONTH),
+    "equal weights, monthly": equal_weights,
 }
 
 
-def draw(gains: dict[str, pd.Series], weights: pd.DataFrame, picture: str) -> None:
-    figure = Figure((9, 6), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    top.stackplot(weights.index[::21], weights[::21].T, linewidth=0)
-    top.set(ylabel="lwfast's weights", ylim=(0, 1), title=f"Least variance, {WINDOW}-day windows")
-    for name, daily in gains.items():
-        bottom.plot((1 + daily).cumprod(), ":" if "DAQP" in name else "-", label=name)
-    bottom.set(ylabel="value of 1 invested, before costs", yscale="log")
-    bottom.legend()
-    figure.savefig(picture, dpi=90)
+def backtest(strategy: Callable[[pd.DataFrame], pd.DataFrame], returns: pd.DataFrame) -> dict:
+    """Its figures, a year."""
+    start = time.perf_counter()
+    weights = strategy(returns)
+    seconds = time.perf_counter() - start
+    result = lwfast.rolling(returns, YEAR).realised(weights, costs=TRUE_COST)
+    return {
+        "volatility, %": 100 * result.net.std() * YEAR**0.5,
+        "turnover": result.turnover.mean() * YEAR,
+        "costs, %": 100 * (result.gross - result.net).mean() * YEAR,
+        "net return, %": 100 * result.net.mean() * YEAR,
+        "seconds": seconds,
+    }
+
+
+def draw(table: pd.DataFrame, picture: str) -> None:
+    figure = Figure((9, 2.8), layout="constrained")
+    titles = {"volatility, %": "Volatility, % a year", "turnover": "Turnover, times a year"}
+    colours = ["tab:blue" if "lwfast" in name else "0.65" for name in table.index]
+    for axes, column in zip(figure.subplots(1, 2, sharey=True), titles, strict=True):
+        axes.bar_label(axes.barh(table.index, table[column], color=colours), fmt="%.1f", padding=3)
+        axes.set(title=titles[column], ylim=(len(table) - 0.5, -0.5))
+        axes.margins(x=0.12)
+    figure.suptitle("Long-only least variance, net of costs: lower is better")
+    figure.savefig(picture, dpi=100)
 
 
 def main() -> None:
@@ -83,23 +100,19 @@ def main() -> None:
     parser.add_argument("picture", nargs="?", default="backtest.png")
     picture = parser.parse_args().picture
     returns = load_sp500_dataset().pct_change().iloc[1:]
-    first, last = returns.index[[WINDOW, -1]].year
-    print(f"{returns.shape[1]} stocks, {len(returns) - WINDOW:,} days, {first} to {last}.", end=" ")
-    print(f"Long-only, and at most {CAP:.0%} in one stock.\n", flush=True)
+    first, last = returns.index[[YEAR, -1]].year
+    print(f"{returns.shape[1]} stocks, {len(returns) - YEAR:,} days, {first} to {last}.")
+    print(f"Long-only, at most {CAP:.0%} in one stock, and each trade costs {TRUE_COST:.1%}.\n")
 
-    weights, seconds = {}, {}
+    figures = {}
     for name, strategy in STRATEGIES.items():
         print(name, flush=True)
-        start = time.perf_counter()
-        weights[name] = strategy(returns)
-        seconds[name] = time.perf_counter() - start
-    # Weights chosen at one day's close earn the next day's returns.
-    gains = {name: (w.shift() * returns).dropna().sum(axis=1) for name, w in weights.items()}
-    print(f"\n{'':24}{'volatility':>10}{'seconds':>10}")
-    for name, daily in gains.items():
-        print(f"{name:24}{daily.std() * np.sqrt(252):10.2%}{seconds[name]:10.3f}")
-    draw(gains, weights["lwfast"], picture)
-    print(f"\nsaved {picture}")
+        figures[name] = backtest(strategy, returns)
+    table = pd.DataFrame(figures).T
+    print(f"\n{table.to_string(float_format='%.2f')}")
+    print("\nFigures are for a year. These portfolios aim at low risk, and not at return.")
+    draw(table, picture)
+    print(f"saved {picture}")
 
 
 if __name__ == "__main__":

@@ -128,10 +128,11 @@ def test_the_example(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     printed = done.stdout
     assert "Warning" not in done.stderr
-    volatility = {name.strip(): float(x) for name, x in re.findall(r"(.+?) +(\d+\.\d+)%", printed)}
-    assert abs(volatility["lwfast"] - volatility["scikit-learn and DAQP"]) < 0.1
-    assert volatility["lwfast"] < volatility["equal weights"]
-    assert volatility["lwfast, for portfolios"] < volatility["scikit-learn and DAQP"]
+    rows = re.findall(r"^(\S.*?ly) +([\d. ]+)$", printed, re.MULTILINE)
+    figures = {name: [float(x) for x in numbers.split()] for name, numbers in rows}
+    volatility, turnover, *_ = figures.pop("lwfast, daily")
+    assert len(figures) == 3 and all(volatility < other[0] for other in figures.values())
+    assert turnover < 0.6 * figures["scikit-learn, daily"][1]
     assert "100%" in done.stderr
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
 

@@ -5,6 +5,7 @@ import os
 from .races import BACKTEST, NONLINEAR, ONE_WINDOW, OPTIONS, PYPORTFOLIOOPT, STACKED
 from .races_adapters import ESTIMATOR, ONLINE
 from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
+from .races_costs import WITH_COSTS
 from .races_forecast import FORECAST
 from .races_headline import HEADLINE, SWEEP
 from .races_options import TWO_WORKERS, WITH_OPTIONS
@@ -34,6 +35,11 @@ class Headline(_Ratios):
 
 class Forecast(_Ratios):
     table, timeout = FORECAST, 1200
+    params = _parameters(table)
+
+
+class WithCosts(_Ratios):
+    table, timeout = WITH_COSTS, 1200
     params = _parameters(table)
 
 

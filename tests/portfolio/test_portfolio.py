@@ -294,7 +294,7 @@ def test_wide_data_forms_no_square_matrix(target, bounds):
 
 def test_the_recipes_of_the_manual():
     """Against each objective as it is usually stated, by a general nonlinear solver."""
-    page = (Path(__file__).parents[2] / "docs" / "optimisers.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "portfolios.md").read_text("utf-8")
     exec(page.split("```python")[1].split("```")[0], found := {})
     S, mu = np.asarray(found["estimate"]) * 1e4, found["expected"].to_numpy() * 1e4
     benchmark = found["benchmark"].to_numpy()

@@ -1,6 +1,8 @@
 """`realised` and `calibrated_variance`."""
 
+import pickle
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -207,3 +209,9 @@ def test_it_can_be_interrupted(monkeypatch):
     monkeypatch.setattr(runtime.worker, "stop", stop, raising=False)
     with pytest.raises(KeyboardInterrupt):
         roll.realised(np.ones(500))
+
+
+def test_a_saved_result_still_opens():
+    saved, fields = pickle.loads((Path(__file__).parents[1] / "data/realised.pickle").read_bytes())
+    for name, values in fields.items():
+        assert np.array_equal(getattr(pickle.loads(saved), name), values)

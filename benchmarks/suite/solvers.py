@@ -1,0 +1,92 @@
+"""One day of a backtest with costs, as scikit-learn and a general solver would do it.
+
+Each class is called with a window and the weights held, and keeps what it can for the next day.
+"""
+
+import numpy as np
+from scipy import sparse
+from sklearn.covariance import ledoit_wolf, ledoit_wolf_shrinkage
+
+RISK_AVERSION = 50
+COSTS = 1e-4
+#: The objective is multiplied by this, since daily figures are small beside a solver's tolerances.
+SCALE = 100
+
+
+class Split:
+    """The variables are the weights, and the sizes of their trades."""
+
+    def __init__(self, p: int, low: float, high: float) -> None:
+        self.p = p
+        one = sparse.eye(p)
+        self.rows = sparse.bmat(
+            [[np.ones((1, p)), None], [one, -one], [-one, -one], [one, None]], "csc"
+        )
+        self.linear = np.r_[np.zeros(p), np.full(p, SCALE * COSTS)]
+        self.low = np.r_[1, np.full(2 * p, -np.inf), np.full(p, low)]
+        self.high = high
+        self.triangle = np.tril_indices(p)
+        self.starts = np.r_[0, np.arange(1, p + 1).cumsum(), np.full(p, p * (p + 1) // 2)]
+
+    def quadratic(self, X: np.ndarray) -> sparse.csc_matrix:
+        entries = SCALE * RISK_AVERSION * ledoit_wolf(X)[0][self.triangle]
+        return sparse.csc_matrix((entries, self.triangle[1], self.starts), (2 * self.p,) * 2)
+
+    def limits(self, held: np.ndarray) -> np.ndarray:
+        return np.r_[1, held, -held, np.full(self.p, self.high)]
+
+
+class Clarabel(Split):
+    def __call__(self, X: np.ndarray, held: np.ndarray) -> np.ndarray:
+        import clarabel
+
+        p = self.p
+        rows = sparse.vstack([self.rows, -self.rows[-p:]], "csc")
+        limits = np.r_[self.limits(held), -self.low[-p:]]
+        cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(4 * p)]
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_threads = 1
+        solver = clarabel.DefaultSolver(
+            self.quadratic(X), self.linear, rows, limits, cones, settings
+        )
+        return np.array(solver.solve().x[:p])
+
+
+class WarmOsqp(Split):
+    solver = None
+
+    def __call__(self, X: np.ndarray, held: np.ndarray) -> np.ndarray:
+        import osqp
+
+        if self.solver is None:
+            self.solver = osqp.OSQP()
+            problem = self.quadratic(X), self.linear, self.rows, self.low, self.limits(held)
+            self.solver.setup(*problem, eps_abs=1e-5, eps_rel=1e-5, verbose=False)
+        else:
+            self.solver.update(Px=self.quadratic(X).data, u=self.limits(held))
+        return self.solver.solve(raise_error=True).x[: self.p]
+
+
+class WarmLedge:
+    """It takes the estimate in factor form, so scikit-learn gives only the intensity."""
+
+    def __init__(self, p: int, low: float, high: float) -> None:
+        self.bounds = {"lower_bounds": np.full(p, low * 1.0), "upper_bounds": np.full(p, high)}
+
+    def __call__(self, X: np.ndarray, held: np.ndarray) -> np.ndarray:
+        from ledge import solve_mean_variance_factor
+
+        n, p = X.shape
+        intensity = ledoit_wolf_shrinkage(X)
+        return solve_mean_variance_factor(
+            np.ascontiguousarray((X - X.mean(axis=0)).T),
+            np.eye(n) * (1 - intensity) / n,
+            np.full(p, intensity * X.var(axis=0).mean()),
+            np.zeros(p),
+            risk_aversion=RISK_AVERSION,
+            previous_weights=held,
+            l1_turnover_costs=np.full(p, COSTS),
+            warm_start=held,
+            **self.bounds,
+        ).weights
