@@ -15,7 +15,7 @@ import lwfast
 from .inputs import PANEL, WINDOW, panel, returns
 from .races import row
 from .races_forecast import CAPPED
-from .solvers import COSTS, RISK_AVERSION, Clarabel, WarmLedge, WarmOsqp
+from .solvers import COSTS, RISK_AVERSION, Clarabel, DensePiqp, WarmLedge, WarmOsqp
 from .timing import Race
 
 WITH_COSTS = "Daily backtests with costs"
@@ -77,6 +77,7 @@ def against_solver(model: Model, make: type, p: int | None) -> Race:
 
 for _name, _make in {
     "OSQP, started from the day before": WarmOsqp,
+    "PIQP": DensePiqp,
     "Clarabel": Clarabel,
     "ledge-portfolio": WarmLedge,
 }.items():

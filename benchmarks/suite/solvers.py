@@ -68,6 +68,38 @@ class WarmOsqp(Split):
         return self.solver.solve(raise_error=True).x[: self.p]
 
 
+class DensePiqp:
+    """The variables are the purchases and the sales. A charge on their product, which is 0 at the
+    optimum, makes the problem definite."""
+
+    def __init__(self, p: int, low: float, high: float) -> None:
+        self.low = low
+        self.high = high
+        self.net = np.repeat([[1.0, -1.0]], p, axis=1)
+
+    def __call__(self, X: np.ndarray, held: np.ndarray) -> np.ndarray:
+        import piqp
+
+        covariance, intensity = ledoit_wolf(X)
+        risk = SCALE * RISK_AVERSION * covariance
+        cross = intensity * risk.diagonal().mean() * np.eye(len(risk)) - risk
+        start = np.clip(held, self.low, self.high)
+        gradient = risk @ start
+        solver = piqp.DenseSolver()
+        solver.settings.eps_abs = 1e-5
+        solver.setup(
+            np.block([[risk, cross], [cross, risk]]).T,
+            SCALE * COSTS + np.r_[gradient, -gradient],
+            self.net,
+            np.array([1 - start.sum()]),
+            x_l=np.zeros(2 * len(risk)),
+            x_u=np.r_[self.high - start, start - self.low],
+        )
+        solver.solve()
+        purchases, sales = np.split(solver.result.x, 2)
+        return start + purchases - sales
+
+
 class WarmLedge:
     """It takes the estimate in factor form, so scikit-learn gives only the intensity."""
 
