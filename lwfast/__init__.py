@@ -11,13 +11,14 @@ from lwfast._fit.shrinkage import Shrinkage
 from lwfast._forecast.forecast import forecast
 from lwfast._lib.warn import DataWarning
 from lwfast._online.online import Online
-from lwfast._rolling.result import Rolling as Rolling  # for annotations and pickles
+from lwfast._rolling.result import Rolling
 from lwfast._rolling.rolling import rolling
 from lwfast._saved.old_formats import add_former_modules as _add_former_modules
 
 __all__ = [
     "DataWarning",
     "Online",
+    "Rolling",
     "Shrinkage",
     "fit",
     "forecast",

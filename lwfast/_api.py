@@ -12,6 +12,7 @@ from lwfast._input.mistakes import about_labels
 from lwfast._input.options import Options, read_options
 from lwfast._input.portfolio_arguments import check_arguments, read_bounds
 from lwfast._input.table import read_one_each, read_table
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.memory import check_out, is_plain_array
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
@@ -23,6 +24,7 @@ from lwfast._portfolio.held_out import held_out
 COPIED_BYTES = 1 << 28
 
 
+@fill_shared
 def shrink(
     X: Data,
     variant: str = "u",
@@ -39,27 +41,61 @@ def shrink(
     workers: int = 1,
     out: Array | None = None,
 ) -> Data:
-    """The shrunk covariance matrix of the rows of `X`.
+    """Estimate a covariance matrix by Ledoit-Wolf shrinkage, with an unknown mean.
 
-    It costs one symmetric product, n p^2 operations, and O(np + p^2) besides.
+    With about as many variables as observations, the sample covariance is mostly noise. This
+    blends it with a simpler matrix, the target, in a proportion that is chosen from the data.
+    Nothing is annualised.
 
     Parameters
     ----------
-    X, variant, and the options
-        As for `fit`.
+    %(X)s
+    %(variant)s
+    %(options)s
     out : ndarray of shape (..., p, p), optional
-        Receives the result, and is returned. It must have the result's dtype. If the input is
-        refused, `out` is left as it was.
+        An array of the result's dtype, which receives the result and is returned. If the input is
+        refused, it is left as it was.
 
     Returns
     -------
     ndarray of shape (..., p, p), or a DataFrame if `X` is one
-        Exactly symmetric; float32 if `X` is, and otherwise float64.
+        The estimate, which is exactly symmetric. It is float32 if `X` is, and otherwise float64.
+
+    Raises
+    ------
+    %(input_errors)s
+    MemoryError
+        If the result is larger than the memory available.
+
+    Warns
+    -----
+    %(data_warning)s
+
+    See Also
+    --------
+    fit : The same estimate, as an object that solves and optimises portfolios.
+    forecast : The risk model that we recommend for portfolios of assets.
+
+    Notes
+    -----
+    With S the sample covariance, P the target and ‖·‖ the Frobenius norm, the estimate is::
+
+        δ P + (1 - δ) S,    δ = clip((π - ρ) / ‖S - P‖², 0, 1)
+
+    Here π is the variant's estimate of the squared error of S, and ρ is the part of that error
+    which the target shares. The work is one symmetric product, of n p² operations.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
-    >>> import lwfast
+    >>> import numpy as np, lwfast
     >>> X = [[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]
+    >>> np.cov(X, rowvar=False)
+    array([[ 3.2,  5.4],
+           [ 5.4, 13.2]])
     >>> lwfast.shrink(X).round(2)
     array([[ 4.75,  3.73],
            [ 3.73, 11.65]])
@@ -83,6 +119,7 @@ def shrink(
     return out
 
 
+@fill_shared
 def intensity(
     X: Data,
     variant: str = "u",
@@ -97,11 +134,42 @@ def intensity(
     universe: Data | None = None,
     workers: int = 1,
 ) -> Data:
-    """The weight on the target, in [0, 1]: a float, or an array of shape (...) for a stack.
+    """Find how far `shrink` would pull the sample covariance towards its target.
 
-    The parameters are those of `fit`. It costs n p min(n, p) operations, and with p > n it builds
-    no p x p matrix unless the target is one.
+    With more columns than rows, this is much faster than `shrink`, because it builds no p x p
+    matrix unless the target is one.
 
+    Parameters
+    ----------
+    %(X)s
+    %(variant)s
+    %(target)s
+    %(sample_weight)s
+    %(halflife)s
+    %(assume_centered)s
+    %(scaling_and_gaps)s
+    %(universe)s
+    %(workers)s
+
+    Returns
+    -------
+    float, or ndarray of shape (...) for a stack
+        The target's share of the estimate: 0 is the sample covariance, and 1 is the target.
+
+    Raises
+    ------
+    %(input_errors)s
+
+    Warns
+    -----
+    %(data_warning)s
+
+    References
+    ----------
+    %(paper)s
+
+    Examples
+    --------
     >>> import lwfast
     >>> round(lwfast.intensity([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
     0.31
@@ -122,6 +190,7 @@ def intensity(
     return np.concatenate([[], *found]).reshape(leading) if leading else float(found[0][0])
 
 
+@fill_shared
 def fit(
     X: Data,
     variant: str = "u",
@@ -137,42 +206,34 @@ def fit(
     universe: Data | None = None,
     workers: int = 1,
 ) -> Shrinkage:
-    """Estimate the covariance of the rows of `X`, in a form that solves without building it.
+    """Estimate a shrunk covariance, as an object that solves and optimises portfolios.
+
+    The estimate is that of `shrink`, but the matrix is built only if you ask for it. With more
+    columns than rows, that saves most of the time and memory.
 
     Parameters
     ----------
-    X : array-like or DataFrame of shape (n, p), or an array of shape (..., n, p)
-        Rows are observations. It is never written to.
-    variant : {"u", "r", "m", "s", "c", "oas", "likelihood"}
-        The rule for the intensity: Oriol and Miot's unbiased "u", which needs four rows, or their
-        "r", "m" and "s" (scikit-learn's); "c", as in Ledoit and Wolf's own code; OAS; or
-        "likelihood", the best by leave-one-out likelihood, for a matrix that will be inverted.
-    target : str or array-like of shape (p, p)
-        "identity", "diagonal", "common_covariance", "constant_correlation", "single_factor", or a
-        positive semi-definite matrix, whose scale is irrelevant.
-    sample_weight : array-like of shape (n,), optional
-        Non-negative weights, for "u" and "likelihood". A row of weight 0 is dropped.
-    halflife : float, optional
-        Weights that halve every so many rows back from the last. They multiply `sample_weight`.
-    intensity : float in [0, 1], optional
-        Used in place of the estimated intensity.
-    assume_centered : bool
-        The mean is known to be zero.
-    standardize : bool
-        Shrink the columns scaled to unit variance, then scale back.
-    nan_policy : {"raise", "omit_rows", "omit_columns", "impute"}
-        What to do about missing values. Infinity is always an error.
-    min_observations : int, optional
-        Under "impute", a column with fewer values is inactive. By default 20, or n if smaller.
-    universe : boolean mask of shape (p,), or a list of column labels, optional
-        The columns to estimate. The others are inactive, and may hold any value.
-    workers : int
-        Threads over the windows of a stack, or over one large matrix; -1 is every usable core.
+    %(X)s
+    %(variant)s
+    %(options)s
 
     Returns
     -------
     Shrinkage
-        With `covariance`, `intensity`, `min_variance`, `solve`, `factor_form` and more.
+        The estimate, with `covariance`, `intensity`, `solve`, `min_variance` and more.
+
+    Raises
+    ------
+    %(input_errors)s
+
+    Warns
+    -----
+    %(data_warning)s
+
+    See Also
+    --------
+    shrink : The matrix alone, and its formula.
+    rolling : The same estimate for each window of a history.
 
     Examples
     --------
@@ -189,6 +250,7 @@ def fit(
     return result
 
 
+@fill_shared
 def held_out_variance(
     X: Data,
     w: Data,
@@ -206,36 +268,69 @@ def held_out_variance(
     universe: Data | None = None,
     workers: int = 1,
 ) -> Data:
-    """The variance to expect of weights that were optimised against `fit(X, variant, ...)`.
+    """Predict the variance of weights that were optimised against ``fit(X, variant, ...)``.
 
-    `portfolio_variance` is far too low for those, since the optimiser has fitted the noise. Here
-    each row in turn leaves S, the free weights are optimised again with their sum kept, and the row
-    is scored. Some optimism remains: the target has seen the row, and no window foresees a crash.
-    For weights that owe nothing to this estimate, use `portfolio_variance`.
+    An optimiser fits the noise in an estimate, so `Shrinkage.portfolio_variance` is far too low
+    for its weights. This function leaves out each row in turn, optimises the free weights again,
+    and scores them on that row.
+
+    Repeat the variant and every option that gave the weights. With others, the answer can be
+    twenty times too high.
 
     Parameters
     ----------
-    X, variant, and the options
-        As they were for `fit`.
+    %(X)s
     w : array-like of shape (p,), or (..., p) for a stack
-        From `min_variance`, `mean_variance`, or any other optimiser of those objectives.
-    bounds : (low, high), optional
-        As they were for the optimiser. A weight on one, to a solver's tolerance, stays there.
+        Weights from `min_variance`, `mean_variance`, or any other optimiser of those objectives.
+    %(variant)s
+    %(optimisers_bounds)s
+    %(options)s
 
     Returns
     -------
-    float, or an array of shape (...) for a stack
-        NaN if `w` holds an inactive column. Where a row cannot be left out, as with no shrinkage
-        and too few rows, it raises ValueError.
+    float, or ndarray of shape (...) for a stack
+        The variance over one row. It is NaN if `w` holds an inactive column.
+
+    Raises
+    ------
+    ValueError
+        If `fit` would refuse the input; if a weight is outside its bounds by more than a
+        thousandth of the weights' total size; or if a row cannot be left out, as with no shrinkage
+        and too few rows.
+
+    Warns
+    -----
+    DataWarning
+        If it is unclear which weights are on a bound. They count as on one where a clear gap parts
+        them from the free weights, or where they are a rough solution for the least variance.
+
+    See Also
+    --------
+    Rolling.calibrated_variance : The better prediction in a backtest, which has a track record.
+
+    Notes
+    -----
+    Some optimism remains, because the target and the intensity have seen the row, and no window
+    foresees a crash. It grows with the intensity of a target that is fitted to the rows: near an
+    intensity of 1, use the larger of this and `portfolio_variance`.
+
+    Expected returns are held fixed, so any overfitting of theirs is not counted. Constraints that
+    tie columns together, such as sector limits, are not known to it.
+
+    References
+    ----------
+    Basak, Jagannathan and Ma (2009) propose this jackknife. It is computed here in closed form.
 
     Examples
     --------
+    The true covariance here is the identity, so the true variance is ``w @ w``.
+
     >>> import numpy as np, lwfast
     >>> X = np.random.default_rng(0).normal(size=(60, 50))
     >>> estimate = lwfast.fit(X, intensity=0.1)
     >>> w = estimate.min_variance()
     >>> held_out = lwfast.held_out_variance(X, w, intensity=0.1)
-    >>> [round(float(x), 3) for x in (estimate.portfolio_variance(w), held_out, w @ w)]  # the truth
+    >>> [round(float(x), 3) for x in (estimate.portfolio_variance(w), held_out, w @ w)]
     [0.007, 0.032, 0.037]
     """
     windows = _read(X, read_options(locals()), copy=False)

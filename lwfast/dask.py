@@ -12,6 +12,7 @@ from lwfast._input.labels import UNLABELLED
 from lwfast._input.options import NAMES, Options, read_options
 from lwfast._input.row_counts import check_rows
 from lwfast._input.table import check_shape
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.optional import needs
 from lwfast._lib.typing import Array, Data
 from lwfast._rolling.arguments import read_backtest, read_refit, read_shared_options
@@ -52,6 +53,7 @@ def _shrink_chunk(options: Options, chunk: Array, block_info: Any = None) -> Arr
         raise ValueError(f"in the chunk that starts at window {corner}: {error}") from error
 
 
+@fill_shared
 def shrink(
     X: Any,
     variant: str = "u",
@@ -67,12 +69,34 @@ def shrink(
     universe: Data | None = None,
     workers: int = 1,
 ) -> Any:
-    """`lwfast.shrink` for a Dask array: one tall window (n, p), or a stack (..., n, p).
+    """Estimate a shrunk covariance from a Dask array, with the numbers of `lwfast.shrink`.
 
-    Returns a Dask array. It is lazy, except for a tall window with a named target other than the
-    identity, which reads `X` several times at once. A tall window cannot be imputed, nor take
-    variant="likelihood".
+    For one tall window, a task holds a chunk of rows or a few p x p sums, and neither "impute" nor
+    "likelihood" is possible. For a stack, a task holds whole windows, and every option works.
 
+    Parameters
+    ----------
+    X : dask.array.Array of shape (n, p) or (..., n, p)
+        The data, with a row for each observation, in any chunks.
+    %(variant)s
+    %(options)s
+
+    Returns
+    -------
+    dask.array.Array of shape (..., p, p)
+        The estimate. It is lazy, except for a tall window with a named target other than the
+        identity, which reads `X` at once, in up to three passes.
+
+    Raises
+    ------
+    TypeError
+        If `X` is not a Dask array.
+    ValueError
+        If an option is invalid. An error about the data comes when the result is computed, and
+        names the first bad value in whichever chunk fails first.
+
+    Examples
+    --------
     >>> import dask.array as da, lwfast
     >>> lwfast.dask.shrink(da.random.normal(size=(1000, 5), chunks=200)).compute().shape
     (5, 5)
@@ -93,6 +117,7 @@ def shrink(
     )
 
 
+@fill_shared
 def rolling(
     X: Any,
     window: int,
@@ -113,11 +138,45 @@ def rolling(
     universe: Data | None = None,
     workers: int = 1,
 ) -> LazyRolling:
-    """`lwfast.rolling` for a Dask array (n, p), with methods that return lazy Dask arrays.
+    """Estimate on each window of a Dask array, with the numbers of `lwfast.rolling`.
 
-    A task holds about one chunk of rows and the window before it. Windows cannot expand, since
-    the last would hold the whole history. Warnings come from the tasks, one from each at most.
+    A task holds about one chunk of rows, and the window before it. Array arguments are copied when
+    the graph is built, and warnings come from the tasks.
 
+    Parameters
+    ----------
+    X : dask.array.Array of shape (n, p)
+        The whole history, oldest row first, in any chunks.
+    window : int
+        The number of rows in a window. Windows cannot expand, since the last would hold them all.
+    %(variant)s
+    %(step)s
+    at : sequence, optional
+        The rows at which windows end, in place of `step`: positions, or a boolean mask.
+    min_periods : int, optional
+        The number of rows in the first window, which by default is a full one.
+    refit : int, optional
+        Choose the intensity only at every so many windows, and keep it between them.
+    %(rolling_options)s
+
+    Returns
+    -------
+    object
+        It has `ends`, `intensity`, `covariance`, `solve`, `min_variance`, `mean_variance`,
+        `portfolio_variance` and `held_out_variance`, as `lwfast.Rolling` does, but the methods
+        return lazy Dask arrays. Indexing gives a ``Delayed``. It refuses `costs`, `realised` and
+        `calibrated_variance`, in which each window depends on the one before.
+
+    Raises
+    ------
+    TypeError
+        If `X` is not a Dask array.
+    ValueError
+        If an option is invalid. An error about the data comes when the result is computed, and
+        names the first bad value in whichever chunk fails first.
+
+    Examples
+    --------
     >>> import dask.array as da, lwfast
     >>> X = da.random.normal(size=(1000, 5), chunks=200)
     >>> lwfast.dask.rolling(X, 252, step=21).min_variance().compute().shape

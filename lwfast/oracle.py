@@ -17,6 +17,7 @@ from lwfast._input.labels import Labels
 from lwfast._input.options import read_count
 from lwfast._input.table import read_table
 from lwfast._input.target_matrix import align_square, check_semi_definite
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._moments.numbers import ROUNDING, ratio
 
@@ -53,7 +54,29 @@ def _combine(S: Array, labels: Labels, on_identity: Numbers, on_sample: Numbers)
 
 @dataclass(frozen=True)
 class Oracle:
-    """Sigma* of Corollary 1: the best combination of I and S whose coefficients are not random."""
+    """The best blend of the identity and the sample covariance whose coefficients are not random.
+
+    This is Σ* of the paper's Corollary 1. `gaussian`, `student_t` and `from_fourth_moment` make
+    one. Squared norms are divided by p, as in the paper.
+
+    Parameters
+    ----------
+    n, p : int
+        The number of rows and columns in a sample.
+    mu : float or ndarray
+        The mean of the true variances.
+    alpha2 : float or ndarray
+        The squared distance from the true covariance to mu times the identity.
+    beta2 : float or ndarray
+        The expected squared error of the sample covariance.
+
+    Examples
+    --------
+    >>> import lwfast
+    >>> oracle = lwfast.oracle.gaussian([[1, 0], [0, 3]], n=14)
+    >>> [round(float(x), 3) for x in (oracle.mu, oracle.alpha2, oracle.beta2, oracle.loss)]
+    [2.0, 1.0, 1.0, 0.5]
+    """
 
     n: int
     p: int
@@ -63,6 +86,7 @@ class Oracle:
 
     @property
     def delta2(self) -> Numbers:
+        """alpha2 + beta2, the expected squared distance from the sample covariance to mu I."""
         return self.alpha2 + self.beta2
 
     @property
@@ -76,7 +100,30 @@ class Oracle:
         return self.alpha2 * self.intensity
 
     def covariance(self, X: Data) -> Data:
-        """Sigma* for a sample of n rows, or a stack of them."""
+        """Shrink a sample's covariance by the oracle's intensity.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, p), or array of shape (..., n, p)
+            A sample, or a stack of them.
+
+        Returns
+        -------
+        ndarray of shape (..., p, p), or a DataFrame if `X` is one
+            The estimate Σ*.
+
+        Raises
+        ------
+        ValueError
+            If `X` has another shape than the oracle was made for.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> oracle = lwfast.oracle.gaussian([[1, 0], [0, 3]], n=3)
+        >>> oracle.covariance([[1, 2], [0, 0], [2, 1]]).shape
+        (2, 2)
+        """
         rows = read_table(X)[0].shape[1]
         if rows != self.n:
             raise ValueError(f"this oracle is for samples of {self.n} rows, got {rows}")
@@ -86,14 +133,42 @@ class Oracle:
 
 @dataclass(frozen=True, eq=False)
 class Optimal:
-    """Sigma**: the combination of I and S that is nearest to sigma for this very sample."""
+    """The combination of the identity and S that is nearest to the truth for one very sample.
+
+    This is the paper's ``Σ**``, as returned by `optimal`. S is the sample covariance, and squared
+    norms are divided by p.
+
+    Parameters
+    ----------
+    covariance : ndarray or DataFrame
+        The combination.
+    mu : float or ndarray
+        The mean of the true variances.
+    alpha2 : float or ndarray
+        The squared distance from the true covariance to mu times the identity.
+    m : float or ndarray
+        The mean of the sample variances.
+    d2 : float or ndarray
+        The squared distance from S to m times the identity.
+    intensity : float or ndarray
+        1 less the coefficient of S. It can lie outside [0, 1].
+    loss : float or ndarray
+        The squared distance from `covariance` to the true covariance.
+
+    Examples
+    --------
+    >>> import lwfast
+    >>> best = lwfast.oracle.optimal([[1, 2], [0, 0], [2, 1]], [[1, 0], [0, 3]])
+    >>> float(best.mu), best.covariance.shape
+    (2.0, (2, 2))
+    """
 
     covariance: Data = field(repr=False)
     mu: Numbers
     alpha2: Numbers
     m: Numbers
     d2: Numbers
-    intensity: Numbers  # 1 less the coefficient of S; it can leave [0, 1]
+    intensity: Numbers
     loss: Numbers
 
 
@@ -107,9 +182,29 @@ def _oracle(sigma: Data, n: int, moment: Callable[[Numbers, Numbers, int], Numbe
     )
 
 
+@fill_shared
 def gaussian(sigma: Data, n: int) -> Oracle:
-    """The oracle for n Gaussian rows of covariance `sigma` (Lemma 12).
+    """Find the best intensity for Gaussian rows of a known covariance (the paper's Lemma 12).
 
+    Parameters
+    ----------
+    %(sigma_and_n)s
+
+    Returns
+    -------
+    %(oracle)s
+
+    Raises
+    ------
+    ValueError
+        If `sigma` is not positive semi-definite, or `n` is below 2.
+
+    References
+    ----------
+    %(paper)s
+
+    Examples
+    --------
     >>> import lwfast
     >>> round(float(lwfast.oracle.gaussian([[1, 0], [0, 3]], n=14).intensity), 3)
     0.5
@@ -117,9 +212,33 @@ def gaussian(sigma: Data, n: int) -> Oracle:
     return _oracle(sigma, n, population.gaussian_fourth_moment)
 
 
+@fill_shared
 def student_t(sigma: Data, n: int, nu: float) -> Oracle:
-    """The oracle for n Student rows whose covariance, not scale matrix, is `sigma` (Lemma 13).
+    """Find the best intensity for Student rows of a known covariance (the paper's Lemma 13).
 
+    `sigma` is the covariance of the rows, and not the scale matrix of their law.
+
+    Parameters
+    ----------
+    %(sigma_and_n)s
+    nu : float
+        The degrees of freedom, which must be above 4 for fourth moments to exist.
+
+    Returns
+    -------
+    %(oracle)s
+
+    Raises
+    ------
+    ValueError
+        If `sigma` is not positive semi-definite, `n` is below 2, or `nu` is not above 4.
+
+    References
+    ----------
+    %(paper)s
+
+    Examples
+    --------
     >>> import lwfast
     >>> round(float(lwfast.oracle.student_t([[1, 0], [0, 3]], n=14, nu=6).intensity), 3)
     0.696
@@ -131,9 +250,32 @@ def student_t(sigma: Data, n: int, nu: float) -> Oracle:
     )
 
 
+@fill_shared
 def from_fourth_moment(sigma: Data, n: int, fourth_moment: Numbers) -> Oracle:
-    """The oracle for any law, given E|x - Ex|^4 (the paper's equation 6).
+    """Find the best intensity for rows of any law (the paper's equation 6).
 
+    Parameters
+    ----------
+    %(sigma_and_n)s
+    fourth_moment : float or ndarray
+        The expected fourth power of a row's distance from the true mean.
+
+    Returns
+    -------
+    %(oracle)s
+
+    Raises
+    ------
+    ValueError
+        If `sigma` is not positive semi-definite, `n` is below 2, or `fourth_moment` is less than
+        the squared trace of `sigma`.
+
+    References
+    ----------
+    %(paper)s
+
+    Examples
+    --------
     >>> import lwfast
     >>> round(float(lwfast.oracle.from_fourth_moment([[1, 0], [0, 3]], 14, 36).intensity), 3)
     0.5
@@ -150,9 +292,30 @@ def from_fourth_moment(sigma: Data, n: int, fourth_moment: Numbers) -> Oracle:
     return _oracle(sigma, n, checked)
 
 
+@fill_shared
 def optimal(X: Data, sigma: Data) -> Optimal:
-    """Sigma** for the sample `X`, or each sample of a stack, whose true covariance is `sigma`.
+    """Find the combination of the identity and a sample's covariance that is nearest to the truth.
 
+    No linear shrinkage towards the identity can do better on that sample.
+
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (n, p), or array of shape (..., n, p)
+        A sample, or a stack of them.
+    %(sigma)s
+
+    Returns
+    -------
+    Optimal
+        The combination, with its intensity and its loss.
+
+    Raises
+    ------
+    ValueError
+        If `sigma` is not positive semi-definite or does not fit `X`, or a value is missing.
+
+    Examples
+    --------
     >>> import numpy as np, lwfast
     >>> sigma = np.diag([1.0, 4.0, 9.0])
     >>> X = np.random.default_rng(0).normal(size=(20, 3)) * [1, 2, 3]

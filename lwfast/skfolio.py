@@ -12,6 +12,7 @@ from lwfast._input.frames import decoded
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.universe import read_universe
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.optional import needs
 from lwfast._lib.threads import numpy_guard
 from lwfast._lib.typing import Array, Data
@@ -48,20 +49,29 @@ def _both(universe: Array | None, listed: Data) -> Array:
     return np.array(listed) if universe is None else universe & listed
 
 
+@fill_shared
 class LedoitWolf(_LedoitWolf, BaseCovariance):
-    """`lwfast.sklearn.LedoitWolf` as a skfolio `BaseCovariance`.
+    """A covariance estimator for skfolio's priors, with the options of `lwfast.fit`.
 
-    `nearest`, `higham` and `higham_max_iteration` are skfolio's: they repair an estimate that is
-    not positive definite. `variant="s"` gives the numbers of `skfolio.moments.LedoitWolf`.
+    Pass ``variant="s"`` for the numbers of ``skfolio.moments.LedoitWolf``. Its other methods are
+    those of `lwfast.sklearn.LedoitWolf`.
 
-    Until `partial_fit` has had enough rows, `covariance_` and `location_` are NaN, which skfolio
-    reads as assets that cannot yet be held.
+    Parameters
+    ----------
+    %(estimator_parameters)s
+    %(skfolio_repair)s
 
+    Attributes
+    ----------
+    %(estimator_attributes)s
+    %(precision_attribute)s
+
+    Examples
+    --------
     >>> import numpy as np, lwfast
     >>> X = np.random.default_rng(0).normal(size=(30, 3))
-    >>> listed = np.tile([True, False, True], (30, 1))
-    >>> lwfast.skfolio.LedoitWolf().fit(X, active_mask=listed).active_.tolist()
-    [True, False, True]
+    >>> lwfast.skfolio.LedoitWolf(target="single_factor").fit(X).covariance_.shape
+    (3, 3)
     """
 
     # With metadata routing on, skfolio's own estimators ask for the mask by default too.
@@ -88,6 +98,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
     ) -> None:
         self._keep_parameters(locals())
 
+    @fill_shared
     def fit(
         self,
         X: Data,
@@ -96,8 +107,36 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         *,
         active_mask: Data | None = None,
     ) -> Self:
-        """The last row of `active_mask`, which has the shape of `X`, is the universe. Under a
-        `nan_policy`, the entries where it is False are missing values."""
+        """Estimate the covariance of the rows of `X`.
+
+        Parameters
+        ----------
+        %(rows_and_y)s
+        %(sample_weight)s
+        %(active_mask)s
+
+        Returns
+        -------
+        %(fitted)s
+
+        Raises
+        ------
+        %(input_errors)s
+
+        Warns
+        -----
+        DataWarning
+            If values that the mask hides are used: without a `nan_policy`, or where the call would
+            fail without them.
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> X = np.random.default_rng(0).normal(size=(30, 3))
+        >>> listed = np.tile([True, False, True], (30, 1))
+        >>> lwfast.skfolio.LedoitWolf().fit(X, active_mask=listed).active_.tolist()
+        [True, False, True]
+        """
         if active_mask is None:
             return super().fit(X, y, sample_weight)
         with all_or_nothing(self), OneWarning():
@@ -107,6 +146,7 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         return self
 
     @available_if(_can_stream)
+    @fill_shared
     def partial_fit(
         self,
         X: Data,
@@ -115,7 +155,40 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
         *,
         active_mask: Data | None = None,
     ) -> Self:
-        """Add rows. An `active_mask` is as for `fit`, and needs nan_policy="omit_columns"."""
+        """Add rows, as `lwfast.sklearn.LedoitWolf.partial_fit` does.
+
+        Until the variant has enough rows, `covariance_` and `location_` are NaN, which skfolio
+        reads as assets that cannot yet be held. A mask that leaves out a column needs
+        ``nan_policy="omit_columns"``.
+
+        Parameters
+        ----------
+        %(rows_and_y)s
+        %(sample_weight)s
+        %(active_mask)s
+
+        Returns
+        -------
+        %(fitted)s
+
+        Raises
+        ------
+        %(input_errors)s
+
+        Warns
+        -----
+        DataWarning
+            If hidden values are used, as in `fit`; or if the mask admits a column that has had a
+            missing or hidden value. That column stays inactive, and `covariance_` is NaN if no
+            other is admitted. Once a value has been hidden, a call with no mask admits all.
+
+        Examples
+        --------
+        >>> from lwfast.skfolio import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> model.partial_fit([[10, 5]]).location_.round(2)
+        array([4., 5.])
+        """
         if active_mask is None and not self._kept.has_hidden:
             return super().partial_fit(X, y, sample_weight)
         with all_or_nothing(self), OneWarning():
@@ -209,23 +282,91 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
             return method(self, X)
 
     def score(self, X_test: Data, y: Any = None) -> float:
-        """skfolio's mean log-likelihood, which allows for gaps in `X_test`."""
+        """Find the Gaussian log-likelihood of new rows as skfolio does, allowing for gaps.
+
+        Parameters
+        ----------
+        X_test : array-like or DataFrame of shape (m, p)
+            The rows to score.
+        y : None
+            It is ignored.
+
+        Returns
+        -------
+        float
+            The mean log-likelihood of a row. Higher is better.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has no estimate yet.
+
+        Examples
+        --------
+        >>> from lwfast.skfolio import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> round(model.score([[3, 5], [4, 6]]), 2)
+        -3.75
+        """
         return float(self._judge(BaseCovariance.score, X_test))
 
     def mahalanobis(self, X: Data = None, *, X_test: Data = None) -> Data:
-        """skfolio's squared distances, which allow for gaps in `X`. `X_test` is its other name."""
+        """Find each row's squared distance from `location_` as skfolio does, allowing for gaps.
+
+        Parameters
+        ----------
+        X, X_test : array-like or DataFrame of shape (m, p)
+            The rows, under one name or the other.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The squared Mahalanobis distances.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has no estimate yet.
+
+        Examples
+        --------
+        >>> from lwfast.skfolio import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> model.mahalanobis([[3, 5], [6, 0]]).round(2)
+        array([0.  , 8.09])
+        """
         if (X is None) == (X_test is None):
             raise TypeError("mahalanobis takes the rows once, as X or as X_test")
         return self._judge(BaseCovariance.mahalanobis, X_test if X is None else X)
 
 
+@fill_shared
 class Forecast(BaseCovariance):
-    """`lwfast.forecast` as a skfolio `BaseCovariance`. Its `covariance_` is `forecast(X)[-1]`.
+    """The risk model of `lwfast.forecast`, as a covariance estimator for skfolio's priors.
 
+    Its `covariance_` is ``lwfast.forecast(X)[-1]``. Use it for constraints that lwfast's own
+    optimiser lacks, such as sector limits. Give it the whole past, since it weights the rows.
+
+    Parameters
+    ----------
+    %(forecast_model)s
+    %(forecast_minimums)s
+    %(changing_universe)s
+    %(skfolio_repair)s
+
+    Attributes
+    ----------
+    %(estimator_attributes)s
+
+    Examples
+    --------
     >>> import numpy as np, lwfast
-    >>> X = np.random.default_rng(0).normal(0, 0.01, (300, 3))
-    >>> lwfast.skfolio.Forecast().fit(X).covariance_.shape
-    (3, 3)
+    >>> from skfolio.optimization import MeanRisk
+    >>> from skfolio.prior import EmpiricalPrior
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (300, 3))
+    >>> prior = EmpiricalPrior(covariance_estimator=lwfast.skfolio.Forecast())
+    >>> MeanRisk(prior_estimator=prior).fit(returns).weights_.shape
+    (3,)
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"active_mask": True}
@@ -272,8 +413,33 @@ class Forecast(BaseCovariance):
         every_row = each_rows_members(self.universe, labels, *values.shape)
         return mask & every_row.members()
 
+    @fill_shared
     def fit(self, X: Data, y: Any = None, *, active_mask: Data | None = None) -> Self:
-        """Forecast the covariance of the row after the last of `X`."""
+        """Forecast the covariance of the row after the last of `X`.
+
+        Parameters
+        ----------
+        %(rows_and_y)s
+        active_mask : boolean array or DataFrame of shape (n, p), optional
+            skfolio's record of when each asset is listed, which serves as a `universe`.
+
+        Returns
+        -------
+        %(fitted)s
+
+        Raises
+        ------
+        ValueError
+            If `X` has fewer than `min_periods` rows, a member has an infinite value, or no column
+            is active.
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (300, 3))
+        >>> lwfast.skfolio.Forecast().fit(returns).covariance_.shape
+        (3, 3)
+        """
         with all_or_nothing(self), OneWarning():
             X = validated(self, X, reset=True)
             result = lwfast.forecast(

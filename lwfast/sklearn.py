@@ -20,6 +20,7 @@ from lwfast._input.missing import Unestimable, counted, has_bad_values, refuse_b
 from lwfast._input.options import NAMES, Options, check_flag, read_count, read_weights
 from lwfast._input.table import read_table
 from lwfast._input.universe import read_universe
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.optional import needs
 from lwfast._lib.threads import numpy_guard
 from lwfast._lib.typing import Array, Data
@@ -51,13 +52,35 @@ def _one_window(X: Data, block_size: int) -> Data:
     return values[0] if names.labels.library is None else X
 
 
+@fill_shared
 def ledoit_wolf(
     X: Data, *, assume_centered: bool = False, block_size: int = 1000
 ) -> tuple[Array, float]:
-    """scikit-learn's (covariance, shrinkage), which is variant "s".
+    """Replace ``sklearn.covariance.ledoit_wolf``, with the same numbers.
 
-    `block_size` tunes scikit-learn's use of memory and has no effect on the numbers.
+    This is variant "s". For the unbiased variant "u", use `lwfast.shrink`.
 
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (n, p)
+        The data, with a row for each observation.
+    %(assume_centered)s
+    %(block_size)s
+
+    Returns
+    -------
+    shrunk_cov : ndarray of shape (p, p)
+        The estimate.
+    shrinkage : float
+        The intensity, in [0, 1].
+
+    Raises
+    ------
+    ValueError
+        If `X` is not 2-D, has only one row, or has a missing or infinite value.
+
+    Examples
+    --------
     >>> from lwfast.sklearn import ledoit_wolf
     >>> covariance, shrinkage = ledoit_wolf([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
     >>> covariance.shape, round(shrinkage, 3)
@@ -67,9 +90,29 @@ def ledoit_wolf(
     return np.array(result), result.intensity
 
 
+@fill_shared
 def ledoit_wolf_shrinkage(X: Data, assume_centered: bool = False, block_size: int = 1000) -> float:
-    """scikit-learn's shrinkage, which is the intensity of variant "s".
+    """Replace ``sklearn.covariance.ledoit_wolf_shrinkage``, with the same number.
 
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (n, p)
+        The data, with a row for each observation.
+    %(assume_centered)s
+    %(block_size)s
+
+    Returns
+    -------
+    float
+        The intensity of variant "s", in [0, 1].
+
+    Raises
+    ------
+    ValueError
+        If `X` is not 2-D, has only one row, or has a missing or infinite value.
+
+    Examples
+    --------
     >>> from lwfast.sklearn import ledoit_wolf_shrinkage
     >>> round(ledoit_wolf_shrinkage([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]]), 3)
     0.276
@@ -87,22 +130,30 @@ def _can_stream(estimator: "LedoitWolf") -> bool:
     return True
 
 
+@fill_shared
 class LedoitWolf(_theirs.LedoitWolf):
-    """scikit-learn's estimator with lwfast's options. `variant="s"` gives scikit-learn's numbers.
+    """Replace ``sklearn.covariance.LedoitWolf``, and add the options of `lwfast.fit`.
+
+    The default variant is "u". Pass ``variant="s"`` for scikit-learn's own numbers.
 
     Parameters
     ----------
-    store_precision, assume_centered, block_size
-        As in scikit-learn. `block_size` has no effect on the numbers.
-    variant, target, halflife, intensity, standardize, nan_policy, min_observations, universe
-        As for `lwfast.fit`.
+    %(estimator_parameters)s
 
     Attributes
     ----------
-    covariance_, precision_, location_, shrinkage_, n_features_in_, feature_names_in_
-        As in scikit-learn. The precision of a singular estimate is its pseudo-inverse.
-    active_ : ndarray of shape (n_features,)
-        True for the columns that were estimated. The others hold NaN.
+    %(estimator_attributes)s
+    %(precision_attribute)s
+
+    Notes
+    -----
+    The attributes keep the column order of the first rows. scikit-learn refuses another order of
+    text labels; a frame with other labels is put in the first order.
+
+    So that `partial_fit` can carry on after `fit`, the estimator keeps a copy of the rows or their
+    O(p²) sums. It keeps the rows if n ≤ 2p. Otherwise a pickle holds the sums; so does the
+    estimator itself after a `partial_fit`, or if there are more than 2²² values, when `fit` takes
+    longer for each row.
 
     Examples
     --------
@@ -197,7 +248,28 @@ class LedoitWolf(_theirs.LedoitWolf):
         """What `partial_fit` shows while the variant has too few rows: here, nothing."""
 
     def get_precision(self) -> Array:
-        """The pseudo-inverse of the covariance, over the active columns."""
+        """Give the inverse of the covariance, or its pseudo-inverse if it is singular.
+
+        The rank is judged on the correlations, so a column counts however small it is.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            The precision matrix, with NaN for inactive columns.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has no estimate yet.
+
+        Examples
+        --------
+        >>> from lwfast.sklearn import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> model.get_precision().round(2)
+        array([[ 0.28, -0.09],
+               [-0.09,  0.11]])
+        """
         self._check_fitted()
         if self.precision_ is not None:
             return self.precision_
@@ -209,7 +281,31 @@ class LedoitWolf(_theirs.LedoitWolf):
     def error_norm(
         self, comp_cov: Data, norm: str = "frobenius", scaling: bool = True, squared: bool = True
     ) -> Any:
-        """scikit-learn's distance between `covariance_` and another matrix."""
+        """Measure the distance from `covariance_` to another matrix, as scikit-learn does.
+
+        Parameters
+        ----------
+        comp_cov : array-like of shape (p, p)
+            The other matrix.
+        norm : {"frobenius", "spectral"}, default "frobenius"
+            The norm of the difference.
+        scaling : bool, default True
+            Divide the squared norm by p.
+        squared : bool, default True
+            Return the square, and not its root.
+
+        Returns
+        -------
+        float
+            The distance.
+
+        Examples
+        --------
+        >>> from lwfast.sklearn import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> float(model.error_norm(model.covariance_))
+        0.0
+        """
         with numpy_guard(len(self.covariance_) ** 3 if norm == "spectral" else 0):
             return super().error_norm(comp_cov, norm, scaling, squared)
 
@@ -226,7 +322,32 @@ class LedoitWolf(_theirs.LedoitWolf):
         return by_gaps(values, self.active_, self.location_, self.covariance_, self.get_precision)
 
     def score(self, X_test: Data, y: Any = None) -> float:
-        """The mean Gaussian log-likelihood of the rows, over the active columns that each has."""
+        """Find the Gaussian log-likelihood of new rows, over the active columns that each has.
+
+        Parameters
+        ----------
+        X_test : array-like or DataFrame of shape (m, p)
+            The rows to score.
+        y : None
+            It is ignored.
+
+        Returns
+        -------
+        float
+            The mean log-likelihood of a row. Higher is better.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has no estimate yet.
+
+        Examples
+        --------
+        >>> from lwfast.sklearn import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> round(model.score([[3, 5], [4, 6]]), 2)
+        -3.75
+        """
         total = 0.0
         count = 0
         for _, values, location, precision in self._by_gaps(X_test):
@@ -237,7 +358,30 @@ class LedoitWolf(_theirs.LedoitWolf):
         return total / count
 
     def mahalanobis(self, X: Data) -> Array:
-        """The squared distance of each row from `location_`, over its active columns."""
+        """Find each row's squared distance from `location_`, over the active columns that it has.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (m, p)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The squared Mahalanobis distances.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the estimator has no estimate yet.
+
+        Examples
+        --------
+        >>> from lwfast.sklearn import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> model.mahalanobis([[3, 5], [6, 0]]).round(2)
+        array([0.  , 8.09])
+        """
         groups = self._by_gaps(X)
         distances = np.full(np.shape(X)[0], np.nan)
         for rows, values, location, precision in groups:
@@ -247,10 +391,29 @@ class LedoitWolf(_theirs.LedoitWolf):
     def _new_stream(self) -> lwfast.Online:
         return lwfast.Online(None, self.variant, **self._options())
 
+    @fill_shared
     def fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
-        """Estimate the covariance of `X`. `sample_weight` is as for `lwfast.fit`; `y` is unused.
+        """Estimate the covariance of the rows of `X`.
 
-        If the call is refused, nothing changes.
+        Parameters
+        ----------
+        %(rows_and_y)s
+        %(sample_weight)s
+
+        Returns
+        -------
+        %(fitted)s
+
+        Raises
+        ------
+        %(input_errors)s
+
+        Examples
+        --------
+        >>> from lwfast.sklearn import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> round(model.shrinkage_, 3)
+        0.31
         """
         with all_or_nothing(self), OneWarning():
             X = self._read(X, True, fewest=2)
@@ -294,11 +457,34 @@ class LedoitWolf(_theirs.LedoitWolf):
         self._adopt(self._kept.stream.estimate(universe=self._kept.members))
 
     @available_if(_can_stream)
+    @fill_shared
     def partial_fit(self, X: Data, y: Any = None, sample_weight: Data | None = None) -> Self:
         """Add rows to those seen since the last `fit`, including its own.
 
-        The estimator counts as fitted once the variant has enough rows. The options, but for
-        `universe`, are those of the first call. If the call is refused, nothing changes.
+        This method exists only with the identity or a matrix as the target, and with neither
+        "likelihood" nor "impute". The options are those of the first call, but `universe` is read
+        each time, and needs ``nan_policy="omit_columns"`` if it leaves out a column. The estimator
+        counts as fitted once the variant has enough rows.
+
+        Parameters
+        ----------
+        %(rows_and_y)s
+        %(sample_weight)s
+
+        Returns
+        -------
+        %(fitted)s
+
+        Raises
+        ------
+        %(input_errors)s
+
+        Examples
+        --------
+        >>> from lwfast.sklearn import LedoitWolf
+        >>> model = LedoitWolf().fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> model.partial_fit([[10, 5]]).location_.round(2)
+        array([4., 5.])
         """
         with all_or_nothing(self), OneWarning():
             X = self._read_more(X)

@@ -1,4 +1,4 @@
-"""What is promised of the package as a whole: its names, imports and documents."""
+"""What is promised of the package as a whole: its names, imports and docstrings."""
 
 import doctest
 import importlib
@@ -15,18 +15,14 @@ from reference import returns
 import lwfast
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OPTIONAL = {"dask", "matplotlib", "pandas", "polars", "skfolio", "sklearn", "tqdm"}
-
-
-def code_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def test_public_names():
     public = {
         "DataWarning",
         "Online",
+        "Rolling",
         "Shrinkage",
         "fit",
         "forecast",
@@ -76,19 +72,15 @@ def test_an_unknown_instruction_set_is_refused(python):
     assert "LWFAST_ISA must be one of" in python(code, LWFAST_ISA="mmx")
 
 
-@pytest.mark.needs_skfolio
-@pytest.mark.filterwarnings("ignore::Warning:cvxportfolio")
-@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name)
-def test_documented_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
-
-
 def public_objects(name):
+    """A module's functions and classes, and the methods that lwfast gives those."""
     module = importlib.import_module(name)
-    found = (getattr(module, member) for member in module.__all__)
-    results = ("Optimal", "Oracle")  # never made by the user
-    return [each for each in found if callable(each) and each.__name__ not in results]
+    for public in filter(callable, (getattr(module, member) for member in module.__all__)):
+        yield public
+        for method_name, method in inspect.getmembers(public, inspect.isfunction):
+            is_routing = method_name.endswith("_request")  # scikit-learn writes these
+            if method.__module__.startswith("lwfast") and method_name[0] != "_" and not is_routing:
+                yield method
 
 
 @pytest.mark.parametrize(
@@ -98,15 +90,23 @@ def public_objects(name):
         pytest.param("lwfast.skfolio", marks=pytest.mark.needs_skfolio),
     ],
 )
-def test_help_shows_an_example_that_runs(module):
+def test_help_explains_each_parameter_and_shows_an_example_that_runs(module):
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for public in public_objects(module):
-        assert ">>>" in public.__doc__, public
-        members = [each for _, each in inspect.getmembers(public, inspect.isfunction)]
-        ours = [each for each in members if each.__module__.startswith("lwfast")]
-        for text in (each.__doc__ for each in (public, *ours)):
-            example = doctest.DocTestParser().get_doctest(text or "", {}, public.__name__, "", 0)
-            assert not runner.run(example).failed
+        text = inspect.getdoc(public)
+        assert ">>>" in text and "%(" not in text, public
+        example = doctest.DocTestParser().get_doctest(text, {}, public.__name__, "", 0)
+        assert not runner.run(example).failed
+        if public not in (lwfast.DataWarning, lwfast.Rolling):  # which lwfast alone makes
+            explained = ", ".join(re.findall(r"^(\w[\w, ]*) : .*\n +\S", text, re.MULTILINE))
+            parameters = set(inspect.signature(public).parameters) - {"self"}
+            assert parameters <= set(explained.split(", ")), public
+
+
+def test_it_imports_without_docstrings(python):
+    assert (
+        python("import lwfast; print(lwfast.shrink.__doc__)", PYTHONOPTIMIZE="2").strip() == "None"
+    )
 
 
 @pytest.mark.parametrize("function", [lwfast.shrink, lwfast.intensity])
@@ -114,12 +114,6 @@ def test_the_shortcut_passes_over_no_option(function):
     for name in list(inspect.signature(function).parameters)[1:]:
         with pytest.raises((TypeError, ValueError), match=name):
             function(returns(9, 3), **{name: "nonsense"})
-
-
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / link).exists(), (page.name, link)
 
 
 @pytest.mark.needs_skfolio

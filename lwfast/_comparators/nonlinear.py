@@ -11,6 +11,7 @@ from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice
 from lwfast._kernels.product import cross_product
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Array, Data
 from lwfast._moments.sample_sums import gram
 
@@ -68,25 +69,31 @@ def _estimate(method: str, rows: Array, labels: Labels, out: Array) -> None:
     out.flat[:: p + 1] += null
 
 
+@fill_shared
 def nonlinear(X: Data, method: str = "qis", *, workers: int = 1) -> Data:
-    """Ledoit and Wolf's nonlinear shrinkage of the covariance of the rows of `X`.
+    """Estimate a covariance matrix by Ledoit and Wolf's nonlinear shrinkage.
 
-    It costs one eigendecomposition of order min(n, p), and O(n p^2) besides. The covariance must
-    have the full rank min(n - 1, p); if not, the error says why.
+    It keeps the eigenvectors of the sample covariance, and shrinks each eigenvalue by its own
+    amount. It costs one eigendecomposition of order min(n, p), and is weakest near p = n.
 
     Parameters
     ----------
-    X : array-like or DataFrame of shape (n, p), or an array of shape (..., n, p)
-        Complete data.
-    method : {"qis", "lis", "gis", "analytical"}
-        Quadratic-, linear- or geometric-inverse shrinkage, or the analytical formula. "lis" and
-        "gis" need n > p, and "analytical" needs 13 rows.
-    workers : int
-        Threads over the windows of a stack; -1 is every usable core.
+    %(complete_X)s
+    method : {"qis", "lis", "gis", "analytical"}, default "qis"
+        Quadratic-, linear- or geometric-inverse shrinkage (Ledoit and Wolf, 2022), or their
+        analytical formula (2020). "lis" and "gis" need n > p, and "analytical" needs 13 rows.
+    %(stack_workers)s
 
     Returns
     -------
-    The matrix, as from `shrink`.
+    ndarray of shape (..., p, p), or a DataFrame if `X` is one
+        The estimate.
+
+    Raises
+    ------
+    ValueError
+        If a value is missing or infinite, the shape does not suit the method, or the sample
+        covariance lacks the full rank of min(n - 1, p). The message says why.
 
     Examples
     --------

@@ -20,6 +20,7 @@ from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice, read_count
 from lwfast._kernels.factor import cholesky
 from lwfast._kernels.product import cross_product
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array, Data
 from lwfast._moments.numbers import EPS, ROUNDING, ratio
@@ -134,6 +135,7 @@ def _iterate(y: Array, p: int, step: Step, max_iter: int) -> tuple[Array, Array,
     return weights, shares, False
 
 
+@fill_shared
 def robust(
     X: Data,
     method: str = "tyler",
@@ -143,30 +145,42 @@ def robust(
     max_iter: int = 1000,
     workers: int = 1,
 ) -> Data:
-    """A regularised M-estimate of the covariance of the rows of `X`, with the trace of S.
+    """Estimate a covariance matrix by a regularised M-estimator, whose shape resists outliers.
 
-    Each iteration costs O(n min(n, p)^2). The result is positive definite, also for p > n.
+    The result is scaled to the trace of the sample covariance, so its size does not resist them.
+    It is positive definite, also for p > n. Each iteration costs O(n min(n, p)²).
 
     Parameters
     ----------
-    X : array-like or DataFrame of shape (n, p), or an array of shape (..., n, p)
-        Complete data.
-    method : str
+    %(complete_X)s
+    method : str, default "tyler"
         "tyler", "spectral_tyler", "elliptical_gaussian", "elliptical_student" or
-        "elliptical_student_location": the paper's Ty, SRTy, AhG, AhS and Ah2.
-    rho : float in [0, 1], optional
-        The weight on the identity, for "tyler". By default Chen, Wiesel and Hero's estimate.
+        "elliptical_student_location". Oriol and Miot call them Ty, SRTy, AhG, AhS and Ah2.
+    rho : float, optional
+        For "tyler", the weight on the identity, in [0, 1]. The default is the estimate of Chen,
+        Wiesel and Hero (2011).
     alpha : float, optional
-        The penalty of "spectral_tyler". It must exceed b = p/(n - 1) - 1, and by default is
+        For "spectral_tyler", the penalty. It must exceed b = p/(n - 1) - 1, and by default is
         0.1 + 1.1 max(b, 0).
-    max_iter : int
-        A RuntimeWarning is given if the relative change is still above 1e-8 after so many steps.
-    workers : int
-        Threads over the windows of a stack; -1 is every usable core.
+    max_iter : int, default 1000
+        The most iterations.
+    %(stack_workers)s
 
     Returns
     -------
-    The matrix, as from `shrink`.
+    ndarray of shape (..., p, p), or a DataFrame if `X` is one
+        The estimate.
+
+    Raises
+    ------
+    ValueError
+        If a value is missing or infinite, an option does not belong to the method, or the iteration
+        has no fixed point.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the relative change is still above 1e-8 after `max_iter` iterations.
 
     Examples
     --------

@@ -30,16 +30,38 @@ def _paper_scalar(name: str, meaning: str) -> Any:
 
 
 class Shrinkage(PortfolioMethods):
-    """A shrunk covariance, as returned by `fit`. It is immutable and can be pickled.
+    """One shrunk covariance, which can be read, solved with, and optimised against.
 
-    Nothing p x p is built until a matrix is asked for. With p > n and a named target, every other
-    member costs O(n^2 p) time and O(np) memory. For a stack, each member gains the stack's leading
-    dimensions. An inactive column has NaN in its row and column of the matrices.
+    `fit` and `Online.estimate` return one, and so does indexing a `Rolling`. It is immutable and
+    can be pickled, and later changes to the data do not reach it. ``np.asarray`` gives its matrix.
 
+    Notes
+    -----
+    A column that was left out of the estimate is *inactive*. It has NaN in its row and column of
+    the matrices, and a weight of 0 in a portfolio. For a stack of windows, each member gains the
+    stack's leading dimensions.
+
+    If the data was a DataFrame, results are labelled, and labelled arguments are aligned with its
+    columns. They need every column's label, including those of inactive columns.
+
+    No p x p matrix is built until one is asked for. With p > n and a named target, every other
+    member costs O(n²p) time and O(np) memory.
+
+    The estimate counts as singular if less than 32 ε √p of some column's variance is its own, where
+    ε is the precision of the data.
+
+    `m`, `d2`, `b2`, `a2` and `risk` are the paper's scalars, in its norm, which is divided by p.
+    Under `standardize` they describe the scaled columns, and in a forecast the standardised
+    residuals. For variants "s" and "oas", `m` and `a2` carry the factor (n - 1)/n. `risk` is
+    a2 b2 / d2. Under a fixed intensity δ it becomes (1 - δ)² b2 + δ² a2, and the others stay as
+    estimated. So it is under "likelihood", whose scalars are those of "u".
+
+    Examples
+    --------
     >>> import numpy as np, lwfast
-    >>> result = lwfast.fit(np.random.default_rng(0).normal(size=(40, 100)) * np.arange(1, 101))
+    >>> estimate = lwfast.fit(np.random.default_rng(0).normal(size=(40, 100)) * np.arange(1, 101))
     >>> b = np.ones(100)
-    >>> np.allclose(result.covariance @ result.solve(b), b)
+    >>> np.allclose(estimate.covariance @ estimate.solve(b), b)
     True
     """
 
@@ -183,11 +205,12 @@ class Shrinkage(PortfolioMethods):
 
     @property
     def variant(self) -> str:
+        """The name of the rule that chose the intensity."""
         return self._variant
 
     @property
     def intensity(self) -> Data:
-        """The weight on the target, in [0, 1]."""
+        """The target's share of the estimate, in [0, 1]."""
         return self._each(lambda estimate: estimate.intensity)
 
     @property
@@ -210,13 +233,11 @@ class Shrinkage(PortfolioMethods):
     d2 = _paper_scalar("d2", "The squared distance from S to the target, divided by p.")
     b2 = _paper_scalar("b2", "The estimated squared error of S, after thresholding, divided by p.")
     a2 = _paper_scalar("a2", "d2 - b2, times the variant's scale.")
-    risk = _paper_scalar(
-        "risk", "The estimated squared error: a2 b2 / d2, unless `intensity` is fixed."
-    )
+    risk = _paper_scalar("risk", "The estimated squared error of the estimate, divided by p.")
 
     @property
     def covariance(self) -> Data:
-        """The estimate, read-only."""
+        """The estimate, as a read-only p x p matrix."""
         return self._labels.matrix(np.asarray(self))
 
     @property
@@ -232,9 +253,30 @@ class Shrinkage(PortfolioMethods):
     # Using it
 
     def solve(self, b: Data) -> Data:
-        """The inverse of the estimate times `b`, which is (p,) or (p, m); NaN for inactive columns.
+        """Multiply by the inverse of the estimate, without building that inverse.
 
-        Raises `numpy.linalg.LinAlgError`, with the reason, if the estimate is singular.
+        Parameters
+        ----------
+        b : array-like of shape (p,) or (p, m)
+            One vector, or one in each column. For a stack, a shape of (..., p) is one vector for
+            each window, even where it could be read as (p, m).
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            The solution, in the shape of `b`. It is NaN for inactive columns.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the estimate is singular. The message says why.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> estimate = lwfast.fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> estimate.solve([1, 1]).round(3)
+        array([0.191, 0.025])
         """
         sides, single, own = self._read(b, "b", by_columns=True)
         windows = zip(self._windows(), sides, strict=True)
@@ -247,11 +289,52 @@ class Shrinkage(PortfolioMethods):
         return Labels("pandas", None, own.columns).table(values, self._labels.columns)
 
     def logdet(self) -> Data:
-        """The logarithm of the determinant over the active columns."""
+        """Find the logarithm of the estimate's determinant, over the active columns.
+
+        Returns
+        -------
+        float, or ndarray for a stack
+            The natural logarithm.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the estimate is singular. The message says why.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> estimate = lwfast.fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> round(estimate.logdet(), 3)
+        3.724
+        """
         return self._shaped([estimate.logdet(k) for estimate, k in self._windows()])
 
     def mahalanobis(self, Y: Data) -> Data:
-        """The squared distance from `location` of each row of `Y`, over the active columns."""
+        """Find the squared Mahalanobis distance of rows from `location`, over the active columns.
+
+        Parameters
+        ----------
+        Y : array-like of shape (p,) or (m, p)
+            One row, or several.
+
+        Returns
+        -------
+        float, ndarray or Series
+            The squared distance of each row.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the estimate is singular. The message says why.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> estimate = lwfast.fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> estimate.mahalanobis([[3, 5], [6, 0]]).round(2)
+        array([0.  , 8.09])
+        """
         points, single, own = self._read(Y, "Y")
         results = [e.mahalanobis(k, y) for (e, k), y in zip(self._windows(), points, strict=True)]
         return self._per_vector(results, single, own)
@@ -277,11 +360,38 @@ class Shrinkage(PortfolioMethods):
         return self._portfolios(weights)
 
     def portfolio_variance(self, w: Data) -> Data:
-        """The variance of the portfolio `w`, or of each row; NaN if it holds an inactive column.
+        """Find the variance that the estimate gives to a portfolio.
 
         That is right for weights that owe nothing to this estimate, such as a benchmark's. For
-        weights that were optimised against it, it can be ten times too low, because the optimiser
-        has fitted the noise: use `lwfast.held_out_variance`, which leaves a far smaller optimism.
+        weights that were optimised against it, the answer can be ten times too low, because the
+        optimiser has fitted the noise: use `lwfast.held_out_variance` for those.
+
+        Parameters
+        ----------
+        w : array-like of shape (p,) or (m, p)
+            The weights of one portfolio, or of one in each row.
+
+        Returns
+        -------
+        float, ndarray or Series
+            The variance over one row of the data.
+
+        Raises
+        ------
+        ValueError
+            If `w` lacks a column, or has a missing value in an active one.
+
+        Warns
+        -----
+        DataWarning
+            If `w` holds an inactive column. Its variance is then NaN.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> estimate = lwfast.fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> round(estimate.portfolio_variance([0.5, 0.5]), 2)
+        5.96
         """
         weights, single, own = self._read(w, "w")
         parts = [e.portfolio_variance(weights[e.at]) for e in self._estimates]
@@ -290,18 +400,28 @@ class Shrinkage(PortfolioMethods):
         return self._per_vector(list(np.concatenate(parts)), single, own)
 
     def factor_form(self) -> tuple[Data, Data]:
-        """(F, d), of shapes (k, p) and (p,), with covariance = F'F + diag(d) and d >= 0.
+        """Write the estimate as ``F.T @ F + diag(d)``, the form that optimisers solve fastest.
 
-        With p > n, and a target that is a diagonal plus a non-negative rank-one term, k is at most
-        n + 1 and no p x p matrix is built. Imputing columns whose gaps overlap adds up to one row
-        for each. Otherwise k is at most p. An inactive column is NaN in both. In a stack, rows of
-        zeros bring every F to the same k.
+        Returns
+        -------
+        F : ndarray or DataFrame of shape (k, p)
+            The factors. In a stack, rows of zeros bring every F to the same k.
+        d : ndarray or Series of shape (p,)
+            The diagonal, which is not negative. An inactive column is NaN in both results.
 
+        Notes
+        -----
+        With p > n, and a named target whose rank-one term is not negative, k is at most n + 1 and
+        no p x p matrix is built. Imputing columns whose gaps overlap adds up to one row for each.
+        Otherwise k is at most p.
+
+        Examples
+        --------
         >>> import numpy as np, lwfast
         >>> X = np.random.default_rng(0).normal(size=(20, 500))
-        >>> result = lwfast.fit(X, target="single_factor", intensity=0.5)
-        >>> F, d = result.factor_form()
-        >>> F.shape, np.allclose(F.T @ F + np.diag(d), result.covariance)
+        >>> estimate = lwfast.fit(X, target="single_factor", intensity=0.5)
+        >>> F, d = estimate.factor_form()
+        >>> F.shape, np.allclose(F.T @ F + np.diag(d), estimate.covariance)
         ((21, 500), True)
         """
         for estimate in self._estimates:

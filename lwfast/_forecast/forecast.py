@@ -19,6 +19,7 @@ from lwfast._input.labels import Labels, Names
 from lwfast._input.missing import has_bad_values
 from lwfast._input.options import UNBIASED, Options, check_choice, read_count
 from lwfast._kernels.volatilities import split_history
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
 from lwfast._rolling.arguments import read_history
@@ -35,6 +36,7 @@ MIN_OBSERVATIONS = 63
 TICK_ROWS = 126
 
 
+@fill_shared
 def forecast(
     X: Data,
     variant: str = "likelihood",
@@ -48,12 +50,69 @@ def forecast(
     workers: int = 1,
     progress: bool = False,
 ) -> Rolling:
-    """The covariance of the next row of asset returns, at each row of a history.
+    """Forecast the covariance of the next row of asset returns, at each row of a history.
 
+    This is the risk model that we recommend for portfolios. It takes out the market and each
+    asset's volatility, each at its own pace, and shrinks the correlations of what is left. Each
+    forecast depends only on the rows up to its own, and ``forecast(X)[-1]`` is the latest.
+
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (n, p)
+        The returns of assets that share a market, oldest row first. Leave a missing return, as
+        before a listing, as NaN. Do not change `X` while the result is in use.
+    %(forecast_model)s
+    %(step)s
+    %(at)s
+    %(forecast_minimums)s
+    %(changing_universe)s
+    %(workers)s
+    %(progress)s
+
+    Returns
+    -------
+    Rolling
+        The forecasts, with `covariance`, `min_variance`, `mean_variance`, `realised` and more.
+
+    Raises
+    ------
+    ValueError
+        If `X` has fewer than `min_periods` rows, a member has an infinite value, or an option is
+        invalid.
+    TypeError
+        If `X` is not numeric, as when a frame has a column of dates.
+
+    Warns
+    -----
+    %(data_warning)s
+
+    See Also
+    --------
+    shrink : The estimator for data that is not returns.
+    rolling : A plain estimate from each window.
+
+    Notes
+    -----
+    The forecast is::
+
+        v β βᵀ + D C D
+
+    Here v is the market's recent variance, β holds each asset's beta to the average return, D is
+    the diagonal matrix of the residuals' volatilities, and C is their shrunk correlation matrix.
+
+    A column is active, and may be held, if it is a member, has `min_observations` values, and has
+    a value in the last ten rows. A steady bond among a few stocks takes on their changes of
+    volatility, so its variance can be three times too high or too low. No theorem covers the model.
+
+    Examples
+    --------
     >>> import numpy as np, lwfast
-    >>> X = np.random.default_rng(0).normal(0, 0.01, (300, 5))
-    >>> lwfast.forecast(X).min_variance().shape
-    (49, 5)
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (300, 5))
+    >>> returns[:200, 0] = np.nan  # a late listing
+    >>> risk = lwfast.forecast(returns)
+    >>> weights = risk.min_variance(bounds=(0, 0.4))
+    >>> weights.shape, float(weights[0, 0]), risk[-1].covariance.shape
+    ((49, 5), 0.0, (5, 5))
     """
     check_choice("variant", variant, UNBIASED)
     if not (is_number(halflife) and 1 <= halflife < math.inf):

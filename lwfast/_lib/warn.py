@@ -6,8 +6,38 @@ from contextvars import ContextVar
 
 
 class DataWarning(UserWarning):
-    """The input is valid, but very likely a mistake. No number is changed on its account.
+    """A warning that the input is valid, but very likely a mistake.
 
+    It changes no number, comes at most once in a call, and points at your line. Its message names
+    the cause and what to do.
+
+    Notes
+    -----
+    These things in the data bring it:
+
+    - Dates repeat, are out of order or cannot be read for certain, where order matters.
+    - Column labels repeat, or a frame has one row for each date and ticker.
+    - A square, symmetric frame has its columns for an index, and so is already a covariance.
+    - A code for a missing value, such as -99.99, lies far from the other values.
+    - One row of 60 or more holds over 95% of the total variance.
+    - Under "impute", two columns have no row in common.
+    - Under "likelihood", the rows' mean autocorrelation passes 0.7.
+    - skfolio's `active_mask` hides values that must be used, or admits a column that cannot be.
+
+    These bring it when a portfolio is asked for or judged:
+
+    - The rows look like prices, or `expected` looks annual.
+    - A column that is held has been missing or constant for the last 21 rows. That is right for
+      cash, but a delisted or halted stock should be left out of the `universe`.
+    - The target gives a column that hardly moves, such as a Treasury bill, a stock's variance.
+    - `bounds` is two pairs, which could be one for each of two columns.
+    - The weights are so large that rounding decides their sum.
+    - `costs` stops a backtest from ever trading, or a true cost is 1 or more.
+    - The weights hold an inactive column, so their variance is NaN.
+    - `held_out_variance` cannot tell which weights are on a bound, or many are 0 at no bound.
+
+    Examples
+    --------
     >>> import warnings, lwfast
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", lwfast.DataWarning)  # or "ignore"

@@ -14,6 +14,7 @@ from lwfast._input.options import UNBIASED, Options, read_options, read_weights
 from lwfast._input.row_counts import fewer_rows_advice, fewest_rows, read_window
 from lwfast._input.table import check_shape
 from lwfast._input.universe import read_universe
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._online.kept import KeptStream, KeptWindow
@@ -34,25 +35,44 @@ def needs_rows(options: Options) -> str | None:
     return "nan_policy='impute'" if options.nan_policy == "impute" else None
 
 
+@fill_shared
 class Online:
-    """Feed it rows with `update`; `estimate` then equals `fit` on the rows so far.
+    """A shrunk covariance that follows rows as they arrive.
 
-    It can be pickled, and carries on exactly. It is not safe to update from several threads.
+    Add rows with `update`. `estimate` then equals `fit` on the rows so far, or on the last `window`
+    of them. A pickle or a copy carries on independently, bit for bit. Do not update one `Online`
+    from several threads.
 
     Parameters
     ----------
     window : int, optional
-        Use the last so many rows, which are kept. Without a window every row counts, decayed by
-        `halflife` if that is given; the state is then O(p^2) however many rows have come, which
-        allows the identity or a matrix as the target, any variant but "likelihood", and any
-        `nan_policy` but "impute".
+        Use only the last so many rows, which are kept. Without a window, every row counts and the
+        state is O(p²) however many have come. The target must then be the identity or a matrix,
+        and neither "likelihood" nor "impute" is possible.
+    %(variant)s
     min_periods : int, optional
         `estimate` refuses until this many rows have come. By default it answers as soon as the
         variant can, even if the window is not yet full.
+    %(target)s
     sample_weight : array-like of shape (window,), optional
         Weights by position in the window. Without a window, pass weights to `update`.
-    variant, and the other options
-        As for `fit`. A `universe` is given to `estimate`.
+    %(halflife)s
+    %(intensity)s
+    %(assume_centered)s
+    %(scaling_and_gaps)s
+    %(workers)s
+
+    Raises
+    ------
+    ValueError
+        If an option is invalid, or needs a window and has none.
+
+    Notes
+    -----
+    With a window, an update costs O(p) on average, and an estimate costs one `fit`. Without one,
+    rows wait until there are 64 and then join the sums in one O(p²) product; they count in every
+    estimate meanwhile, and an estimate costs O(p²). Under "omit_columns" with no window, a column
+    that has ever had a gap stays inactive, as it would in `fit`.
 
     Examples
     --------
@@ -161,11 +181,37 @@ class Online:
         rows, names = counted(values, Names(labels), weights)
         refuse_bad_values(rows, names, gaps_allowed, f"{advice} 'omit_rows'")
 
+    @fill_shared
     def update(self, rows: Data, sample_weight: Data | None = None) -> "Online":
-        """Add one row (p,) or several (m, p), oldest first. If they are refused, nothing changes.
+        """Add one row, or several.
 
-        Labelled rows are aligned with the first labels seen. `sample_weight`, one for each
-        row, is for an Online without a window. Returns this object.
+        Parameters
+        ----------
+        rows : array-like, Series or DataFrame of shape (p,) or (m, p)
+            The new rows, oldest first. Labelled columns are aligned with the first labels seen.
+        sample_weight : array-like of shape (m,), optional
+            A non-negative weight for each row, if there is no window.
+
+        Returns
+        -------
+        Online
+            This object. If the rows are refused, it is left as it was.
+
+        Raises
+        ------
+        ValueError
+            If the rows have other columns than before, an infinity, or a missing value that
+            `nan_policy` does not allow.
+
+        Warns
+        -----
+        %(data_warning)s
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> lwfast.Online().update([[1, 2], [2, 5]]).update([3, 5]).n_seen
+        3
         """
         return self._add(rows, sample_weight, None, ordered=True)
 
@@ -228,10 +274,32 @@ class Online:
         self._seen += count
         return self
 
+    @fill_shared
     def estimate(self, *, universe: Data | None = None) -> Shrinkage:
-        """The estimate from the rows so far. Later updates do not change it.
+        """Estimate the covariance from the rows so far.
 
-        `universe` is as for `fit`. Without a window, it needs nan_policy="omit_columns".
+        Parameters
+        ----------
+        %(universe)s
+            `update` does not know the members, so `nan_policy` must allow any gaps in the other
+            columns. Without a window, that policy must be "omit_columns".
+
+        Returns
+        -------
+        Shrinkage
+            The estimate, which later updates do not change.
+
+        Raises
+        ------
+        ValueError
+            If too few rows have come, or no column is active.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> live = lwfast.Online().update([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> round(live.estimate().intensity, 3)
+        0.31
         """
         options = self._options
         seen = self._seen

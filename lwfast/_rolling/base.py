@@ -7,6 +7,7 @@ from typing import Any
 from lwfast._input.labels import Labels
 from lwfast._input.options import Options
 from lwfast._input.portfolio_arguments import read_bounds
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning
 from lwfast._portfolio.methods import PortfolioMethods
@@ -39,7 +40,7 @@ class RollingBase(PortfolioMethods):
 
     @property
     def ends(self) -> Array:
-        """The position of each window's last row."""
+        """The position in the history of each window's last row, as an array of shape (k,)."""
         return self._schedule.stops - 1
 
     def __len__(self) -> int:
@@ -54,9 +55,39 @@ class RollingBase(PortfolioMethods):
     def _held_out(self, vectors: dict[str, Data]) -> Data:
         raise NotImplementedError
 
+    @fill_shared
     def held_out_variance(self, w: Data, bounds: Any = None) -> Data:
-        """(k,): the variance to expect of `w`, (k, p), which was optimised on these windows between
-        these `bounds`. See `lwfast.held_out_variance`. It costs about one `fit` a window."""
+        """Predict the variance of optimised weights from each window alone.
+
+        This is `lwfast.held_out_variance` for each window, with the options of the backtest. It
+        costs about one `fit` a window.
+
+        Parameters
+        ----------
+        %(weights_of_windows)s
+        %(optimisers_bounds)s
+
+        Returns
+        -------
+        ndarray or Series of shape (k,)
+            The variance to expect over one row.
+
+        Raises
+        ------
+        ValueError
+            If the windows come from `forecast`. Use `calibrated_variance` there.
+
+        Warns
+        -----
+        %(failed_windows)s
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> roll = lwfast.rolling(np.random.default_rng(0).normal(0, 0.01, (100, 3)), 60)
+        >>> roll.held_out_variance(roll.min_variance((0, 0.5)), bounds=(0, 0.5)).shape
+        (41,)
+        """
         with OneWarning():
             return self._held_out(read_bounds(bounds) | {"w": w})
 

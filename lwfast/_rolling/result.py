@@ -21,6 +21,7 @@ from lwfast._input.portfolio_arguments import Request, read_costs, read_previous
 from lwfast._input.table import read_per_window
 from lwfast._input.trading_arguments import check_in_order, check_trades, read_first_holdings
 from lwfast._kernels.screens import find_stale
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.memory import allocate, check_out
 from lwfast._lib.optional import import_tqdm
 from lwfast._lib.typing import Array, Data
@@ -40,12 +41,30 @@ SAMPLED_ROWS = 128
 
 
 class Rolling(RollingBase):
-    """The windows of a history, as returned by `rolling`. Each method is one pass over them.
+    """The estimates at k rows of a history, as returned by `rolling` and `forecast`.
 
-    Every result equals `fit` on that window's rows. A window that cannot be estimated gives NaN,
-    and the call gives one RuntimeWarning that names the first such window. Indexing and iteration
-    give a Shrinkage for each window; for such a window, indexing raises and iteration gives one
-    that is all NaN.
+    Each method is one pass over the estimates, which are called windows here. If the history was a
+    DataFrame, results are labelled with the date of each window's last row.
+
+    ``len(roll)`` is k, and ``roll[i:j]`` is a `Rolling` of those windows. ``roll[i]`` and iteration
+    give each window as a `Shrinkage`, at the cost of one `fit`. A `Rolling` can be pickled, and the
+    pickle holds the history.
+
+    Notes
+    -----
+    A window may have no answer: it may have no active column or too few rows, its estimate may be
+    singular, or its bounds may not meet the budget. It then gives NaN, and the call gives one
+    RuntimeWarning that names the first such window. For a window with no estimate, indexing raises
+    the error, and iteration gives a `Shrinkage` that is all NaN.
+
+    Examples
+    --------
+    >>> import numpy as np, lwfast
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (300, 5))
+    >>> risk = lwfast.forecast(returns)
+    >>> weights = risk.mean_variance(0, 50, bounds=(0, 0.4), costs=0.001 / 10)
+    >>> len(risk), weights.shape, risk.realised(weights, costs=0.001).net.shape
+    (49, (49, 5), (48,))
     """
 
     __module__ = "lwfast"
@@ -181,16 +200,61 @@ class Rolling(RollingBase):
 
     # The jobs
 
+    @fill_shared
     def intensity(self) -> Data:
-        """(k,): the weight on the target."""
+        """Find the target's share of each window's estimate.
+
+        Returns
+        -------
+        ndarray or Series of shape (k,)
+            The intensities, in [0, 1].
+
+        Warns
+        -----
+        %(failed_windows)s
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> roll = lwfast.rolling(np.random.default_rng(0).normal(0, 0.01, (100, 3)), 60)
+        >>> roll.intensity().shape
+        (41,)
+        """
         job = Job(Need.INTENSITIES, operator.attrgetter("intensity"), self._numbers(np.float64))
         return self._labelled(self._run(job))
 
+    @fill_shared
     def covariance(self, out: Array | None = None) -> Data:
-        """(k, p, p): the estimates; for pandas, laid out as by `DataFrame.rolling().cov()`.
+        """Build every window's matrix.
 
-        `out`, which may be a memmap, receives them and is returned. If the input is refused, `out`
-        is left as it was.
+        That takes k p² numbers. `iter_covariance` and the portfolio methods need far less memory.
+
+        Parameters
+        ----------
+        out : ndarray of shape (k, p, p), optional
+            An array or memmap that receives the matrices, and is returned without labels. If the
+            input is refused, it is left as it was.
+
+        Returns
+        -------
+        ndarray of shape (k, p, p), or DataFrame
+            The estimates. A DataFrame is laid out as by ``DataFrame.rolling().cov()``.
+
+        Raises
+        ------
+        MemoryError
+            If the result is larger than the memory available.
+
+        Warns
+        -----
+        %(failed_windows)s
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> roll = lwfast.rolling(np.random.default_rng(0).normal(0, 0.01, (100, 3)), 60)
+        >>> roll.covariance().shape
+        (41, 3, 3)
         """
         history = self._history
         shape = (len(self), self._p, self._p)
@@ -209,11 +273,27 @@ class Rolling(RollingBase):
         self._run(Matrices(result))
         return out
 
+    @fill_shared
     def iter_covariance(self) -> Iterator[Data]:
-        """Each window's matrix in turn, labelled as by `shrink`.
+        """Give each window's matrix in turn, in memory that does not grow with their number.
 
-        The work is shared as in `covariance`, but memory does not grow with the number of windows.
-        Each matrix is a new array, which stays valid after the loop moves on.
+        It uses one thread. It holds at most 48 matrices, and 256 MB unless two of them take more.
+
+        Yields
+        ------
+        ndarray or DataFrame of shape (p, p)
+            A new matrix, which stays valid after the loop moves on.
+
+        Warns
+        -----
+        %(failed_windows)s
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> roll = lwfast.rolling(np.random.default_rng(0).normal(0, 0.01, (100, 3)), 60)
+        >>> len([np.linalg.eigvalsh(matrix)[-1] for matrix in roll.iter_covariance()])
+        41
         """
         missing = partial(np.full, (self._p, self._p), np.nan, self._dtype)
         for matrix in self._iterate(OneByOne(Need.MATRICES, WindowStack.covariance, missing)):
@@ -241,16 +321,63 @@ class Rolling(RollingBase):
             self._report_holdings(weights)
         return self._labelled(weights)
 
+    @fill_shared
     def solve(self, b: Data) -> Data:
-        """(k, p): each estimate's inverse times `b`, (p,) or (k, p). A row of NaN gives NaN."""
+        """Multiply by the inverse of each window's estimate.
+
+        Parameters
+        ----------
+        b : array-like or DataFrame of shape (k, p), or (p,)
+            A vector for each window, or one for them all. A row that is all NaN gives NaN.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (k, p)
+            The solutions, which are NaN for inactive columns.
+
+        Warns
+        -----
+        %(failed_windows)s
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> roll = lwfast.rolling(np.random.default_rng(0).normal(0, 0.01, (100, 3)), 60)
+        >>> np.allclose(roll[0].covariance @ roll.solve([1, 2, 3])[0], [1, 2, 3])
+        True
+        """
         with OneWarning():
             job = WithVectors(Need.SOLVES, _solve, self._rows(), self._vectors({"b": b}))
             return self._labelled(self._run(job))
 
+    @fill_shared
     def portfolio_variance(self, w: Data) -> Data:
-        """(k,): the variance of `w`, (p,) or (k, p); NaN where it holds an inactive column.
+        """Find the variance that each window's estimate gives to a portfolio.
 
-        It is too low for weights that were optimised on these windows: see `held_out_variance`.
+        It is too low for weights that were optimised on these windows. Use `calibrated_variance`
+        for those.
+
+        Parameters
+        ----------
+        %(weights_of_windows)s
+
+        Returns
+        -------
+        ndarray or Series of shape (k,)
+            The variance over one row. It is NaN for a row of `w` that is all NaN.
+
+        Warns
+        -----
+        %(failed_windows)s
+        DataWarning
+            If `w` holds an inactive column. Its variance is then NaN.
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> roll = lwfast.rolling(np.random.default_rng(0).normal(0, 0.01, (100, 3)), 60)
+        >>> roll.portfolio_variance([0.5, 0.5, 0]).shape
+        (41,)
         """
         with OneWarning():
             job = Risks(Need.VARIANCES, _variance, self._numbers(), self._vectors({"w": w}))
@@ -280,8 +407,65 @@ class Rolling(RollingBase):
         self._report_prices()
         return earnings(history.returns, history.labels, self.ends, weights, prices, held), vectors
 
+    @fill_shared
     def realised(self, w: Data, costs: Data = 0, previous: Data | None = None) -> Realised:
-        """What the weights `w` earned, before and after costs, and their turnover."""
+        """Find what a backtest's weights earned, before and after costs, and their turnover.
+
+        Weights that are chosen at a row's close earn from the next row on, and drift with the
+        returns until the next trade. They may come from any source.
+
+        Parameters
+        ----------
+        %(weights_of_windows)s
+            A row that is all NaN means no trade.
+        costs : float or array-like of shape (p,) or (k, p), default 0
+            The true cost of trading one unit of weight: 0.001 is 10 basis points. Unlike the costs
+            of `mean_variance`, it is not divided by a holding period.
+        previous : float or array-like of shape (p,), optional
+            The weights held before the first window, which are zero by default.
+
+        Returns
+        -------
+        gross : ndarray or Series
+            The return before costs, for each row of the history after the first window's end. The
+            three results come as a named tuple.
+        net : ndarray or Series
+            The return after costs.
+        turnover : ndarray or Series
+            The sum of purchases and sales, as a fraction of wealth. A trade and its cost are
+            entered on the first row that the new weights earn.
+
+        Raises
+        ------
+        ValueError
+            If a held return is below -1 or the portfolio loses everything, which usually means that
+            the returns are in per cent; if a row of `w` is partly NaN; if a cost is negative; or if
+            the windows are not in order of time.
+
+        Warns
+        -----
+        DataWarning
+            If a cost is 1 or more, which suggests basis points, or the rows look like prices.
+
+        Notes
+        -----
+        The history must hold simple returns, as fractions. On a row of returns x, the weights
+        become::
+
+            w (1 + x) / (1 + w·x)
+
+        What is not invested is cash that earns nothing, and a missing return counts as 0.
+
+        Examples
+        --------
+        Buy equal weights at the fourth row, and restore them at the fifth.
+
+        >>> import numpy as np, lwfast
+        >>> returns = [[0.01, 0], [0, 0.02], [-0.01, 0], [0, -0.02], [0.1, -0.1], [0.02, 0.04]]
+        >>> result = lwfast.rolling(returns, 4).realised([0.5, 0.5], costs=0.001)
+        >>> result.turnover.round(4), result.net.round(4)
+        (array([1. , 0.1]), array([-0.001 ,  0.0299]))
+        """
         labels = self._history.labels
         with OneWarning():
             found, _ = self._earnings("realised", w, costs, previous)
@@ -289,8 +473,55 @@ class Rolling(RollingBase):
         index = labels.index[first:] if labels.library == "pandas" else None
         return Realised(*(labels.vector(part.astype(self._dtype), index) for part in found))
 
+    @fill_shared
     def calibrated_variance(self, w: Data, halflife: float = 126) -> Data:
-        """(k,): `portfolio_variance`, times the ratio of realised to predicted variance so far."""
+        """Predict a strategy's variance, corrected by how its earlier predictions came true.
+
+        An optimiser fits the noise in its risk model, so `portfolio_variance` is too low for its
+        weights. This multiplies it by the ratio of realised to predicted variance so far. It uses
+        only the past, and suits any estimator and any optimiser.
+
+        Parameters
+        ----------
+        %(weights_of_windows)s
+            A row that is all NaN means no trade.
+        halflife : float, default 126
+            The age, in rows, at which a row counts half as much in the track record.
+
+        Returns
+        -------
+        ndarray or Series of shape (k,)
+            The variance to expect over the next row. It is NaN until the record has 21 rows.
+
+        Raises
+        ------
+        ValueError
+            If `halflife` is not positive, or `realised` would refuse the weights.
+
+        Warns
+        -----
+        %(failed_windows)s
+
+        Notes
+        -----
+        The ratio is the exponentially weighted mean, over the rows up to the window's end, of the
+        squared gross return divided by the `portfolio_variance` at the last rebalance before that
+        row. Rows with no such prediction, or with one of 0, are passed over.
+
+        Examples
+        --------
+        These columns are independent, so the true variance is the sum of the squared weights.
+
+        >>> import numpy as np, lwfast
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (600, 50))
+        >>> roll = lwfast.rolling(returns, 60, intensity=0.1)
+        >>> w = roll.min_variance()
+        >>> truth = 0.01**2 * (w**2).sum(axis=1)
+        >>> for predicted in roll.portfolio_variance(w), roll.calibrated_variance(w):
+        ...     print(round(np.nanmean(predicted / truth), 1))
+        0.2
+        1.0
+        """
         if not (is_number(halflife) and halflife > 0):
             raise ValueError(f"halflife must be a positive number of rows, got {halflife!r}")
         with OneWarning():

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Data
 from lwfast._lib.warn import OneWarning
 from lwfast._rolling.arguments import read_backtest, read_history, read_refit, read_shared_options
 from lwfast._rolling.result import Rolling
 
 
+@fill_shared
 def rolling(
     X: Data,
     window: Any,
@@ -29,48 +31,60 @@ def rolling(
     universe: Data | None = None,
     workers: int = 1,
 ) -> Rolling:
-    """The windows of a backtest, which share their work. Nothing is computed until it is asked for.
+    """Estimate a shrunk covariance on each window of a history.
 
-    `X` is not copied, so do not change it while the result is in use.
+    Each result equals `fit` on that window's rows, but overlapping windows share their work.
+    Nothing is computed until a method of the result is called.
 
     Parameters
     ----------
-    X : array-like or DataFrame of shape (n, p)
-        The whole history, oldest row first.
+    %(history)s
     window : int, duration or None
-        The window that ends at row e holds rows e - window + 1 to e. With None, it holds all the
-        rows up to e. A duration, such as "365D" or a Timedelta, needs an index of dates, and gives
-        the rows in (end - window, end].
-    step : int
-        The distance between the windows' ends.
-    at : sequence or pandas frequency, optional
-        The end rows, in place of `step`: positions, index labels, or a boolean mask. A frequency,
-        such as "ME" or "W", gives the last row of each period.
+        The length of a window. The one that ends at row e holds rows e - window + 1 to e; with
+        None, it holds all the rows up to e. A duration, such as "365D" or a Timedelta, needs an
+        index of dates, and holds the rows in (end - window, end], as in pandas.
+    %(variant)s
+    %(step)s
+    %(at)s
     min_periods : int, optional
-        The fewest rows in a window: the first has so many, and a later one with fewer gives NaN.
-        By default the first is full, or the least that the variant allows if `window` is None.
-    refit : int or pandas frequency, optional
-        How often the intensity is chosen: at the first window and every so many after it, or at the
-        first and the last of each period, such as "ME". Each other window takes the latest.
-    progress : bool
-        Show a progress bar, which needs tqdm.
-    sample_weight : array-like of shape (window,) or (n,), optional
-        Weights by position in the window, or for each row of `X`.
-    universe : as for `fit`, or a boolean mask of shape (n, p), optional
-        Row e serves the window that ends at row e. A DataFrame is aligned by column label, and
-        each window takes its last row at or before the window's end. The same holds for a
-        Series with a list of labels for each date.
-    intensity : float, or one for each window, optional
-        A Series is read as a DataFrame `universe` is. NaN gives NaN for that window.
-    variant, and the other options
-        As for `fit`. `workers` is the number of threads over the windows.
+        The fewest rows in a window, counting those with missing values. The first window has so
+        many, and a later one with fewer gives NaN. By default the first window is a full one, or
+        the shortest that the variant allows if `window` is None.
+    refit : int or str, optional
+        Choose the intensity only at some windows, and keep it between them, which makes
+        "likelihood" much faster. An integer k chooses at the first window and every k-th after
+        it. A pandas frequency, such as "ME", chooses at the first and at the last of each period.
+    %(progress)s
+    %(rolling_options)s
 
     Returns
     -------
     Rolling
-        With `intensity`, `covariance`, `iter_covariance`, `min_variance`, `mean_variance`,
-        `solve`, `portfolio_variance` and `held_out_variance`. Indexing and iteration give a
-        Shrinkage for each window.
+        The windows, with `covariance`, `min_variance`, `mean_variance`, `realised` and more.
+
+    Raises
+    ------
+    %(input_errors)s
+
+    Warns
+    -----
+    %(data_warning)s
+
+    See Also
+    --------
+    forecast : The risk model that we recommend for portfolios of assets.
+    Online : An estimate that follows rows as they arrive.
+
+    Notes
+    -----
+    Bad values are found when a method reaches them, and only in the rows and columns that it uses.
+
+    Under `refit`, if a choice fails, or the sample covariance equals its target, the next window
+    chooses again. Slices keep the whole backtest's intensities, and a fixed `intensity` is
+    refused. So that a later row changes no earlier window, the very last window chooses only if
+    the next would fall in another period: after the shortest step so far by the local clock, and on
+    a weekday if `X` has no other days. A holiday cannot be foreseen, so data that ends on the day
+    before one that closes a month does not choose there.
 
     Examples
     --------
