@@ -18,6 +18,7 @@ from lwfast._kernels.runtime import instruction_set
 from lwfast._lib.threads import usable_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [DOCS / "performance.md", DOCS.parent / "README.md"]
 ROUNDS = 9
 #: The tables in the chart, and the titles of their panels.
 DRAWN = {ONE_WINDOW: "One window", BACKTEST: "rolling, window 252"}
@@ -63,28 +64,35 @@ def draw(ratios: dict[tuple[str, str], dict[str, float]]) -> None:
     figure.savefig(DOCS / "figures" / "speed.png", dpi=100)
 
 
-def write(table: str, text: str) -> None:
-    """Replace this table in the page, and keep the others that still exist."""
-    page = DOCS / "performance.md"
-    before, body, after = re.split(r"<!-- /?tables -->", page.read_text("utf-8"))
-    kept = dict(re.findall(r"^### (.*)\n\n((?:(?!### ).*\n)*)", body, re.MULTILINE))
-    kept[table] = text
-    tables = [f"### {title}\n\n{kept[title].strip()}\n" for title in RACES if title in kept]
-    body = "\n".join(tables)
-    page.write_text(f"{before}<!-- tables -->\n{body}<!-- /tables -->{after}", "utf-8")
+def _place(table: str) -> re.Pattern[str]:
+    """A page shows a table by naming it in a comment. The table's lines follow."""
+    return re.compile(rf"(<!-- table: {re.escape(table)} -->\n\n)(?:\|.*\n)*")
+
+
+def is_published(table: str) -> bool:
+    return any(_place(table).search(page.read_text("utf-8")) for page in PAGES)
+
+
+def write(table: str, lines: list[str]) -> None:
+    text = "".join(f"{line}\n" for line in lines)
+    for page in PAGES:
+        updated = _place(table).sub(lambda found: found[1] + text, page.read_text("utf-8"))
+        page.write_text(updated, "utf-8")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="?", default="", help="a regular expression for the rows")
     parser.add_argument("--rounds", type=int, default=ROUNDS)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update the manual's tables")
     arguments = parser.parse_args()
     chosen = {
         table: rows
         for table, every in RACES.items()
         if (rows := {n: r for n, r in every.items() if re.search(arguments.only, f"{table} {n}")})
     }
+    if arguments.write:
+        chosen = {table: rows for table, rows in chosen.items() if is_published(table)}
     if not chosen:
         parser.error(f"no row matches {arguments.only!r}")
     if arguments.write and any(len(rows) < len(RACES[table]) for table, rows in chosen.items()):
@@ -107,7 +115,7 @@ def main() -> None:
             lines.append(f"| {name} | {' | '.join(shown)} |")
             print(lines[-1], flush=True)
         if arguments.write:  # as each ends, so that an interrupted run keeps them
-            write(table, "\n".join(lines))
+            write(table, lines)
     if arguments.write and set(DRAWN) <= set(chosen):
         draw(ratios)
 

@@ -253,9 +253,11 @@ def _against_fit(method: str, p: int, step: int, options: dict) -> Race:
     return Race(pass_over(X, method, step=step, **options), loop, k, len(windows))
 
 
+STEPS = "`rolling` against a loop over `fit`"
+SHARED_OPTIONS = "`rolling` with options against a loop over `fit`, p = 500"
 for _p in (100, 500):
     _steps = {f"step {s}": ("min_variance", _p, s, {}) for s in (1, 5, 21, 63, 252)}
-    row("`rolling` against a loop over `fit`", f"`min_variance`, p = {_p}", _steps)(_against_fit)
+    row(STEPS, f"`min_variance`, p = {_p}", _steps)(_against_fit)
 for _options in (
     {"halflife": 63},
     {"target": "diagonal"},
@@ -264,7 +266,7 @@ for _options in (
 ):
     _name = "`{}={!r}`".format(*next(iter(_options.items())))
     _methods = {f"`{method}`": (method, 500, 1, _options) for method in PEERS}
-    row("`rolling` with options against a loop over `fit`, p = 500", _name, _methods)(_against_fit)
+    row(SHARED_OPTIONS, _name, _methods)(_against_fit)
 
 
 NONLINEAR = "Nonlinear shrinkage"

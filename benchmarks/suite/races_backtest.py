@@ -76,8 +76,11 @@ def _(p: int) -> Race:
     return against_loop(returns(WINDOW + 125, p), "min_variance", **LIKELIHOOD)
 
 
+GRID_SEARCH = "The likelihood rule against a grid search"
+
+
 @row(
-    "The likelihood rule against a grid search",
+    GRID_SEARCH,
     "`fit` against `GridSearchCV` over `ShrunkCovariance`, 10 intensities and 5 folds",
     {"252 x 100": (100,), "252 x 500": (500,)},
 )

@@ -19,11 +19,11 @@ SIZES = ({"the real panel": (None,)} if PANEL else {}) | {f"p = {p}": (p,) for p
 CAPPED = (0, 0.05)
 
 
-def stocks(p: int | None, n: int | None = None) -> pd.DataFrame:
+def stocks_with_listings(p: int | None) -> pd.DataFrame:
     """The real panel, or a synthetic one in which an eighth of the stocks list late, as there."""
     if p is None:
         return panel()
-    n = n or HISTORIES[p]
+    n = HISTORIES[p]
     X = returns(n, p)
     for j, day in enumerate(np.linspace(30, n - 100, p // 8).astype(int)):
         X[:day, j] = np.nan
@@ -39,7 +39,7 @@ def sklearn_loop(X: pd.DataFrame) -> tuple[Callable[[], object], int]:
 
 
 def against_sklearn(bounds: tuple | None, p: int | None) -> Race:
-    X = stocks(p)
+    X = stocks_with_listings(p)
     theirs, count = sklearn_loop(X)
     return Race(lambda: lwfast.forecast(X).min_variance(bounds), theirs, len(X) - 251, count)
 
@@ -52,7 +52,7 @@ for _name, _bounds in {"Long-only and capped at 5%": CAPPED, "No bounds": None}.
 def _(p: int | None) -> Race:
     from squeeze_kernel import SqueezeKernel
 
-    X = stocks(p)
+    X = stocks_with_listings(p)
     complete = X.dropna(axis=1).to_numpy()
     stream, days = SqueezeKernel(), max(2, 4000 // X.shape[1])
     for one in complete[:60]:
@@ -68,7 +68,7 @@ def _(p: int | None) -> Race:
 
 @row(FORECAST, "One `forecast(X)[-1]` and its weights, against one window of scikit-learn", SIZES)
 def _(p: int | None) -> Race:
-    X = stocks(p)
+    X = stocks_with_listings(p)
     theirs, count = sklearn_loop(X)
     return Race(lambda: lwfast.forecast(X)[-1].min_variance(), theirs, 1, count)
 

@@ -1,6 +1,8 @@
-"""The calls that people make, on a DataFrame of stocks; and their cost as p passes n."""
+"""The calls that people make, on a DataFrame of stocks, against scikit-learn."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,12 @@ import lwfast
 
 from .inputs import PANEL, WINDOW, panel, returns
 from .races import FACTOR, against_loop, row, sklearn_min_variance
-from .races_forecast import CAPPED, against_sklearn, sklearn_loop
+from .races_forecast import CAPPED, sklearn_loop, stocks_with_listings
+from .solvers import COSTS, RISK_AVERSION
 from .timing import Race
 
-HEADLINE = "The calls that people make, against scikit-learn, for each window"
+HEADLINE = "The calls that we recommend, against scikit-learn"
+BACKTEST_OPTIONS = "Daily `rolling(X, 252).min_variance()` with options, against scikit-learn"
 SWEEP = "As p passes n: daily `min_variance`, single factor, `halflife=126`, for each window"
 SOURCES = ({"the real panel": (True,)} if PANEL else {}) | {"synthetic": (False,)}
 
@@ -28,25 +32,32 @@ def stocks(is_real: bool) -> pd.DataFrame:
     return pd.DataFrame(X, pd.bdate_range("2010-01-01", periods=len(X)))
 
 
-@row(HEADLINE, "`shrink`, 252 x 438", SOURCES)
+@row(HEADLINE, "`shrink(X)` on 252 days", SOURCES)
 def _(is_real: bool) -> Race:
     X = stocks(is_real).dropna(axis=1)[-WINDOW:]
     return Race(partial(lwfast.shrink, X), partial(ledoit_wolf, X))
 
 
-for _name, _bounds in {
-    "`min_variance(bounds=(0, 0.05))`": CAPPED,
-    "`min_variance()`": None,
-}.items():
-    _sizes = {label: (_bounds, None if is_real else 500) for label, (is_real,) in SOURCES.items()}
-    row(HEADLINE, f"`forecast(X)`, daily {_name}", _sizes)(against_sklearn)
+def _with_costs(X: pd.DataFrame) -> object:
+    return lwfast.forecast(X).mean_variance(0, RISK_AVERSION, bounds=CAPPED, costs=COSTS)
 
 
-@row(HEADLINE, "`rolling(X, 756)`, daily `min_variance()`", SOURCES)
-def _(is_real: bool) -> Race:
-    X = panel().dropna(axis=1) if is_real else pd.DataFrame(returns(3020, 438))
+def _whole_history(call: Callable[[pd.DataFrame], Any], has_gaps: bool, is_real: bool) -> Race:
+    X = panel() if is_real else np.expm1(stocks_with_listings(500))
+    X = X if has_gaps else X.dropna(axis=1)
     theirs, count = sklearn_loop(X)
-    return Race(lambda: lwfast.rolling(X, 756).min_variance(), theirs, len(X) - 755, count)
+    return Race(partial(call, X), theirs, len(call(X)), count)
+
+
+for _name, _case in {
+    "`forecast(X)`, long-only": (lambda X: lwfast.forecast(X).min_variance(CAPPED), True),
+    "`forecast(X)`, long-only, with costs": (_with_costs, True),
+    "`forecast(X)`, no bounds": (lambda X: lwfast.forecast(X).min_variance(), True),
+    "`rolling(X, 252)`, no bounds": (lambda X: lwfast.rolling(X, 252).min_variance(), False),
+    "`rolling(X, 756)`, no bounds": (lambda X: lwfast.rolling(X, 756).min_variance(), False),
+}.items():
+    _columns = {label: (*_case, *source) for label, source in SOURCES.items()}
+    row(HEADLINE, _name, _columns)(_whole_history)
 
 
 def _backtest(bounds: tuple | None, options: dict, is_real: bool) -> Race:
@@ -65,20 +76,23 @@ def _backtest(bounds: tuple | None, options: dict, is_real: bool) -> Race:
 
 
 for _name, _case in {
-    "daily `min_variance`, the defaults": (None, {}),
-    "daily `min_variance`, single factor and `halflife=126`": (None, FACTOR),
-    "+ `bounds=(0, 0.05)`": ((0, 0.05), FACTOR),
-    '+ those bounds, and `"likelihood"` with `refit="ME"`': (
-        (0, 0.05),
+    '`target="single_factor", halflife=126`': (None, FACTOR),
+    "the same, long-only": (CAPPED, FACTOR),
+    'the same, long-only, by `"likelihood"` with `refit="ME"`': (
+        CAPPED,
         FACTOR | {"variant": "likelihood", "refit": "ME"},
     ),
-    '+ late listings, `"omit_columns"`': (
+    'the same, no bounds, late listings under `"omit_columns"`': (
         None,
         FACTOR | {"nan_policy": "omit_columns"},
     ),
-    '+ late listings, `"impute"`': (None, FACTOR | {"nan_policy": "impute"}),
+    'the same, no bounds, late listings under `"impute"`': (
+        None,
+        FACTOR | {"nan_policy": "impute"},
+    ),
 }.items():
-    row(HEADLINE, _name, {label: (*_case, *source) for label, source in SOURCES.items()})(_backtest)
+    _columns = {label: (*_case, *source) for label, source in SOURCES.items()}
+    row(BACKTEST_OPTIONS, _name, _columns)(_backtest)
 
 
 @row(

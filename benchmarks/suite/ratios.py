@@ -2,12 +2,21 @@
 
 import os
 
-from .races import BACKTEST, NONLINEAR, ONE_WINDOW, OPTIONS, PYPORTFOLIOOPT, STACKED
+from .races import (
+    BACKTEST,
+    NONLINEAR,
+    ONE_WINDOW,
+    OPTIONS,
+    PYPORTFOLIOOPT,
+    SHARED_OPTIONS,
+    STACKED,
+    STEPS,
+)
 from .races_adapters import ESTIMATOR, ONLINE
-from .races_backtest import BY_LIKELIHOOD, UNIVERSE, WITH_TARGET
+from .races_backtest import BY_LIKELIHOOD, GRID_SEARCH, UNIVERSE, WITH_TARGET
 from .races_costs import WITH_COSTS
 from .races_forecast import FORECAST
-from .races_headline import HEADLINE, SWEEP
+from .races_headline import BACKTEST_OPTIONS, HEADLINE, SWEEP
 from .races_options import TWO_WORKERS, WITH_OPTIONS
 from .races_portfolios import BOUNDED, BOUNDED_PYPORTFOLIOOPT, HELD_OUT
 from .registry import RACES
@@ -23,8 +32,8 @@ class _Ratios:
         return run(RACES[self.table][race][size](), rounds).ratio
 
 
-def _parameters(table: str, rows: int | None = None) -> list[list[str]]:
-    names = list(RACES[table])[:rows]
+def _parameters(table: str) -> list[list[str]]:
+    names = list(RACES[table])
     return [names, list(RACES[table][names[0]])]
 
 
@@ -50,12 +59,12 @@ class Sweep(_Ratios):
 
 class OneWindow(_Ratios):
     table = ONE_WINDOW
-    params = _parameters(table, 5)
+    params = _parameters(table)
 
 
 class Stacks(_Ratios):
     table = STACKED
-    params = _parameters(table, 1)
+    params = _parameters(table)
 
 
 class Options(_Ratios):
@@ -65,7 +74,7 @@ class Options(_Ratios):
 
 class Rolling(_Ratios):
     table = BACKTEST
-    params = _parameters(table, 3)
+    params = _parameters(table)
 
 
 class WithOptions(_Ratios):
@@ -90,7 +99,7 @@ class TwoWorkers(_Ratios):
 
 class RollingWithTarget(_Ratios):
     table = WITH_TARGET
-    params = _parameters(table, 3)
+    params = _parameters(table)
 
 
 class Bounded(_Ratios):
@@ -112,7 +121,7 @@ class HeldOut(_Ratios):
 
 class Universe(_Ratios):
     table = UNIVERSE
-    params = _parameters(table, 1)
+    params = _parameters(table)
 
 
 class Likelihood(_Ratios):
@@ -122,9 +131,33 @@ class Likelihood(_Ratios):
 
 class PyPortfolioOpt(_Ratios):
     table = PYPORTFOLIOOPT
-    params = [list(RACES[table]), ["252 x 500"]]
+    params = _parameters(table)
 
 
 class Nonlinear(_Ratios):
     table = NONLINEAR
-    params = [list(RACES[table]), ["252 x 500"]]
+    params = _parameters(table)
+
+
+class BacktestOptions(_Ratios):
+    table = BACKTEST_OPTIONS
+    params = _parameters(table)
+
+
+class Steps(_Ratios):
+    table = STEPS
+    params = _parameters(table)
+
+
+class SharedOptions(_Ratios):
+    table = SHARED_OPTIONS
+    params = _parameters(table)
+
+
+class GridSearch(_Ratios):
+    table = GRID_SEARCH
+    params = _parameters(table)
+
+
+if _missing := RACES.keys() - {each.table for each in _Ratios.__subclasses__()}:
+    raise ImportError(f"these tables need a class here, to be on the dashboard: {_missing}")
