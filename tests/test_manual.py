@@ -1,0 +1,82 @@
+"""The manual's code runs and prints what the pages show, and its links lead somewhere.
+
+With LWFAST_UPDATE_MANUAL=1, running the code rewrites the pages' outputs and pictures.
+"""
+
+import io
+import os
+import re
+import shutil
+import tomllib
+from contextlib import redirect_stdout
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# A block of code, and the block of its output if one follows.
+EXAMPLE = re.compile(
+    r"^(```python\n(.*?)^```\n)(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE
+)
+# Where a target follows: in an inline link, in a link's definition, and in HTML.
+TARGET = r"""(?:\]\(|^ *\[[^]]+\]:|\b(?:href|src|srcset)=)\s*["'<]?([^\s"'>)]+)"""
+
+
+def relative_targets(markdown):
+    targets = re.findall(TARGET, markdown, re.MULTILINE)
+    return [target for target in targets if not target.startswith(("https://", "http://"))]
+
+
+@pytest.mark.needs_skfolio
+@pytest.mark.filterwarnings("ignore::Warning:cvxportfolio")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_code_prints_what_the_page_shows(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    variables = {}
+
+    def with_output(example):
+        with redirect_stdout(io.StringIO()) as printed:
+            exec(compile(example[2], page.name, "exec"), variables)
+        lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
+        return f"{example[1]}\n```text\n{lines}```\n" if lines else example[1]
+
+    text = EXAMPLE.sub(with_output, page.read_text("utf-8"))
+    pictures = list(tmp_path.glob("*.png"))
+    if os.environ.get("LWFAST_UPDATE_MANUAL"):
+        page.write_text(text, "utf-8")
+        for picture in pictures:
+            shutil.copy(picture, ROOT / "docs" / "figures")
+    assert page.read_text("utf-8") == text
+    assert all(f"figures/{picture.name})" in text for picture in pictures)
+
+
+def test_links_lead_somewhere():
+    """The site's build checks the headings that they name."""
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), (page.name, link)
+
+
+@pytest.mark.needs_skfolio
+@pytest.mark.parametrize("module", ["", ".oracle", ".sklearn", ".skfolio", ".dask"])
+def test_the_reference_lists_every_public_name(module):
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    listed = re.findall(rf"lwfast{re.escape(module)}\.(\w+)$", text, re.MULTILINE)
+    assert set(listed) == set(import_module(f"lwfast{module}").__all__) - {"oracle"}
+
+
+def test_the_description_has_no_relative_link():
+    """It is shown on a package index, where such a link or picture is dead."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert relative_targets((ROOT / project["readme"]).read_text("utf-8")) == []
+
+
+@pytest.mark.parametrize("form", ["[a]({})", "![a]({} 'title')", "[a]: {}", '<img src="{}">'])
+def test_each_form_of_link_is_seen(form):
+    assert relative_targets(form.format("docs/a.png")) == ["docs/a.png"]
+    assert relative_targets(form.format("https://example.org/a.png")) == []
