@@ -172,8 +172,9 @@ class Factorisation:
 
     def _flat(self, column: int, others_vary: bool) -> LinAlgError:
         advice = (
-            "If it is halted, leave it out with universe=. If it is cash, use mean_variance with a "
-            "budget, or give it finite bounds"
+            "If its zeros stand for missing returns, make them NaN. If it is halted, leave it out "
+            "with universe=. If it is cash, keep only one such column, and use mean_variance with "
+            "a budget, or give it finite bounds"
         )
         return LinAlgError(
             f"the estimate{self.names.window} is singular: {self.names.column(column)} has no "

@@ -21,7 +21,8 @@ class DataWarning(UserWarning):
     - A code for a missing value, such as -99.99, lies far from the other values.
     - One row of 60 or more holds over 95% of the total variance.
     - Under "impute", two columns have no row in common.
-    - Under "likelihood", the rows' mean autocorrelation passes 0.7.
+    - Under "likelihood", the rows' mean autocorrelation passes 0.7, or some rows are combinations
+      of the others.
     - skfolio's `active_mask` hides values that must be used, or admits a column that cannot be.
 
     These bring it when a portfolio is asked for or judged:

@@ -76,7 +76,7 @@ def _out_of_reach(low: Array, high: Array, budget: float | None) -> Iterator[tup
         side = low[k] if lows[k] > budget else high[k]
         if abs(side.sum() - budget) > BUDGET_ROUNDING * np.abs(side).sum():
             sums = f"the low bounds sum to {lows[k]:.15g}, and the high to {highs[k]:.15g}"
-            yield k, f"the bounds cannot meet the budget of {budget:.15g}: {sums}"
+            yield k, f"the active columns' bounds cannot meet the budget of {budget:.15g}: {sums}"
 
 
 def _surely_definite(form: Form, movable: Array, eps: float, has_budget: bool) -> Numbers:

@@ -13,9 +13,9 @@ from lwfast._rolling.vector_jobs import Portfolios, Vectors
 
 NO_TRADE = (
     "the backtest makes no trade after its first window, but those that the bounds, the budget or "
-    "the universe force. costs is set against one row's expected return, so divide the true cost "
-    "by the number of rows that a position is usually held: 10 basis points over 20 rows is "
-    "costs=0.001 / 20"
+    "the universe force. Unless the bounds leave no choice, costs is too high. It is set against "
+    "one row's expected return, so divide the true cost by the number of rows that a position is "
+    "usually held: 10 basis points over 20 rows is costs=0.001 / 20"
 )
 
 

@@ -75,25 +75,30 @@ def _scored_part(sums: RowSums, k: int, window: WindowRows, terms: Blend) -> Win
     return WindowRows(rows.compress(scored, axis=1), sqrt_weights, positions[scored])
 
 
-def _of_window(sums: RowSums, k: int, terms: Blend) -> tuple[float, float]:
+def _of_window(sums: RowSums, k: int, terms: Blend) -> tuple[float, str | None]:
     window = sums.centred_rows(k)
     variances = sums.variances[k, window.columns]
     window, autocorrelation = redundancy.distinct_rows(window, variances, sums.known_mean)
+    warning = redundancy.about_autocorrelation(autocorrelation)
     window = _scored_part(sums, k, window, terms)
     whitened = whiten(sums, k, window, terms)
     loss = _loss(whitened, window.sqrt_weights, sums.known_mean)
     if redundancy.has_gap(loss, len(whitened.gram)):
-        loss.dimension = redundancy.dimension(window, whitened.p, sums.known_mean, sums.eps)
+        loss.dimension, of_rows = redundancy.dimension(
+            window, whitened.p, sums.known_mean, sums.eps
+        )
+        warning = warning or of_rows
     is_small = len(window.rows) * len(whitened.gram) <= FINE_ENTRIES
-    return _lowest(loss, FINE_GRID if is_small else COARSE_GRID), autocorrelation
+    return _lowest(loss, FINE_GRID if is_small else COARSE_GRID), warning
 
 
 def likeliest_intensity(sums: RowSums, terms: Blend, wanted: Numbers) -> tuple[Numbers, str | None]:
     """For each window, and 0 where it is not `wanted`; and a warning if the rule does not suit."""
-    intensities, autocorrelations = np.zeros((2, sums.k))
+    intensities = np.zeros(sums.k)
+    warning = None
     with blas():
         for k in np.flatnonzero(as_array(wanted, sums.k)).tolist():
             checkpoint()
-            intensities[k], autocorrelations[k] = _of_window(sums, k, terms.window(k))
-    warning = redundancy.about_autocorrelation(autocorrelations.max())
+            intensities[k], own_warning = _of_window(sums, k, terms.window(k))
+            warning = warning or own_warning
     return intensities if isinstance(wanted, np.ndarray) else intensities.item(), warning

@@ -32,6 +32,14 @@ LEAST_OBLONG = 5
 #: Real returns stay under 0.3 in windows of this many rows, and the rule falls behind u near 0.9.
 FEWEST_ROWS = 21
 MOST_AUTOCORRELATION = 0.7
+#: A slight loss of rank is put down to the rows if it would take this many times as many dependent
+#: columns to explain it.
+COLUMNS_TO_ROWS = 4
+DEPENDENT_ROWS = (
+    "some rows are combinations of the others, as after subtracting means or fitted factors, so "
+    "variant='likelihood' cannot leave one out, and its intensity may be far off: pass the rows as "
+    "they were observed, or use variant='u'"
+)
 
 
 @lru_cache(maxsize=8)
@@ -93,8 +101,9 @@ def _rank_above_rounding(rows: Array, eps: float) -> int:
     return 1 + int(gaps.argmax()) if gaps.any() else len(values)
 
 
-def dimension(window: WindowRows, p: int, known_mean: bool, eps: float) -> int:
-    """p; or the rank, if it is below both p and what so many distinct rows could have."""
+def dimension(window: WindowRows, p: int, known_mean: bool, eps: float) -> tuple[int, str | None]:
+    """p; or the rank, if it is below both p and what so many distinct rows could have. And a
+    warning if it is the rows that depend on each other, for which the rule has no remedy."""
     weighed = window.sqrt_weights > 0
     rows = window.rows[weighed] / window.sqrt_weights[weighed, None]
     lengths = np.abs(rows).max(axis=0)
@@ -105,7 +114,10 @@ def dimension(window: WindowRows, p: int, known_mean: bool, eps: float) -> int:
     rank = int(np.count_nonzero(values > max(3e-7, 16 * eps) * values[0]))
     if abs(most - p) >= LEAST_OBLONG:
         rank = min(rank, _rank_above_rounding(rows, eps))
-    return rank if rank < min(p, most) else p
+    if rank >= min(p, most):
+        return p, None
+    is_of_rows = rank > most / 2 and COLUMNS_TO_ROWS * (most - rank) <= p - rank
+    return rank, DEPENDENT_ROWS if is_of_rows else None
 
 
 def about_autocorrelation(value: float) -> str | None:
@@ -113,6 +125,6 @@ def about_autocorrelation(value: float) -> str | None:
         return None
     return (
         f"each row resembles the one before (mean autocorrelation {value:.2f}), as filtered "
-        "signals, overlapping returns and prices do, so variant='likelihood' shrinks too little: "
-        "keep only every k-th row, far enough apart to be independent, or use variant='u'"
+        "signals, overlapping returns and prices do, so variant='likelihood' shrinks too little. "
+        "If X holds prices, pass returns. Otherwise use variant='u'"
     )

@@ -267,6 +267,24 @@ def test_autocorrelated_rows_get_a_warning(call, p):
         call(smoothed(80, p, 21) - smoothed(80, p, 21).mean(axis=0))
 
 
+@pytest.mark.parametrize("p", [60, 300])
+@pytest.mark.parametrize("kind", ["class means", "factors", "mean, then assumed"])
+def test_dependent_rows_get_a_warning_whose_advice_works(kind, p):
+    X = returns(40, p)
+    regressors = {
+        "class means": np.eye(2).repeat(20, axis=0),
+        "factors": np.c_[np.ones(40), returns(40, 3, seed=1)],
+        "mean, then assumed": np.ones((40, 1)),
+    }[kind]
+    residuals = X - regressors @ np.linalg.lstsq(regressors, X, rcond=None)[0]
+    options = {"assume_centered": kind == "mean, then assumed"}
+    with pytest.warns(lwfast.DataWarning, match="rows are combinations.*variant='u'"):
+        intensity(residuals, **options)
+    by_u = lwfast.intensity(residuals, "u", **options)
+    assert by_u == pytest.approx(lwfast.intensity(X, "u"), abs=0.05)
+    assert intensity(X) == pytest.approx(likeliest(X), abs=1e-7)
+
+
 @pytest.mark.parametrize("shape", [(25, 4), (10, 17)])
 @pytest.mark.parametrize("options", [{"target": "diagonal"}, {"target": "single_factor"}], ids=str)
 def test_a_flat_column_is_left_out(shape, options):
