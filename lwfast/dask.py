@@ -71,7 +71,7 @@ def shrink(
 ) -> Any:
     """Estimate a shrunk covariance from a Dask array, with the numbers of `lwfast.shrink`.
 
-    For one tall window, a task holds a chunk of rows or a few p x p sums, and neither "impute" nor
+    For a 2-D array, a task holds a chunk of rows or a few p x p sums, and neither "impute" nor
     "likelihood" is possible. For a stack, a task holds whole windows, and every option works.
 
     Parameters
@@ -84,7 +84,7 @@ def shrink(
     Returns
     -------
     dask.array.Array of shape (..., p, p)
-        The estimate. It is lazy, except for a tall window with a named target other than the
+        The estimate. It is lazy, except for a 2-D array with a named target other than the
         identity, which reads `X` at once, in up to three passes.
 
     Raises
@@ -92,7 +92,7 @@ def shrink(
     TypeError
         If `X` is not a Dask array.
     ValueError
-        If an option is invalid. An error about the data comes when the result is computed, and
+        If an option is invalid. An error about the data comes when the data is read, and
         names the first bad value in whichever chunk fails first.
 
     Examples
@@ -157,22 +157,32 @@ def rolling(
         The number of rows in the first window, which by default is a full one.
     refit : int, optional
         Choose the intensity only at every so many windows, and keep it between them.
-    %(rolling_options)s
+    %(target)s
+    %(window_weights)s
+    %(halflife)s
+    intensity : float, or array with one for each window, optional
+        A number in [0, 1] to use in place of the estimated intensity.
+    %(assume_centered)s
+    %(scaling_and_gaps)s
+    universe : boolean mask of shape (p,) or (n, p), or list of positions, optional
+        The columns to estimate. Row e of a mask serves the window that ends at row e.
+    %(workers)s
 
     Returns
     -------
     object
         It has `ends`, `intensity`, `covariance`, `solve`, `min_variance`, `mean_variance`,
         `portfolio_variance` and `held_out_variance`, as `lwfast.Rolling` does, but the methods
-        return lazy Dask arrays. Indexing gives a ``Delayed``. It refuses `costs`, `realised` and
-        `calibrated_variance`, in which each window depends on the one before.
+        return lazy Dask arrays. Indexing gives a ``Delayed``. It takes no slices and no `out`, and
+        refuses `costs`, `realised` and `calibrated_variance`, in which each window depends on the
+        one before.
 
     Raises
     ------
     TypeError
         If `X` is not a Dask array.
     ValueError
-        If an option is invalid. An error about the data comes when the result is computed, and
+        If an option is invalid. An error about the data comes when the data is read, and
         names the first bad value in whichever chunk fails first.
 
     Examples

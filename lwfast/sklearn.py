@@ -327,7 +327,7 @@ class LedoitWolf(_theirs.LedoitWolf):
         Parameters
         ----------
         X_test : array-like or DataFrame of shape (m, p)
-            The rows to score.
+            The rows to score. They may have gaps only under a `nan_policy`.
         y : None
             It is ignored.
 
@@ -363,7 +363,7 @@ class LedoitWolf(_theirs.LedoitWolf):
         Parameters
         ----------
         X : array-like or DataFrame of shape (m, p)
-            The rows.
+            The rows. They may have gaps only under a `nan_policy`.
 
         Returns
         -------

@@ -10,7 +10,8 @@ and a step for all of them is a few matrix products. No window's steps depend on
 
 The matrix above is at least I, so the plain length of a residual bounds the window's error in its
 own scale, however unlike the first window it is. That residual is only updated, and can drift, so
-each answer is finally multiplied by its own matrix.
+each answer is finally multiplied by its own matrix. The steps are in float64, since in float32 the
+restarts that they need cost as much as is saved.
 """
 
 from collections.abc import Iterator

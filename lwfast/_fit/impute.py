@@ -1,4 +1,7 @@
-"""Filling gaps by ridge regression on the other columns. docs/estimators.md has the method."""
+"""Filling gaps by ridge regression on the other columns. docs/estimators.md has the method.
+
+The regressions standardise by each window's own deviations, so overlapping windows share no work.
+"""
 
 from typing import NamedTuple
 

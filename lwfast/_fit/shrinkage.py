@@ -210,7 +210,7 @@ class Shrinkage(PortfolioMethods):
 
     @property
     def intensity(self) -> Data:
-        """The target's share of the estimate, in [0, 1]."""
+        """The target's share, in [0, 1]; in a forecast, its share of the residuals' covariance."""
         return self._each(lambda estimate: estimate.intensity)
 
     @property
@@ -225,7 +225,7 @@ class Shrinkage(PortfolioMethods):
 
     @property
     def location(self) -> Data:
-        """The mean of each column; zero under `assume_centered`."""
+        """The mean of each column; zero under `assume_centered`, and in a forecast."""
         means = [e.expand(e.sums.location, np.nan) for e in self._estimates]
         return self._labels.vector(self._shaped(np.concatenate(means, dtype=self._dtype)))
 
@@ -364,7 +364,8 @@ class Shrinkage(PortfolioMethods):
 
         That is right for weights that owe nothing to this estimate, such as a benchmark's. For
         weights that were optimised against it, the answer can be ten times too low, because the
-        optimiser has fitted the noise: use `lwfast.held_out_variance` for those.
+        optimiser has fitted the noise: use `lwfast.held_out_variance` for those, or with a
+        forecast `lwfast.Rolling.calibrated_variance`.
 
         Parameters
         ----------

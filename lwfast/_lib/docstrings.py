@@ -28,12 +28,14 @@ variant : {"u", "r", "m", "s", "c", "oas", "likelihood"}, default "u"
     The rule that chooses the intensity, which is the target's share of the estimate.
 
     - "u" is Oriol and Miot's rule, which estimates the error of the sample covariance
-      without bias when the mean is unknown. It needs four rows.
+      without bias when the mean is unknown.
     - "likelihood" maximises the leave-one-out Gaussian likelihood. Use it if you will
-      invert the matrix. It needs four rows, and takes a few times as long.
+      invert the matrix and the rows are independent. It takes a few times as long.
     - "s" gives the numbers of scikit-learn's ``LedoitWolf``, and "oas" those of its ``OAS``.
       Both divide by n, where the others divide by n - 1. "oas" needs the identity target.
-    - "r" and "m" are the paper's other rules, and "c" is that of Ledoit and Wolf's own code.""",
+    - "r" and "m" are the paper's other rules, and "c" is that of Ledoit and Wolf's own code.
+
+    With an unknown mean, "u" and "likelihood" need four rows. Otherwise two are enough.""",
     "target": """
 target : str or array-like of shape (p, p), default "identity"
     The simple matrix towards which the sample covariance is pulled.
@@ -107,7 +109,9 @@ step : int, default 1
 at : sequence or str, optional
     The rows at which to estimate, in place of `step`: positions, labels of the index, or a
     boolean mask. Integer labels must come as a ``pandas.Index``. A pandas frequency, such as
-    "ME" or "W-WED", gives the last row of each period, including an unfinished last one.""",
+    "ME" or "W-WED", gives the last row of each period, including an unfinished last one.
+    A frequency begins at the first row that has an estimate, and an earlier position is an
+    error. A partial date, such as "2020-04", means its first day.""",
     "changing_universe": """
 universe : boolean mask of shape (p,) or (n, p), or list of column labels, optional
     The columns that are members, and so are estimated and may be held. Row e of a mask
@@ -117,26 +121,17 @@ universe : boolean mask of shape (p,) or (n, p), or list of column labels, optio
     "progress": """
 progress : bool, default False
     Show a progress bar, which needs tqdm.""",
-    "rolling_options": """
-%(target)s
+    "window_weights": """
 sample_weight : array-like of shape (window,) or (n,), optional
     Non-negative weights by position in the window, or one for each row of `X`, for variants
-    "u" and "likelihood". An array that fits both goes by position in the window.
-%(halflife)s
-intensity : float, or one for each window, optional
-    A number in [0, 1] to use in place of the estimated intensity. With a Series, each window
-    takes the last entry at or before its end. NaN gives NaN for that window.
-%(assume_centered)s
-%(scaling_and_gaps)s
-%(changing_universe)s
-%(workers)s""",
+    "u" and "likelihood". An array that fits both goes by position in the window.""",
     "forecast_model": """
 variant : {"likelihood", "u"}, default "likelihood"
     The rule that chooses how far the residuals' correlations are shrunk.
 halflife : float, default 84
     The pace, in rows, at which betas and volatilities change; the model's other paces are
-    multiples of it. The default is four months of daily rows, so lower it for weekly or
-    monthly rows.""",
+    multiples of it. It is at least 1. The default is four months of daily rows, so lower it for
+    weekly or monthly rows.""",
     "forecast_minimums": """
 min_periods : int, optional
     The number of rows that the first forecast needs. It is at least 21, and by default three
@@ -156,7 +151,7 @@ bounds : (low, high), or dict, optional
     "optimal_weights": """
 ndarray, Series or DataFrame
     The weights, of shape (p,), or (k, p) for the k windows of a backtest. An inactive column
-    gets 0. A weight at a bound equals it exactly, and none passes one.""",
+    gets 0, whatever its bounds. A weight at a bound equals it exactly, in the result's dtype.""",
     "portfolio_errors": """
 ValueError
     If an argument is invalid, or the bounds cannot meet the budget. In a backtest, a window

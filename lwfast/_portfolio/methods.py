@@ -73,7 +73,7 @@ class PortfolioMethods:
         expected : float or array-like of shape (p,)
             The expected return over one row of the data: daily for daily rows, and not annual.
             0 asks for the least variance. In a backtest it may have a row for each window, and a
-            row that is all NaN gives NaN.
+            row that is all NaN gives NaN. Any other NaN is an error, unless its column is inactive.
         risk_aversion : float, default 1.0
             The price of variance, which is positive. With sample means for `expected` and no
             bounds, the default can give a leverage of hundreds.

@@ -55,7 +55,16 @@ def rolling(
         "likelihood" much faster. An integer k chooses at the first window and every k-th after
         it. A pandas frequency, such as "ME", chooses at the first and at the last of each period.
     %(progress)s
-    %(rolling_options)s
+    %(target)s
+    %(window_weights)s
+    %(halflife)s
+    intensity : float, or one for each window, optional
+        A number in [0, 1] to use in place of the estimated intensity. With a Series, each window
+        takes the last entry at or before its end. NaN gives NaN for that window.
+    %(assume_centered)s
+    %(scaling_and_gaps)s
+    %(changing_universe)s
+    %(workers)s
 
     Returns
     -------
@@ -78,6 +87,10 @@ def rolling(
     Notes
     -----
     Bad values are found when a method reaches them, and only in the rows and columns that it uses.
+
+    At a step of 1, with w rows in a window, an intensity usually costs O(wp) and a matrix
+    O(wp + p²), where `fit` costs O(wp min(w, p)). A solve adds at most one Cholesky factor. Each
+    matrix has a row for every column of `X`, so with a small universe most of it is NaN.
 
     Under `refit`, if a choice fails, or the sample covariance equals its target, the next window
     chooses again. Slices keep the whole backtest's intensities, and a fixed `intensity` is
