@@ -292,10 +292,13 @@ def test_wide_data_forms_no_square_matrix(target, bounds):
     assert peak < 4000 * 4000 * 8 / 8
 
 
+@pytest.mark.needs_skfolio
 def test_the_recipes_of_the_manual():
     """Against each objective as it is usually stated, by a general nonlinear solver."""
     page = (Path(__file__).parents[2] / "docs" / "portfolios.md").read_text("utf-8")
-    exec(page.split("```python")[1].split("```")[0], found := {})
+    found = {}
+    for block in page.split("```python")[1:3]:
+        exec(block.split("```")[0], found)
     S, mu = np.asarray(found["estimate"]) * 1e4, found["expected"].to_numpy() * 1e4
     benchmark = found["benchmark"].to_numpy()
 
@@ -308,13 +311,13 @@ def test_the_recipes_of_the_manual():
     for name, loss, bounds, total in [
         ("sharpe", ratio(mu), (0, None), 1),
         ("diversified", ratio(S.diagonal() ** 0.5), (0, None), 1),
-        ("neutral", utility(20, 0), (-0.02, 0.02), 0),
-        ("tracking", utility(200, benchmark), (0, 1 / 90 + 0.02), 1),
+        ("neutral", utility(20, 0), (-0.05, 0.05), 0),
+        ("tracking", utility(200, benchmark), (0, 1 / 20 + 0.05), 1),
     ]:
-        budget = LinearConstraint(np.ones(90), total, total)
+        budget = LinearConstraint(np.ones(20), total, total)
         options = {"ftol": 1e-13, "maxiter": 1000}
         best = minimize(
-            loss, total * benchmark, bounds=[bounds] * 90, constraints=budget, options=options
+            loss, total * benchmark, bounds=[bounds] * 20, constraints=budget, options=options
         )
         assert np.abs(found[name] - best.x).max() < 1e-4, name
         assert loss(found[name].to_numpy()) <= best.fun + 1e-9, name

@@ -148,7 +148,12 @@ def test_min_periods_counts_rows_with_missing_values(route):
 def test_no_later_row_changes_a_refit(zone, step, refit):
     start = "2017-10-09 07:00" if step == "6h" else "2017-02-01 01:00"
     index = pd.date_range(start, periods=40 if step == "MS" else 300, freq=step)
-    X = frame(index.tz_localize(zone, nonexistent="shift_forward", ambiguous=False))
+    # A time that the clocks skip moves on by an hour. In London, pandas 2.1 would move it by two.
+    local, later = (
+        times.tz_localize(zone, nonexistent="NaT", ambiguous=False)
+        for times in (index, index + pd.Timedelta("1h"))
+    )
+    X = frame(local.where(local.notna(), later))
     whole = lwfast.rolling(X, 8, refit=refit).intensity()
     for n in range(10, len(X), 1 if step == "MS" else 3):
         assert_close(lwfast.rolling(X[:n], 8, refit=refit).intensity(), whole[: n - 7])

@@ -208,6 +208,8 @@ RELEASE_0_3 = pickle.loads((DATA / "release_0_3.pickle").read_bytes())
 def test_every_public_object_of_version_0_3_answers_as_it_did(name):
     skip_unless_dask_opens_it(name)
     saved, answers = RELEASE_0_3[name]
+    if b"StringDtype" in saved:
+        pytest.importorskip("pandas", "3", "pandas cannot open labels that a later pandas saved")
     for found in (pickle.loads(saved), pickle.loads(pickle.dumps(pickle.loads(saved)))):
         for member, arguments, expected in answers:
             value = getattr(found, member)
