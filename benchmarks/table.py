@@ -19,7 +19,7 @@ from lwfast._lib.threads import usable_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = [DOCS / "performance.md", DOCS.parent / "README.md"]
-ROUNDS = 9
+ROUNDS = 5
 #: The tables in the chart, and the titles of their panels.
 DRAWN = {ONE_WINDOW: "One window", BACKTEST: "rolling, window 252"}
 
