@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 DATA = Path(__file__).parent / "data"
 AUTHORS = json.loads((DATA / "authors.json").read_text("utf-8"))
@@ -260,3 +261,9 @@ def optimum_beside_cash(covariance, expected, risk_aversion, low=-np.inf, high=n
     solved, _, status, _ = daqp.solve(*problem, primal_tol=1e-11)
     assert status == 1
     return np.r_[solved, budget - solved.sum()]
+
+
+def blas_threads():
+    """The thread counts of the loaded BLAS libraries, except builds without threads (SCS's)."""
+    libraries = ThreadpoolController().select(user_api="blas").info()
+    return {lib["num_threads"] for lib in libraries if lib.get("threading_layer") != "disabled"}

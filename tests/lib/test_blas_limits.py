@@ -5,14 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from reference import blas_threads
+from threadpoolctl import threadpool_limits
 
 from lwfast._lib import blas_limits
 from lwfast._lib.threads import blas, run
-
-
-def counts():
-    return {lib["num_threads"] for lib in ThreadpoolController().select(user_api="blas").info()}
 
 
 @pytest.fixture
@@ -33,7 +30,7 @@ def two_threads():
     if not limits or any(limit.per_thread for limit in limits):
         pytest.skip("needs a BLAS with a process-wide limit")
     with threadpool_limits(2):
-        if counts() != {2}:
+        if blas_threads() != {2}:
             pytest.skip("needs a BLAS with threads")
         yield
 
@@ -41,29 +38,29 @@ def two_threads():
 @pytest.mark.usefixtures("two_threads")
 class TestInstalledBlas:
     def test_another_thread_is_held_inside_the_users_limit(self, other):
-        assert other(held, counts) == {1}
-        assert counts() == {2}
+        assert other(held, blas_threads) == {1}
+        assert blas_threads() == {2}
 
     def test_the_last_to_leave_need_not_be_the_first_to_enter(self, other):
         with blas():
             other(blas().__enter__)
-        during = counts()
+        during = blas_threads()
         other(blas().__exit__, None, None, None)
-        assert (during, counts()) == ({1}, {2})
+        assert (during, blas_threads()) == ({1}, {2})
 
     def test_a_limit_set_during_a_call_stands_and_new_callers_are_held(self, other):
         other(blas().__enter__)
         threadpool_limits(3)
-        during = held(counts)
+        during = held(blas_threads)
         threadpool_limits(4)
         other(blas().__exit__, None, None, None)
-        assert (during, counts()) == ({1}, {4})
+        assert (during, blas_threads()) == ({1}, {4})
 
     def test_workers_under_a_caller_that_has_the_threads(self):
         with blas(1e12):
-            assert counts() == {2}
-            assert run(lambda _: held(counts), range(3), 2) == [{1}] * 3
-        assert counts() == {2}
+            assert blas_threads() == {2}
+            assert run(lambda _: held(blas_threads), range(3), 2) == [{1}] * 3
+        assert blas_threads() == {2}
 
 
 def test_the_user_can_still_set_a_limit_after_a_pool_has_called(python):

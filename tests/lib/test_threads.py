@@ -4,17 +4,13 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from reference import assert_close, returns
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from reference import assert_close, blas_threads, returns
+from threadpoolctl import threadpool_limits
 
 import lwfast
 from lwfast._lib.free_memory import available_bytes
 
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
-
-
-def blas_threads():
-    return {lib["num_threads"] for lib in ThreadpoolController().select(user_api="blas").info()}
 
 
 @pytest.mark.skipif(available_bytes() < 5e9, reason="the result takes 3.2 GB")

@@ -74,7 +74,7 @@ def test_hours_as_in_pandas(at, zone):
     "at",
     [
         *("0D", "-1ME", "-2h", "", "60", "99999999999ME", np.timedelta64(1, "M")),
-        *(np.timedelta64("NaT"), pd.DateOffset(months=1), [[1], [2, 3]], [{}], object()),
+        *(np.timedelta64("NaT", "D"), pd.DateOffset(months=1), [[1], [2, 3]], [{}], object()),
         *([None], [pd.NaT], ["soon"], [9.5], DAYS[9:11].tz_localize("UTC"), ["2019-04-19"]),
     ],
     ids=lambda at: type(at).__name__,
