@@ -282,7 +282,12 @@ def test_dependent_rows_get_a_warning_whose_advice_works(kind, p):
         intensity(residuals, **options)
     by_u = lwfast.intensity(residuals, "u", **options)
     assert by_u == pytest.approx(lwfast.intensity(X, "u"), abs=0.05)
-    assert 0 < intensity(X) < 1  # and with no warning
+
+
+@pytest.mark.parametrize("p", [60, pytest.param(300, marks=pytest.mark.long)])
+def test_independent_rows_get_the_literal_answer_and_no_warning(p):
+    X = returns(40, p)
+    assert intensity(X) == pytest.approx(likeliest(X), abs=1e-7)
 
 
 @pytest.mark.parametrize("shape", [(25, 4), (10, 17)])
