@@ -12,7 +12,9 @@ from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, minimize
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -53,6 +55,37 @@ def test_the_code_prints_what_the_page_shows(page, tmp_path, monkeypatch):
             shutil.copy(picture, ROOT / "docs" / "figures")
     assert page.read_text("utf-8") == text
     assert all(f"figures/{picture.name})" in text for picture in pictures)
+
+
+@pytest.mark.needs_skfolio
+def test_the_portfolio_recipes():
+    """Against each objective as it is usually stated, by a general nonlinear solver."""
+    page = (ROOT / "docs" / "portfolios.md").read_text("utf-8")
+    found = {}
+    for _, code, _ in EXAMPLE.findall(page)[:2]:
+        exec(code, found)
+    S, mu = np.asarray(found["estimate"]) * 1e4, found["expected"].to_numpy() * 1e4
+    benchmark = found["benchmark"].to_numpy()
+
+    def ratio(gains):
+        return lambda w: -(gains @ w) / (w @ S @ w) ** 0.5
+
+    def utility(aversion, origin):
+        return lambda w: aversion / 2 * (w - origin) @ S @ (w - origin) - mu @ w
+
+    for name, loss, bounds, total in [
+        ("sharpe", ratio(mu), (0, None), 1),
+        ("diversified", ratio(S.diagonal() ** 0.5), (0, None), 1),
+        ("neutral", utility(20, 0), (-0.05, 0.05), 0),
+        ("tracking", utility(200, benchmark), (0, 1 / 20 + 0.05), 1),
+    ]:
+        budget = LinearConstraint(np.ones(20), total, total)
+        options = {"ftol": 1e-13, "maxiter": 1000}
+        best = minimize(
+            loss, total * benchmark, bounds=[bounds] * 20, constraints=budget, options=options
+        )
+        assert np.abs(found[name] - best.x).max() < 1e-4, name
+        assert loss(found[name].to_numpy()) <= best.fun + 1e-9, name
 
 
 def test_links_lead_somewhere():

@@ -2,14 +2,12 @@
 
 import threading
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.linalg import LinAlgError
 from reference import TARGETS, assert_close, optimum, positive_definite, returns
-from scipy.optimize import LinearConstraint, minimize
 
 import lwfast
 from lwfast._kernels import runtime
@@ -290,37 +288,6 @@ def test_wide_data_forms_no_square_matrix(target, bounds):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4000 * 4000 * 8 / 8
-
-
-@pytest.mark.needs_skfolio
-def test_the_recipes_of_the_manual():
-    """Against each objective as it is usually stated, by a general nonlinear solver."""
-    page = (Path(__file__).parents[2] / "docs" / "portfolios.md").read_text("utf-8")
-    found = {}
-    for block in page.split("```python")[1:3]:
-        exec(block.split("```")[0], found)
-    S, mu = np.asarray(found["estimate"]) * 1e4, found["expected"].to_numpy() * 1e4
-    benchmark = found["benchmark"].to_numpy()
-
-    def ratio(gains):
-        return lambda w: -(gains @ w) / (w @ S @ w) ** 0.5
-
-    def utility(aversion, origin):
-        return lambda w: aversion / 2 * (w - origin) @ S @ (w - origin) - mu @ w
-
-    for name, loss, bounds, total in [
-        ("sharpe", ratio(mu), (0, None), 1),
-        ("diversified", ratio(S.diagonal() ** 0.5), (0, None), 1),
-        ("neutral", utility(20, 0), (-0.05, 0.05), 0),
-        ("tracking", utility(200, benchmark), (0, 1 / 20 + 0.05), 1),
-    ]:
-        budget = LinearConstraint(np.ones(20), total, total)
-        options = {"ftol": 1e-13, "maxiter": 1000}
-        best = minimize(
-            loss, total * benchmark, bounds=[bounds] * 20, constraints=budget, options=options
-        )
-        assert np.abs(found[name] - best.x).max() < 1e-4, name
-        assert loss(found[name].to_numpy()) <= best.fun + 1e-9, name
 
 
 def test_it_can_be_interrupted(monkeypatch):

@@ -164,13 +164,15 @@ BACKTESTS = {
 }
 
 
-def skip_unless_dask_opens_it(name):
+def skip_if_a_library_is_too_old(name, saved):
     if "dask" in name:
         pytest.importorskip("dask", "2026.11", "Dask cannot open an array that a later Dask saved")
+    if b"StringDtype" in saved:
+        pytest.importorskip("pandas", "3", "pandas cannot open labels that a later pandas saved")
 
 
 def saved_backtest(name):
-    skip_unless_dask_opens_it(name)
+    skip_if_a_library_is_too_old(name, BACKTESTS[name]["saved"])
     return BACKTESTS[name]
 
 
@@ -206,10 +208,8 @@ RELEASE_0_3 = pickle.loads((DATA / "release_0_3.pickle").read_bytes())
     ],
 )
 def test_every_public_object_of_version_0_3_answers_as_it_did(name):
-    skip_unless_dask_opens_it(name)
     saved, answers = RELEASE_0_3[name]
-    if b"StringDtype" in saved:
-        pytest.importorskip("pandas", "3", "pandas cannot open labels that a later pandas saved")
+    skip_if_a_library_is_too_old(name, saved)
     for found in (pickle.loads(saved), pickle.loads(pickle.dumps(pickle.loads(saved)))):
         for member, arguments, expected in answers:
             value = getattr(found, member)
