@@ -99,7 +99,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture", nargs="?", default="backtest.png")
     picture = parser.parse_args().picture
-    returns = load_sp500_dataset().pct_change().iloc[1:]
+    prices = load_sp500_dataset()
+    returns = (prices / prices.ffill().shift() - 1).iloc[1:]
     first, last = returns.index[[YEAR, -1]].year
     print(f"{returns.shape[1]} stocks, {len(returns) - YEAR:,} days, {first} to {last}.")
     print(f"Long-only, at most {CAP:.0%} in one stock, and each trade costs {TRUE_COST:.1%}.\n")

@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from lwfast import _kernels, oracle  # noqa: F401  (first: it explains an unbuilt tree)
+from lwfast import _kernels, constraints, oracle  # noqa: F401  (_kernels explains an unbuilt tree)
 from lwfast._api import fit, held_out_variance, intensity, shrink
 from lwfast._comparators.nonlinear import nonlinear
 from lwfast._comparators.robust import robust
@@ -20,6 +20,7 @@ __all__ = [
     "Online",
     "Rolling",
     "Shrinkage",
+    "constraints",
     "fit",
     "forecast",
     "held_out_variance",

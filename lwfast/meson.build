@@ -1,6 +1,7 @@
 py.install_sources(
   '__init__.py',
   '_api.py',
+  'constraints.py',
   'dask.py',
   'oracle.py',
   'py.typed',

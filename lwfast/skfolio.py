@@ -13,12 +13,13 @@ from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.universe import read_universe
 from lwfast._lib.docstrings import fill_shared
+from lwfast._lib.formats import check_format
 from lwfast._lib.optional import needs
 from lwfast._lib.threads import numpy_guard
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
 from lwfast._rolling.schedule import each_rows_members
-from lwfast._saved.formats import check_format
+from lwfast._saved import old_formats
 
 with needs("skfolio", "lwfast.skfolio"):
     from skfolio.exceptions import NonPositiveVarianceError
@@ -31,7 +32,7 @@ with needs("skfolio", "lwfast.skfolio"):
 
 __all__ = ["Forecast", "LedoitWolf"]
 
-_FORECAST_FORMAT = 1
+_FORECAST_FORMAT = 2
 
 
 def _read_mask(active_mask: Data, X: Data) -> Array:
@@ -40,7 +41,11 @@ def _read_mask(active_mask: Data, X: Data) -> Array:
         raise ValueError(
             f"active_mask must have the shape of X, {X.shape}; got {np.shape(active_mask)}"
         )
-    labels = Labels(None, None, getattr(X, "columns", None))
+    columns = getattr(X, "columns", None)
+    own_columns = getattr(active_mask, "columns", None)
+    if columns is not None and own_columns is not None and set(columns).isdisjoint(own_columns):
+        columns = None  # it goes by position, as in skfolio
+    labels = Labels(None, None, columns)
     mask, own = read_universe(active_mask, labels, X.shape[1], table_allowed=True)
     return np.asarray(mask[order(own.index, getattr(X, "index", None))])
 
@@ -344,12 +349,13 @@ class LedoitWolf(_LedoitWolf, BaseCovariance):
 class Forecast(BaseCovariance):
     """The risk model of `lwfast.forecast`, as a covariance estimator for skfolio's priors.
 
-    Its `covariance_` is ``lwfast.forecast(X)[-1]``. Use it for constraints that lwfast's own
-    optimiser lacks, such as sector limits. Give it the whole past, since it weights the rows.
+    Its `covariance_` is ``lwfast.forecast(X)[-1]``. Use it for what lwfast's own optimiser lacks,
+    such as a number of holdings. Give it the whole past, since it weights the rows.
 
     Parameters
     ----------
     %(forecast_model)s
+    %(individual)s
     %(forecast_minimums)s
     %(changing_universe)s
     %(skfolio_repair)s
@@ -376,6 +382,7 @@ class Forecast(BaseCovariance):
         variant: str = "likelihood",
         halflife: float = 84,
         *,
+        individual: float = 0,
         min_periods: int | None = None,
         min_observations: int | None = None,
         universe: Data | None = None,
@@ -387,6 +394,7 @@ class Forecast(BaseCovariance):
         self.assume_centered = True
         self.variant = variant
         self.halflife = halflife
+        self.individual = individual
         self.min_periods = min_periods
         self.min_observations = min_observations
         self.universe = universe
@@ -401,17 +409,19 @@ class Forecast(BaseCovariance):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, _FORECAST_FORMAT, "Forecast")
+        state = old_formats.skfolio_forecast(state)
         super().__setstate__({name: state[name] for name in state if name != "format"})
 
-    def _members(self, X: Data, active_mask: Data | None) -> Data | None:
+    def _masked(self, X: Data, active_mask: Data | None) -> tuple[Data, Data | None]:
+        """X without the values that the mask hides, and the members on each row."""
         if active_mask is None:
-            return self.universe
+            return X, self.universe
         mask = _read_mask(active_mask, X)
-        if self.universe is None:
-            return mask
         values, labels = to_floats(X, "X")
-        every_row = each_rows_members(self.universe, labels, *values.shape)
-        return mask & every_row.members()
+        shown = labels.table(np.where(mask, values, np.nan), labels.index)
+        if self.universe is None:
+            return shown, mask
+        return shown, mask & each_rows_members(self.universe, labels, *values.shape).members()
 
     @fill_shared
     def fit(self, X: Data, y: Any = None, *, active_mask: Data | None = None) -> Self:
@@ -421,7 +431,8 @@ class Forecast(BaseCovariance):
         ----------
         %(rows_and_y)s
         active_mask : boolean array or DataFrame of shape (n, p), optional
-            skfolio's record of when each asset is listed, which serves as a `universe`.
+            skfolio's record of when each asset is listed. It serves as a `universe`, and the
+            entries of `X` where it is False count as missing.
 
         Returns
         -------
@@ -441,15 +452,16 @@ class Forecast(BaseCovariance):
         (3, 3)
         """
         with all_or_nothing(self), OneWarning():
-            X = validated(self, X, reset=True)
+            X, members = self._masked(validated(self, X, reset=True), active_mask)
             result = lwfast.forecast(
                 X,
                 self.variant,
                 halflife=self.halflife,
+                individual=self.individual,
                 at=[-1],
                 min_periods=self.min_periods,
                 min_observations=self.min_observations,
-                universe=self._members(X, active_mask),
+                universe=members,
             )[-1]
             self.location_ = np.array(result.location)
             self.active_ = np.array(result.active)

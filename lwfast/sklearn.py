@@ -21,13 +21,13 @@ from lwfast._input.options import NAMES, Options, check_flag, read_count, read_w
 from lwfast._input.table import read_table
 from lwfast._input.universe import read_universe
 from lwfast._lib.docstrings import fill_shared
+from lwfast._lib.formats import check_format
 from lwfast._lib.optional import needs
 from lwfast._lib.threads import numpy_guard
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning
 from lwfast._online.online import needs_rows
 from lwfast._saved import old_formats
-from lwfast._saved.formats import check_format
 
 with needs("sklearn", "lwfast.sklearn"):
     from sklearn import covariance as _theirs

@@ -1,10 +1,16 @@
 import os
 import subprocess
 import sys
+import tracemalloc
 
 import pytest
 
 from lwfast._kernels import runtime
+from lwfast._rolling.engine import Walk
+
+pytest.register_assert_rewrite(
+    "reference", "mandate_reference"
+)  # so that a failure shows its numbers
 
 
 @pytest.fixture(
@@ -38,3 +44,39 @@ def python(tmp_path):
         return done.stdout.strip()
 
     return run
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """A list that receives the position of each window that goes the direct way."""
+    positions, direct = [], Walk._direct
+
+    def spy(walk, at):
+        positions.extend(range(at.start, at.stop))
+        direct(walk, at)
+
+    monkeypatch.setattr(Walk, "_direct", spy)
+    return positions
+
+
+@pytest.fixture
+def peak_bytes():
+    """Takes a function, and gives its result and its memory: NumPy's peak, plus the kernels'
+    largest buffer, which tracemalloc cannot see."""
+
+    def measure(function):
+        runtime.largest_scratch()
+        tracemalloc.start()
+        try:
+            return function(), tracemalloc.get_traced_memory()[1] + runtime.largest_scratch()
+        finally:
+            tracemalloc.stop()
+
+    return measure
+
+
+@pytest.fixture
+def checked_scratch():
+    runtime.check_scratch(True)
+    yield
+    runtime.check_scratch(False)

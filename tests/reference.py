@@ -44,14 +44,16 @@ def positive_definite(p, seed=1):
     return root.T @ root + np.eye(p)
 
 
-def assert_close(actual, expected, tolerance=1e-12):
-    """Equal shapes, NaN in the same places, and errors small beside the largest entry."""
+def assert_close(actual, expected, tolerance=1e-12, *, no_numbers=False):
+    """Equal shapes, NaN and infinities in the same places, and errors small beside the largest
+    finite entry. With `no_numbers`, the caller knows that there may be none to compare."""
     actual, expected = np.asarray(actual), np.asarray(expected)
     assert actual.shape == expected.shape
-    missing = np.isnan(expected)
-    assert np.array_equal(np.isnan(actual), missing)
-    error = np.abs(actual - expected)[~missing].max(initial=0)
-    assert error <= tolerance * np.abs(expected[~missing]).max(initial=0)
+    finite = np.isfinite(expected)
+    assert no_numbers or finite.any(), "there is no number to compare"
+    assert np.array_equal(actual[~finite], expected[~finite], equal_nan=True)
+    error = np.abs(actual[finite] - expected[finite]).max(initial=0)
+    assert error <= tolerance * np.abs(expected[finite]).max(initial=0)
 
 
 def paper(X, variant):
@@ -218,6 +220,12 @@ def optimum_with_costs(covariance, expected, risk_aversion, low, high, budget, c
     weights = np.zeros(p)
     weights[active] = start + trades[: len(H)] - trades[len(H) :]
     return weights
+
+
+def risk_shares(weights, covariance):
+    weights = np.asarray(weights, float)
+    terms = weights * (np.nan_to_num(np.asarray(covariance, float)) @ weights)
+    return terms / terms.sum()
 
 
 def count_shares(X, ends, weights, costs=0, previous=0):

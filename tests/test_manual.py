@@ -13,8 +13,12 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from reference import assert_close, stocks
 from scipy.optimize import LinearConstraint, minimize
+
+import lwfast
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -38,7 +42,7 @@ def relative_targets(markdown):
 )
 def test_the_code_prints_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
+    import_module("matplotlib").use("agg")  # another test may have loaded it already
     variables = {}
 
     def with_output(example):
@@ -77,7 +81,7 @@ def test_the_portfolio_recipes():
         ("sharpe", ratio(mu), (0, None), 1),
         ("diversified", ratio(S.diagonal() ** 0.5), (0, None), 1),
         ("neutral", utility(20, 0), (-0.05, 0.05), 0),
-        ("tracking", utility(200, benchmark), (0, 1 / 20 + 0.05), 1),
+        ("tracking", utility(200, benchmark), (0, 0.1), 1),
     ]:
         budget = LinearConstraint(np.ones(20), total, total)
         options = {"ftol": 1e-13, "maxiter": 1000}
@@ -88,6 +92,35 @@ def test_the_portfolio_recipes():
         assert loss(found[name].to_numpy()) <= best.fun + 1e-9, name
 
 
+def test_every_recipe_for_returns_keeps_the_move_across_a_gap():
+    prices = pd.DataFrame({"coin": [1.0, 2, 3, 4, 5], "fund": [100, 100, np.nan, np.nan, 80]})
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    recipes = re.findall(r"^returns = (.*\bprices\b.*)$", text, re.MULTILINE)
+    assert len(recipes) > 10 and ".pct_change(" not in text
+    for recipe in recipes:
+        assert (1 + eval(recipe, {"prices": prices})["fund"]).prod() == pytest.approx(0.8)
+
+
+def test_the_recipe_for_a_file_from_yfinance():
+    page = (ROOT / "docs" / "backtesting.md").read_text("utf-8")
+    path = io.StringIO(
+        "Price,Close,Close,Volume,Volume\nTicker,AAPL,MSFT,AAPL,MSFT\nDate,,,,\n"
+        "2024-01-02,185.5,370.9,800,250\n2024-01-03,184.2,370.6,580,230\n"
+    )
+    prices = eval(re.search(r"`(pd.read_csv.path, header.*?)`", page)[1], {"pd": pd, "path": path})
+    assert prices.loc[pd.Timestamp("2024-01-03")].to_dict() == {"AAPL": 184.2, "MSFT": 370.6}
+
+
+@pytest.mark.needs_skfolio
+@pytest.mark.filterwarnings("ignore::Warning:cvxportfolio")
+def test_the_covariances_for_cvxportfolio_are_those_of_the_day_before():
+    page = (ROOT / "docs" / "portfolios.md").read_text("utf-8")
+    X = pd.DataFrame(stocks(260, 3), pd.bdate_range("2020-01-01", periods=260), list("cab"))
+    recipe = re.search(r"^covariances = (.*)$", page, re.MULTILINE)[1]
+    found = eval(recipe, {"risk": lwfast.forecast(X)})
+    assert_close(found.loc[X.index[-1]], lwfast.forecast(X[:-1])[-1].covariance)
+
+
 def test_links_lead_somewhere():
     """The site's build checks the headings that they name."""
     for page in PAGES:
@@ -96,11 +129,11 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.needs_skfolio
-@pytest.mark.parametrize("module", ["", ".oracle", ".sklearn", ".skfolio", ".dask"])
+@pytest.mark.parametrize("module", ["", ".constraints", ".oracle", ".sklearn", ".skfolio", ".dask"])
 def test_the_reference_lists_every_public_name(module):
     text = (ROOT / "docs" / "reference.md").read_text("utf-8")
     listed = re.findall(rf"lwfast{re.escape(module)}\.(\w+)$", text, re.MULTILINE)
-    assert set(listed) == set(import_module(f"lwfast{module}").__all__) - {"oracle"}
+    assert set(listed) == set(import_module(f"lwfast{module}").__all__) - {"constraints", "oracle"}
 
 
 def test_the_description_has_no_relative_link():

@@ -1,16 +1,20 @@
 """What is promised of the package as a whole: its names, imports and docstrings."""
 
+import ast
 import doctest
 import importlib
 import inspect
+import json
 import re
 import subprocess
 import sys
 from collections import Counter
+from graphlib import TopologicalSorter
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
-from reference import returns
+from reference import DATA, returns
 
 import lwfast
 
@@ -18,23 +22,28 @@ ROOT = Path(__file__).parents[1]
 OPTIONAL = {"dask", "matplotlib", "pandas", "polars", "skfolio", "sklearn", "tqdm"}
 
 
-def test_public_names():
-    public = {
-        "DataWarning",
-        "Online",
-        "Rolling",
-        "Shrinkage",
-        "fit",
-        "forecast",
-        "held_out_variance",
-        "intensity",
-        "nonlinear",
-        "oracle",
-        "robust",
-        "rolling",
-        "shrink",
-    }
-    assert set(lwfast.__all__) == public
+RELEASED = json.loads((DATA / "released_names.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "module",
+    [pytest.param(m, marks=[pytest.mark.needs_skfolio] * ("skfolio" in m)) for m in RELEASED],
+)
+def test_every_released_name_and_argument_is_still_there(module):
+    """An argument keeps its place, its kind and its default, and a new one has a default."""
+    for path, released in RELEASED[module].items():
+        found = attrgetter(path)(importlib.import_module(module))
+        if released is None:
+            continue
+        now = inspect.signature(found).parameters
+        for place, (name, kind, default) in enumerate(released):
+            assert now[name].kind.name == kind and default in (None, repr(now[name].default)), path
+            assert kind == "KEYWORD_ONLY" or list(now)[place] == name, path
+        added = now.keys() - {name for name, *_ in released}
+        assert all(now[name].default is not inspect.Parameter.empty for name in added), path
+
+
+def test_the_version_and_the_mark_of_types():
     assert re.match(r"\d+\.\d+", lwfast.__version__)
     assert (Path(lwfast.__file__).parent / "py.typed").exists()
 
@@ -56,7 +65,7 @@ def test_import_loads_nothing_optional(python):
 def test_a_missing_extra_gives_its_install_command(python, code, extra):
     hidden = f"import sys, lwfast; sys.modules.update(dict.fromkeys({OPTIONAL}))"
     printed = python(f"{hidden}\ntry: {code}\nexcept ImportError as error: print(error)")
-    assert f"pip install 'lwfast[{extra}]'" in printed
+    assert f'pip install "lwfast[{extra}]"' in printed
 
 
 def test_the_unbuilt_tree_explains_itself():
@@ -86,7 +95,7 @@ def public_objects(name):
 @pytest.mark.parametrize(
     "module",
     [
-        *("lwfast", "lwfast.oracle", "lwfast.sklearn", "lwfast.dask"),
+        *("lwfast", "lwfast.constraints", "lwfast.oracle", "lwfast.sklearn", "lwfast.dask"),
         pytest.param("lwfast.skfolio", marks=pytest.mark.needs_skfolio),
     ],
 )
@@ -141,13 +150,38 @@ PRIVATE_FILES = [f for f in (ROOT / "lwfast").glob("_*/*.py") if f.name != "__in
 def test_each_folder_uses_only_earlier_ones():
     levels = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
     for file in PRIVATE_FILES:
-        used = set(re.findall(r"from lwfast\.(\w+)", file.read_text("utf-8"))) - {file.parent.name}
+        used = set(re.findall(r"^ *from lwfast\.(\w+)", file.read_text("utf-8"), re.M))
+        used -= {file.parent.name}
         assert all(levels[name] < levels[file.parent.name] for name in used), file
 
 
 def test_no_class_or_file_has_anothers_name():
-    sources = [*PRIVATE_FILES, *(ROOT / "lwfast" / "_kernels").glob("*.pyx")]
+    sources = [*PRIVATE_FILES, *(ROOT / "lwfast" / "_kernels").rglob("*.pyx")]
     text = "".join(file.read_text("utf-8") for file in sources)
     classes = re.findall(r"^(?:cdef )?class (\w+)", text, re.MULTILINE)
     for names in (classes, [file.name for file in sources]):
         assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def imported_modules(file):
+    """Wherever the import stands: in a function too, or for types alone."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+
+def test_no_import_goes_in_a_circle():
+    graph = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts): set(imported_modules(file))
+        for file in (ROOT / "lwfast").rglob("*.py")
+    }
+    order = list(TopologicalSorter(graph).static_order())  # which raises at a circle
+    assert order.index("lwfast._blocks.shared_core") < order.index("lwfast._blocks.block")
+
+
+def test_each_folder_of_kernels_uses_only_the_linear_algebra():
+    for file in (ROOT / "lwfast" / "_kernels").glob("*/*.p[yx][xd]"):
+        used = set(re.findall(r"^from \.\.(\w+)", file.read_text("utf-8"), re.MULTILINE))
+        assert used <= {"runtime", "linalg"}, file

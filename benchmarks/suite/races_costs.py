@@ -44,7 +44,7 @@ def backtest(
     return lambda: model(X).mean_variance(0, RISK_AVERSION, bounds=bounds, costs=costs)
 
 
-def _windows(X: pd.DataFrame) -> int:
+def window_count(X: pd.DataFrame) -> int:
     return len(X) - WINDOW + 1
 
 
@@ -71,7 +71,7 @@ def against_solver(model: Model, make: type, p: int | None) -> Race:
     window, held, weights = days[-1]
     np.testing.assert_allclose(solve(window, held), weights, atol=1e-3)
     return Race(
-        backtest(model, X), lambda: [solve(*day[:2]) for day in days], _windows(X), len(days)
+        backtest(model, X), lambda: [solve(*day[:2]) for day in days], window_count(X), len(days)
     )
 
 
@@ -117,13 +117,13 @@ def _(p: int | None) -> Race:
     def ours() -> object:
         return ROLLING(X).realised(backtest(ROLLING, X)(), 0.001)
 
-    return Race(ours, theirs, _windows(X), count)
+    return Race(ours, theirs, window_count(X), count)
 
 
 def _against_no_costs(model: Model, bounds: tuple | None, costs: float, p: int | None) -> Race:
     X = stocks(p)
     sides = backtest(model, X, bounds, costs), backtest(model, X, bounds, None)
-    return Race(*sides, _windows(X), _windows(X))
+    return Race(*sides, window_count(X), window_count(X))
 
 
 for _model_name, _model in MODELS.items():
@@ -140,11 +140,13 @@ for _model_name, _model in MODELS.items():
 def _(p: int | None) -> Race:
     X = stocks(p)
     run = backtest(ROLLING, X)
-    return Race(partial(ROLLING(X).realised, run(), 0.001), run, _windows(X), _windows(X))
+    return Race(partial(ROLLING(X).realised, run(), 0.001), run, window_count(X), window_count(X))
 
 
 @row(WITH_COSTS, "Ten times the history, against once", SIZES)
 def _(p: int | None) -> Race:
     long = stocks(p, 12600)
     short = long[:1260]
-    return Race(backtest(ROLLING, long), backtest(ROLLING, short), _windows(long), _windows(short))
+    return Race(
+        backtest(ROLLING, long), backtest(ROLLING, short), window_count(long), window_count(short)
+    )

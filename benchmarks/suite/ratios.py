@@ -17,7 +17,9 @@ from .races_backtest import BY_LIKELIHOOD, GRID_SEARCH, UNIVERSE, WITH_TARGET
 from .races_costs import WITH_COSTS
 from .races_forecast import FORECAST
 from .races_headline import BACKTEST_OPTIONS, HEADLINE, SWEEP
+from .races_mandates import GROWTH, MANDATES, SLOWER_PEERS
 from .races_options import TWO_WORKERS, WITH_OPTIONS
+from .races_parity import PARITY
 from .races_portfolios import BOUNDED, BOUNDED_PYPORTFOLIOOPT, HELD_OUT
 from .registry import RACES
 from .timing import run
@@ -49,6 +51,26 @@ class Forecast(_Ratios):
 
 class WithCosts(_Ratios):
     table, timeout = WITH_COSTS, 1200
+    params = _parameters(table)
+
+
+class Mandates(_Ratios):
+    table, timeout = MANDATES, 1200
+    params = _parameters(table)
+
+
+class MandatesAgainstSlowerSolver(_Ratios):
+    table, timeout = SLOWER_PEERS, 1200
+    params = _parameters(table)
+
+
+class MandateSizes(_Ratios):
+    table, timeout = GROWTH, 1200
+    params = _parameters(table)
+
+
+class RiskParity(_Ratios):
+    table, timeout = PARITY, 1200
     params = _parameters(table)
 
 

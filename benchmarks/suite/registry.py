@@ -7,7 +7,9 @@ from . import (
     races_costs,
     races_forecast,
     races_headline,
+    races_mandates,
     races_options,
+    races_parity,
     races_portfolios,
 )
 
@@ -19,7 +21,9 @@ __all__ = [
     "races_costs",
     "races_forecast",
     "races_headline",
+    "races_mandates",
     "races_options",
+    "races_parity",
     "races_portfolios",
 ]
 

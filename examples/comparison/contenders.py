@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,18 +37,20 @@ def _ours(halflife: int) -> dict[str, dict[str, Any] | None]:
     }
 
 
-def _forecast(window: int) -> Contender:
+def _forecast(window: int, individual: float) -> Contender:
     """It reads the whole past. For a window of 252 rows, these settings are its defaults."""
     settings = {
         "halflife": window / 3,
         "min_periods": max(window, 21),
         "min_observations": window // 4,
+        "individual": individual,
     }
 
     def estimate(X: np.ndarray) -> np.ndarray:
         return lwfast.forecast(X, at=[-1], **settings)[0].covariance
 
-    return Contender("lwfast", "forecast", estimate, sys.maxsize, takes_gaps=True)
+    setting = f"forecast, individual {individual}" if individual else "forecast"
+    return Contender("lwfast", setting, estimate, sys.maxsize, takes_gaps=True)
 
 
 def _fitted(make: Callable[..., Any], **settings: Any) -> Estimator:
@@ -119,13 +122,50 @@ def _squeeze_kernel(halflife: int) -> dict[str, Estimator]:
     return {"default": _Squeezed(0.996), f"halflife {halflife}": _Squeezed(0.5 ** (1 / halflife))}
 
 
-#: By module: the library's name, and its grid. The first setting stands for the untuned library.
+def _cm_iewma(halflife: int) -> dict[str, Estimator]:
+    """Johansson, Ogut, Pelger, Schmelzer and Boyd, "A simple method for predicting covariance
+    matrices of financial returns" (2023). It mixes experts, by their likelihood on recent rows."""
+    from cvx.covariance.combination import from_ewmas
+
+    recent, warm_up = 10, 20
+
+    def estimate(halflives: tuple[int, ...], X: np.ndarray) -> np.ndarray:
+        experts = list(pairwise(halflives))  # of the volatilities, and of the correlations
+        # It makes a matrix for every row after min_periods_cov, and only the last are needed.
+        unneeded = len(X) - warm_up - recent - 1
+        mixed = from_ewmas(pd.DataFrame(X), experts, warm_up, unneeded, clip_at=4.2)
+        *_, last = mixed.solve(window=recent)
+        if last is None:
+            raise ValueError("its solver did not converge")
+        return last.covariance.to_numpy()
+
+    return {
+        "CM-IEWMA, 3 experts": partial(estimate, (10, 21, 63, 125)),
+        "CM-IEWMA, 5 experts": partial(estimate, (10, 21, 63, 125, 250, 500)),
+    }
+
+
+class Peer(NamedTuple):
+    library: str
+    grid: Callable[[int], dict[str, Estimator]]  # its first setting stands for the untuned library
+    rows: int | None = None  # of the past, if it takes no window
+
+
+#: By module.
 PEERS = {
-    "sklearn": ("scikit-learn", _sklearn),
-    "skfolio": ("skfolio", _skfolio),
-    "pypfopt": ("PyPortfolioOpt", _pypfopt),
-    "squeeze_kernel": ("squeeze-kernel", _squeeze_kernel),
+    "sklearn": Peer("scikit-learn", _sklearn),
+    "skfolio": Peer("skfolio", _skfolio),
+    "pypfopt": Peer("PyPortfolioOpt", _pypfopt),
+    "squeeze_kernel": Peer("squeeze-kernel", _squeeze_kernel, sys.maxsize),
+    "cvx.covariance": Peer("cvxcovariance", _cm_iewma, 1260),
 }
+
+
+def _is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ModuleNotFoundError:  # its parent package is missing
+        return False
 
 
 def gather(windows: list[int], halflife: int, peers: list[str] | None) -> list[Contender]:
@@ -134,14 +174,14 @@ def gather(windows: list[int], halflife: int, peers: list[str] | None) -> list[C
     for setting, options in _ours(halflife).items():
         estimate = lwfast.nonlinear if options is None else partial(lwfast.shrink, **options)
         found.append(Contender("lwfast", setting, estimate, options=options))
-    streams = [_forecast(windows[0])]
+    streams = [_forecast(windows[0], individual) for individual in (0.4, 0)]
     for module in PEERS if peers is None else peers:
-        (library, grid), is_stream = PEERS[module], module == "squeeze_kernel"
-        if not (find_spec(module) and (is_stream or find_spec("sklearn"))):
+        library, grid, rows = PEERS[module]
+        if not (_is_installed(module) and (rows or _is_installed("sklearn"))):
             if peers:
                 raise ValueError(f"--peers needs {library}: pip install {library} scikit-learn")
-        elif is_stream:
-            streams += [Contender(library, *entry, sys.maxsize) for entry in grid(halflife).items()]
+        elif rows:
+            streams += [Contender(library, *entry, rows) for entry in grid(halflife).items()]
         else:
             found += [Contender(library, *entry) for entry in grid(halflife).items()]
     suffixes = {rows: f", {rows} rows" if len(windows) > 1 else "" for rows in windows}

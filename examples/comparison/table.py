@@ -21,13 +21,13 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-#: Three fields, or digits alone; then perhaps a time of day, which is ignored.
+#: Three fields, digits alone, or a year and a month; then perhaps a time of day, which is ignored.
 DATE = re.compile(
-    r"((?:\d{1,4}|[^\W\d]{3,9})[-/. ]+\w{1,9}[-/., ]+\d{1,4}|\d{8}|\d{5})"
+    r"((?:\d{1,4}|[^\W\d]{3,9})[-/. ]+\w{1,9}[-/., ]+\d{1,4}|\d{8}|\d{6}|\d{5}|\d{4}[-/]\d\d)"
     r"(?:[T ]\d\d?:\d\d[\d:.+\- APMZUTC]*)?"
 )
 #: Each run of punctuation in a date is first made one space.
-DATE_FORMATS = ["%Y %m %d", "%Y%m%d", "%Y %b %d"] + [
+DATE_FORMATS = ["%Y %m %d", "%Y %b %d"] + [
     f"{day_and_month} {year}"
     for day_and_month in ("%d %m", "%m %d", "%d %b", "%b %d", "%d %B", "%B %d")
     for year in ("%Y", "%y")
@@ -120,8 +120,13 @@ def _dates(cells: pd.Series, date_format: str | None) -> pd.Series:
     """One format must fit every row, and no other may fit with another meaning."""
     days = cells.str.extract(DATE)[0].str.replace(r"\W+", " ", regex=True)
     formats = [re.sub(r"[^\w%]+", " ", date_format)] if date_format else DATE_FORMATS
+    if not date_format and days.str.fullmatch(r"\d{8}").mean() > 0.5:
+        formats = ["%Y%m%d"]  # apart from the others, since it would take 202113 for 3 January
     if days.str.fullmatch(r"\d{5}").all():  # a spreadsheet's count of days
         readings = [pd.to_datetime(days.astype(int), unit="D", origin="1899-12-30")]
+    elif not date_format and days.str.fullmatch(r"(1[89]|20)\d\d ?(0[1-9]|1[0-2])").all():
+        months = pd.to_datetime(days.str.replace(" ", ""), format="%Y%m")
+        readings = [months + pd.offsets.MonthEnd(0)]
     else:
         readings = [pd.to_datetime(days, format=each, errors="coerce") for each in formats]
     dates = max(readings, key=pd.Series.count)

@@ -16,7 +16,8 @@ from .panel import rows_a_year
 
 Bounds = tuple[float, float] | None
 
-MOST_MISSING = 0.02  # of a window, for an asset to be held
+MOST_MISSING = 0.02  # of a window, for an asset to be held; holidays do not count
+LONGEST_HOLIDAY = 5  # rows
 
 
 class Period(NamedTuple):
@@ -38,6 +39,13 @@ class Result(NamedTuple):
     predicted: pd.DataFrame  # each day's variance, by the estimate and held out
 
 
+def _absent(past: np.ndarray) -> np.ndarray:
+    """The gaps before an asset's first return, and each gap's rows beyond the longest holiday."""
+    rows = np.arange(len(past))[:, None]
+    latest = np.maximum.accumulate(np.where(np.isnan(past), -np.inf, rows), axis=0)
+    return rows - latest > LONGEST_HOLIDAY
+
+
 def schedule(returns: pd.DataFrame, window: int, hold: int, start: int) -> list[Period]:
     """An asset is held if it spans the window with few gaps, and moves. The future has no say."""
     X, periods = returns.to_numpy(), []
@@ -48,7 +56,7 @@ def schedule(returns: pd.DataFrame, window: int, hold: int, start: int) -> list[
         )
     for now in range(start, len(X), hold):
         past = X[now - window : now]
-        missing, slack = np.isnan(past), int(MOST_MISSING * window)
+        missing, slack = _absent(past), int(MOST_MISSING * window)
         moves = np.ptp(np.nan_to_num(past), axis=0) > 0
         assets = np.flatnonzero((missing.sum(axis=0) <= slack) & ~missing[-1] & moves)
         if len(assets) > 1:

@@ -14,9 +14,9 @@ from numpy.typing import DTypeLike
 
 from lwfast._blocks.shared_core import LEAST_RIDGE_SHARE, is_worth_reducing, solve_by_reduction
 from lwfast._input.options import Options
-from lwfast._kernels.block import GROUP, padded_empty, window_matrices, window_sums
-from lwfast._kernels.factor import solve_matrices
-from lwfast._kernels.product import cross_product, even_share
+from lwfast._kernels.blocks.block import GROUP, padded_empty, window_matrices, window_sums
+from lwfast._kernels.linalg.factor import solve_matrices
+from lwfast._kernels.linalg.product import cross_product, even_share
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
@@ -62,6 +62,7 @@ class SharedSums:
         self.p = p
         self.known_mean = bool(options.assume_centered)
         self.powers = powers
+        self.total_weight = powers[0]
         self.divisor = divisor(powers, self.known_mean)
 
     def take_totals(self, *totals: Numbers) -> None:
@@ -102,7 +103,7 @@ class Block(SharedSums):
         mean = window_sums(self.z, self.sqrt_weights, self.local.starts, self.local.stops)
         if self.core is not None:
             mean += self.core.first
-        mean *= (not self.known_mean) / self.powers[0][:, None]
+        mean *= (not self.known_mean) / self.total_weight[:, None]
         return self.with_inactive(mean, 0)
 
     @lazy
@@ -112,7 +113,7 @@ class Block(SharedSums):
         squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
         if self.core is not None and self.core.second is not None:
             squares += self.core.second.diagonal()
-        squares -= self.mean * self.mean * self.powers[0][:, None]
+        squares -= self.mean * self.mean * self.total_weight[:, None]
         squares *= (1 / self.divisor)[:, None]
         return self.with_inactive(np.maximum(squares, 0, out=squares), 0)
 
@@ -131,7 +132,7 @@ class Block(SharedSums):
             blend = self.in_data_units(blend)
             mean = padded_empty(self.k, self.p)
             loading = None
-            np.multiply(self.mean, np.sqrt(self.powers[0])[:, None], out=mean)
+            np.multiply(self.mean, np.sqrt(self.total_weight)[:, None], out=mean)
             if blend.loading is not None:
                 size = np.sqrt(np.abs(blend.weight))[:, None]
                 loading = np.multiply(blend.loading, size, out=padded_empty(self.k, self.p))

@@ -21,11 +21,11 @@ import numpy as np
 from scipy.linalg.lapack import dpotri
 
 from lwfast._blocks.block import Block
-from lwfast._kernels.assembly import assemble
-from lwfast._kernels.factor import DiagonalBlocks, cholesky
-from lwfast._kernels.packed import packed
-from lwfast._kernels.product import even_share
-from lwfast._kernels.vectors import add_multiples, inner
+from lwfast._kernels.linalg.factor import DiagonalBlocks, cholesky
+from lwfast._kernels.linalg.packed import packed
+from lwfast._kernels.linalg.product import even_share
+from lwfast._kernels.linalg.vectors import add_multiples, inner
+from lwfast._kernels.sums.assembly import assemble
 from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend

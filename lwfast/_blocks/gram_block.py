@@ -8,12 +8,12 @@ import numpy as np
 from lwfast._blocks.block import SAMPLE_COVARIANCE, SharedSums, Unshareable, window_powers
 from lwfast._blocks.row_block import RowBlock
 from lwfast._input.options import Options
-from lwfast._kernels.block import window_inner
-from lwfast._kernels.gram import Gram
-from lwfast._kernels.gram_moments import gram_moments
-from lwfast._kernels.gram_solves import gram_solve
-from lwfast._kernels.moments import summarise
-from lwfast._kernels.vectors import inner
+from lwfast._kernels.blocks.block import window_inner
+from lwfast._kernels.blocks.gram import Gram
+from lwfast._kernels.blocks.gram_moments import gram_moments
+from lwfast._kernels.blocks.gram_solves import gram_solve
+from lwfast._kernels.linalg.vectors import inner
+from lwfast._kernels.sums.moments import summarise
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend, pivot_tolerance
 from lwfast._moments.numbers import EPS, ratio

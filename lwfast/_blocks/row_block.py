@@ -8,6 +8,7 @@ sum_t y_tj^e f_t^l, slides. Both go by the binomial theorem from the shifted row
 from collections.abc import Iterator
 from dataclasses import replace
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,15 @@ from lwfast._blocks.conjugate import is_worth_iterating, solve_by_iteration
 from lwfast._blocks.shared_core import MOST_BOUNDED_COLUMNS, forms_around_cores, rows_for_bounds
 from lwfast._input.missing import take_columns
 from lwfast._input.options import Options
-from lwfast._kernels.block import (
+from lwfast._kernels.blocks.block import (
     ColumnMoments,
     column_moments,
     padded_empty,
     subtract_outer,
     window_inner,
 )
-from lwfast._kernels.gram import Gram
-from lwfast._kernels.vectors import inner
+from lwfast._kernels.blocks.gram import Gram
+from lwfast._kernels.linalg.vectors import inner
 from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
@@ -67,7 +68,7 @@ class RowBlock(Block):
             if not np.isfinite(values[weights == 0]).all():  # gaps that no policy may see
                 raise Unshareable
         super().__init__(values.dtype, values.shape[1], options, window_powers(weights, local))
-        self.core_share = weights[local.core].sum() / self.powers[0]
+        self.core_share = weights[local.core].sum() / self.total_weight
         self.members = members
         self.sqrt_weights = np.sqrt(weights)
         gaps_allowed = options.nan_policy == "omit_columns" or not multiplied
@@ -254,3 +255,14 @@ class RowBlock(Block):
         of_sample = (self._over_rows(gains, gains) / self.divisor)[:, None]
         x = portfolios if self.deviations is None else portfolios * self.deviations[:, None]
         return blend.quadratic(x, of_sample)
+
+
+class TraceBlock(RowBlock):
+    """For the identity target at given intensities, where the trace is the only total needed."""
+
+    def __init__(self, options: Options, *rows: Any) -> None:
+        super().__init__(options, *rows, multiplied=False)
+        unknown = np.zeros(self.k)
+        trace = np.reshape(inner(self.variances), -1)
+        count = np.count_nonzero(self.active, axis=1)
+        self.take_totals(count, trace, unknown, unknown, unknown, unknown)

@@ -7,8 +7,8 @@ import numpy as np
 from lwfast._blocks.block import SAMPLE_COVARIANCE, Block, Unshareable, window_powers
 from lwfast._input.missing import has_bad_values, take_columns
 from lwfast._input.options import Options
-from lwfast._kernels.block import padded_empty
-from lwfast._kernels.moments import summarise
+from lwfast._kernels.blocks.block import padded_empty
+from lwfast._kernels.sums.moments import summarise
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend
 from lwfast._moments.row_weights import decay

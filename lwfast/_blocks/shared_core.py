@@ -5,22 +5,20 @@ and with one ridge for all columns, the group's unbounded solves share one reduc
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from lwfast._kernels.block import subtract_outer
-from lwfast._kernels.core_solves import solve_around_core
-from lwfast._kernels.product import cross_product, even_share
+from lwfast._kernels.blocks.block import subtract_outer
+from lwfast._kernels.blocks.core_solves import solve_around_core
+from lwfast._kernels.linalg.product import cross_product, even_share
 from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import Blend
 from lwfast._moments.forms import Form, factored
 from lwfast._moments.numbers import of_window
 from lwfast._moments.spans import Spans
-
-if TYPE_CHECKING:
-    from lwfast._blocks.block import Block
+from lwfast._moments.summary import MomentSummary
 
 #: A reduction beats a Cholesky factor for each window from so many columns, and so many windows.
 FEWEST_COLUMNS = 160
@@ -32,6 +30,23 @@ MOST_RESIDUAL = 1e-9
 LEAST_RIDGE_SHARE = 1e-6
 #: With more columns than this, a bounded solve forms no p x p matrix for the core either.
 MOST_BOUNDED_COLUMNS = 1024
+
+
+class BlockRows(Protocol):
+    """What is needed here of a Block, which explains each."""
+
+    p: int
+    known_mean: bool
+    local: Spans
+    core: MomentSummary | None
+    sqrt_weights: Array
+
+    @property
+    def z(self) -> Array: ...
+    @property
+    def active(self) -> Array: ...
+    @property
+    def mean(self) -> Array: ...
 
 
 def rows_for_reduction(p: int, step: float) -> float:
@@ -62,28 +77,47 @@ def _groups(spans: Spans, most_rows: float) -> Iterator[slice]:
         first += size
 
 
-class SharedCore:
-    """For the windows `part` of a block, with every row less the mean of their core."""
+def _block_core(block: BlockRows) -> Array:
+    """The sum of z z' over the rows that all of a block's windows hold, in its upper triangle."""
+    matrix = np.zeros((block.p, block.p))
+    if block.core is not None and block.core.second is not None:
+        matrix[:] = block.core.second
+    if len(rows := block.z[block.local.core]):
+        cross_product(rows, matrix, True)
+    return matrix
 
-    def __init__(self, block: "Block", part: slice) -> None:
+
+def _cores(block: BlockRows, most_rows: float) -> Iterator[tuple[slice, "SharedCore"]]:
+    """The block's groups, each of whose cores is the block's own and a few more rows."""
+    of_block = _block_core(block)
+    for part in _groups(block.local, most_rows):
+        is_last = part.stop == len(block.local)
+        yield part, SharedCore(block, part, of_block if is_last else of_block.copy())
+
+
+class SharedCore:
+    """For the windows `part` of a block, with every row less the mean of their core. It takes over
+    `matrix`, which has the block's own core."""
+
+    def __init__(self, block: BlockRows, part: slice, matrix: Array) -> None:
         local = block.local[part]
-        rows = block.z[local.core]
-        sqrt_weights = block.sqrt_weights[local.core]
-        self.matrix = np.zeros((block.p, block.p))
+        own, inner = local.core, block.local.core
+        sqrt_weights = block.sqrt_weights[own]
+        self.matrix = matrix
         self.weight = sqrt_weights @ sqrt_weights
-        total = sqrt_weights @ rows
         if block.core is not None and block.core.second is not None:
-            self.matrix[:] = block.core.second
-            self.weight += block.core.powers[0]
-            total += block.core.first
-        if len(rows):
-            cross_product(rows, self.matrix, True, True)
+            self.weight += block.core.total_weight
+        more = np.r_[block.z[own.start : inner.start], block.z[inner.stop : own.stop]]
+        cross_product(more if len(more) else np.zeros((1, block.p)), matrix, True, True)
 
         positions, self.spans = local.without_core()
         self.rows = block.z[positions]
         self.sqrt_weights = block.sqrt_weights[positions]
         self.mean = np.zeros(block.p)
         if not block.known_mean:  # the block is shifted by nearly this mean, so little cancels
+            total = sqrt_weights @ block.z[own]
+            if block.core is not None and block.core.second is not None:
+                total += block.core.first
             self.mean = total / self.weight
             subtract_outer(self.matrix, total, self.mean)
             self.rows -= np.outer(self.sqrt_weights, self.mean)
@@ -127,12 +161,11 @@ def _solve_group(core: SharedCore, blend: Blend, active: Array, sides: Array) ->
     return x
 
 
-def solve_by_reduction(block: "Block", blend: Blend, sides: Array) -> Array:
+def solve_by_reduction(block: BlockRows, blend: Blend, sides: Array) -> Array:
     """(k, p). `blend` is in the data's units, with one ridge for all of a window's columns, and no
     negative rank-one term."""
     result = np.zeros(sides.shape)
-    for part in _groups(block.local, rows_for_reduction(block.p, block.local.step)):
-        core = SharedCore(block, part)
+    for part, core in _cores(block, rows_for_reduction(block.p, block.local.step)):
         active = block.active[part]
         own = blend.window(part)
         used = np.asarray(active.any(axis=0))
@@ -146,12 +179,11 @@ def solve_by_reduction(block: "Block", blend: Blend, sides: Array) -> Array:
 
 
 def forms_around_cores(
-    block: "Block", blend: Blend, diagonals: Array, scale: Array | None
+    block: BlockRows, blend: Blend, diagonals: Array, scale: Array | None
 ) -> Iterator[Form]:
     """As `factored` gives for the whole block. `blend` is in the data's units."""
     n = int(block.local.lengths.min())
-    for part in _groups(block.local, rows_for_bounds(n, block.p, block.local.step)):
-        core = SharedCore(block, part)
+    for part, core in _cores(block, rows_for_bounds(n, block.p, block.local.step)):
         # For centring, the core is one row: its mean, now 0, with all of its weight.
         middle = core.spans.starts[-1]
         rows = np.insert(core.rows, middle, 0, axis=0)

@@ -10,9 +10,9 @@ from lwfast._input.missing import Unestimable, refuse_bad_values, unrepresentabl
 from lwfast._input.mistakes import about_labels
 from lwfast._input.options import read_workers
 from lwfast._input.table import read_table
-from lwfast._kernels import moments
-from lwfast._kernels.assembly import assemble
-from lwfast._kernels.row_sums import write_rows
+from lwfast._kernels.sums import moments
+from lwfast._kernels.sums.assembly import assemble
+from lwfast._kernels.sums.row_sums import write_rows
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, checkpoint, run
 from lwfast._lib.typing import Array, Data

@@ -10,7 +10,7 @@ from lwfast._comparators.eigenvalues import RULES
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.linalg.product import cross_product
 from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Array, Data
 from lwfast._moments.sample_sums import gram

@@ -18,8 +18,8 @@ from lwfast._input.arrays import is_number
 from lwfast._input.labels import Labels
 from lwfast._input.missing import Unestimable
 from lwfast._input.options import check_choice, read_count
-from lwfast._kernels.factor import cholesky
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.linalg.factor import cholesky
+from lwfast._kernels.linalg.product import cross_product
 from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array, Data

@@ -15,9 +15,11 @@ from lwfast._distributed.layer import Key, Layer, Task
 from lwfast._input.labels import UNLABELLED
 from lwfast._input.portfolio_arguments import Request
 from lwfast._input.table import read_per_window
+from lwfast._input.windowed import for_windows
 from lwfast._lib.lazy import lazy
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
+from lwfast._portfolio.betas import ByColumn
 from lwfast._rolling.base import RollingBase
 from lwfast._rolling.history import History
 from lwfast._rolling.refit import NOTHING_CHOSEN, Chosen, Refit, choose_when_due
@@ -38,7 +40,17 @@ def _method(name: str, roll: Rolling, arguments: dict[str, Any]) -> Any:
 
 
 def _optimal(request: Request, roll: Rolling, arguments: dict[str, Any]) -> Any:
-    return roll._optimal(request.having(arguments))
+    """The numbers that differ by window come among the arguments, as tables of one column."""
+    numbers = {
+        name: arguments.pop(name)[:, 0] for name in request.numbers.keys() & arguments.keys()
+    }
+    return roll._weights(request._replace(vectors=arguments, numbers=request.numbers | numbers))
+
+
+def _with_function(
+    method: str, function: ByColumn, roll: Rolling, arguments: dict[str, Any]
+) -> Any:
+    return getattr(roll, method)(function, arguments)
 
 
 def _first(roll: Rolling, arguments: dict[str, Any]) -> Any:
@@ -184,9 +196,15 @@ class LazyRolling(RollingBase):
             yield partial(_answer, call, rows, places, given), pieces, computed, choices
 
     def _lazy(
-        self, call: Call | str, shape: tuple[int, ...], dtype: Any, arguments: Any = ()
+        self,
+        call: Call | str,
+        shape: tuple[int, ...],
+        dtype: Any,
+        arguments: Any = (),
+        numbers: Any = (),
     ) -> Any:
-        """`call` may be the name of a method of Rolling. `shape` is one window's."""
+        """`call` may be the name of a method of Rolling. `shape` is one window's. The `arguments`
+        have a vector for each window, and the `numbers` are tables (k, 1)."""
         arguments = {name: self._read(data, name) for name, data in dict(arguments).items()}
         if not len(self):
             return da.empty((0, *shape), dtype=dtype)
@@ -199,7 +217,7 @@ class LazyRolling(RollingBase):
         }
         layer = Layer(call if isinstance(call, str) else "portfolio", self._X, *lazy_ones.values())
         call = partial(_method, call) if isinstance(call, str) else call
-        tasks = list(self._tasks(layer, call, groups, arguments | lazy_ones))
+        tasks = list(self._tasks(layer, call, groups, arguments | lazy_ones | dict(numbers)))
         return layer.array(tasks, (sizes, *((length,) for length in shape)), dtype)
 
     def _read(self, data: Data, name: str) -> Any:
@@ -224,9 +242,20 @@ class LazyRolling(RollingBase):
     def _optimal(self, request: Request) -> Any:
         """Its vectors may be Dask arrays. Each task gets its own windows' part of them."""
         if "costs" in request.vectors:
-            raise ValueError(f"costs is not available with Dask, since {IN_ORDER}")
+            name = (*request.needs_holdings, "costs")[0]
+            raise ValueError(f"{name} is not available with Dask, since {IN_ORDER}")
+        request = for_windows(request, UNLABELLED, self._X.shape, self.ends)
+        numbers = {name: x[:, None] for name, x in request.numbers.items() if type(x) is not float}
         call = partial(_optimal, request.having({}))
-        return self._lazy(call, (self._p,), self._dtype, request.vectors)
+        return self._lazy(call, (self._p,), self._dtype, request.vectors, numbers)
+
+    def _by_column(self, function: ByColumn, vectors: dict[str, Data]) -> Any:
+        call = partial(_with_function, "_by_column", function)
+        return self._lazy(call, (self._p,), self._dtype, vectors)
+
+    def _holdings(self, function: ByColumn, vectors: dict[str, Data]) -> Any:
+        call = partial(_with_function, "_holdings", function)
+        return self._lazy(call, (self._p,), self._dtype, vectors)
 
     def solve(self, b: Data) -> Any:
         """(k, p): the inverse of each estimate times `b`, which is (p,) or (k, p)."""
@@ -235,6 +264,10 @@ class LazyRolling(RollingBase):
     def portfolio_variance(self, w: Data) -> Any:
         """(k,): the variance of `w`, which is (p,) or (k, p)."""
         return self._lazy("portfolio_variance", (), self._dtype, {"w": w})
+
+    def risk_contributions(self, w: Data) -> Any:
+        """(k, p): each column's share of the variance of `w`, which is (p,) or (k, p)."""
+        return self._lazy("risk_contributions", (self._p,), self._dtype, {"w": w})
 
     def _held_out(self, vectors: dict[str, Data]) -> Any:
         return self._lazy(Rolling._held_out, (), self._dtype, vectors)

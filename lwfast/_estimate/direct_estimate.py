@@ -12,7 +12,7 @@ from lwfast._estimate.factorisation import Factorisation, is_definite_over
 from lwfast._input.labels import Names
 from lwfast._input.missing import Unestimable, unrepresentable
 from lwfast._input.mistakes import about_inactive
-from lwfast._kernels.assembly import assemble, is_representable
+from lwfast._kernels.sums.assembly import assemble, is_representable
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
@@ -116,6 +116,9 @@ class DirectEstimate(Estimate):
 
     def refuse(self, k: int, reason: str) -> None:
         raise Unestimable(f"{reason}{self.names.of_window(k).window}")
+
+    def column_name(self, position: int) -> str:
+        return self.names._replace(columns=self.sums.columns).column(position)
 
     def warn(self, k: int, message: str) -> bool:
         report(message)

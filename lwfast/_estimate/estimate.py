@@ -6,8 +6,8 @@ from math import inf
 
 import numpy as np
 
-from lwfast._kernels.assembly import embed
-from lwfast._kernels.vectors import inner
+from lwfast._kernels.linalg.vectors import inner
+from lwfast._kernels.sums.assembly import embed
 from lwfast._lib.memory import allocate, is_plain_array
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
@@ -105,8 +105,19 @@ class Estimate:
         """For window k, and sides (m, width). With `any_scale`, some multiple of the solution."""
         return np.full(sides.shape, np.nan)
 
+    def expand_weights(self, weights: Array) -> Array:
+        """`expand` with 0 for inactive columns. A window that has no weights stays all NaN."""
+        is_failed = np.isnan(weights[:, 0])
+        weights = self.expand(weights, 0)
+        weights[is_failed] = np.nan
+        return weights
+
     def refuse(self, k: int, reason: str) -> None:
         """Window k has no answer. Here it stays NaN, and is tried again the direct way."""
+
+    def column_name(self, position: int) -> str:
+        """For a reason to `refuse`, of a column of the sums."""
+        return "a column"
 
     def warn(self, k: int, message: str) -> bool:
         """Window k's answer is in doubt. Returns whether it may stand with this warning; here

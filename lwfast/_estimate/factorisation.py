@@ -9,9 +9,9 @@ from numpy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotri, dpotrs, dtrtrs
 
 from lwfast._input.labels import Names
-from lwfast._kernels.assembly import assemble
-from lwfast._kernels.factor import cholesky
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.linalg.factor import cholesky
+from lwfast._kernels.linalg.product import cross_product
+from lwfast._kernels.sums.assembly import assemble
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array

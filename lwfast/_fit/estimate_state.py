@@ -6,10 +6,10 @@ import numpy as np
 
 from lwfast._estimate.direct_estimate import DirectEstimate
 from lwfast._input.labels import Names
+from lwfast._lib.formats import fields_of
 from lwfast._moments.blend import Blend
 from lwfast._moments.stored_covariance import StoredCovariance
 from lwfast._rules.choice import Choice
-from lwfast._saved.formats import fields_of
 
 _CHOICE = ("variant_scale", "intensity", "best_intensity", "distance")
 _SUMS = ("scatter", "rows", "columns", "n_samples", "rank", "trace", "prescale", "rescaled")

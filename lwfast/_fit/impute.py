@@ -9,11 +9,11 @@ import numpy as np
 
 from lwfast._estimate.factor_form import square_root
 from lwfast._input.missing import unrepresentable
-from lwfast._kernels import moments
-from lwfast._kernels.assembly import assemble
-from lwfast._kernels.product import cross_product
-from lwfast._kernels.ridge import cross_validate, split_gram
-from lwfast._kernels.row_sums import write_rows
+from lwfast._kernels.linalg.product import cross_product
+from lwfast._kernels.linalg.ridge import cross_validate, split_gram
+from lwfast._kernels.sums import moments
+from lwfast._kernels.sums.assembly import assemble
+from lwfast._kernels.sums.row_sums import write_rows
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, checkpoint

@@ -14,9 +14,9 @@ from lwfast._input.convert import to_floats
 from lwfast._input.labels import is_instance
 from lwfast._input.mistakes import SUSPECT, SUSPECT_ROW_SIZE, about_labels, may_hold_missing_code
 from lwfast._input.options import remembered_options
-from lwfast._kernels.assembly import assemble
-from lwfast._kernels.moments import measure
-from lwfast._kernels.product import uses_blas
+from lwfast._kernels.linalg.product import uses_blas
+from lwfast._kernels.sums.assembly import assemble
+from lwfast._kernels.sums.moments import measure
 from lwfast._lib.memory import allocate, check_out, is_plain_array
 from lwfast._lib.threads import SERIAL_WORK
 from lwfast._lib.typing import Array

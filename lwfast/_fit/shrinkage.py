@@ -12,15 +12,20 @@ from lwfast._input.labels import Labels, Names
 from lwfast._input.mistakes import HoldingWarning, about_expected, about_portfolios, stale
 from lwfast._input.portfolio_arguments import Request, check_arguments
 from lwfast._input.table import read_one_each, read_vectors
+from lwfast._input.trading_arguments import about_previous, check_first_holdings, dtype_of_weights
+from lwfast._input.windowed import check_terms, for_windows
+from lwfast._lib.formats import check_format
 from lwfast._lib.memory import allocate
 from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._lib.warn import report
 from lwfast._moments.numbers import as_array
+from lwfast._portfolio.betas import ByColumn
 from lwfast._portfolio.calm import about_calm_column
 from lwfast._portfolio.methods import PortfolioMethods
 from lwfast._portfolio.optimal import optimal
+from lwfast._portfolio.remarks import Remarks
+from lwfast._portfolio.risk_shares import contributions
 from lwfast._saved import old_formats
-from lwfast._saved.formats import check_format
 
 FORMAT = 2
 
@@ -184,17 +189,21 @@ class Shrinkage(PortfolioMethods):
         held = [j for j in columns if weights[j]]
         return stale(held, self._labels, "") if held else None
 
+    def _report_inactive(self, weights: Array) -> None:
+        warnings = (e.about_inactive(weights[e.at]) for e in self._estimates)
+        report(next(filter(None, warnings), None))
+
     def _about_calm_column(self) -> str | None:
         for estimate in self._estimates:
             if warning := about_calm_column(estimate, estimate.sums.n_samples, self._labels):
                 return warning
         return None
 
-    def _portfolios(self, weights: list[Array]) -> Data:
+    def _portfolios(self, weights: list[Array], dtype: np.dtype | None = None) -> Data:
         """From each estimate's (k, p)."""
         joined = self._shaped(np.concatenate(weights)) if self._leading else weights[0][0]
         report(self._about_holdings(joined), self._about_calm_column())
-        return self._labels.vector(joined.astype(self._dtype, copy=False))
+        return self._labels.vector(joined.astype(dtype or self._dtype, copy=False))
 
     def _per_vector(self, results: list[Array], single: bool, own: Labels) -> Data:
         values = self._shaped(np.array(results, self._dtype)[:, 0 if single else slice(None)])
@@ -342,22 +351,52 @@ class Shrinkage(PortfolioMethods):
     def _optimal(self, request: Request) -> Data:
         if not request.vectors:
             return self._portfolios([estimate.min_variance() for estimate in self._estimates])
-        shape = (*self._leading, self._p)
-        vectors = {
-            name: read_one_each(data, name, self._labels, shape)
-            for name, data in request.vectors.items()
-        }
-        check_arguments(vectors, self._actives(), self._labels)
-        if "costs" in vectors and not vectors["costs"].any():
+        request = for_windows(request, self._labels, (0, self._p), None)
+        vectors = self._read_each(request.vectors)
+        check_terms(request.having(vectors), self._actives(), self._labels, None)
+        if "costs" in vectors and not (vectors["costs"].any() or request.needs_holdings):
             del vectors["costs"], vectors["previous"]
+        if request.needs_holdings:
+            check_first_holdings(vectors["previous"], self._labels)
         if "expected" in vectors:
             moves = np.concatenate([estimate.usual_moves() for estimate in self._estimates])
             report(about_expected(vectors["expected"], moves, self._labels))
-        weights = []
+        weights = self._for_each(
+            lambda e, own, remarks: optimal(e, request.having(own), remarks), vectors
+        )
+        if "costs" not in vectors:
+            return self._portfolios(weights)
+        previous = np.where(self._actives() | bool(request.needs_holdings), vectors["previous"], 0)
+        report(about_previous(previous, np.concatenate(weights)))
+        return self._portfolios(weights, dtype_of_weights(self._dtype, previous))
+
+    def _by_column(self, function: ByColumn, vectors: dict[str, Data]) -> Data:
+        found = np.concatenate(
+            self._for_each(function, self._read_each(vectors)), dtype=self._dtype
+        )
+        return self._labels.vector(self._shaped(found))
+
+    def _holdings(self, function: ByColumn, vectors: dict[str, Data]) -> Data:
+        return self._portfolios(self._for_each(function, self._read_each(vectors)))
+
+    def _read_each(self, arguments: dict[str, Data]) -> dict[str, Array]:
+        """Arguments that are one vector a window, each as (k, p)."""
+        shape = (*self._leading, self._p)
+        vectors = {
+            name: read_one_each(x, name, self._labels, shape) for name, x in arguments.items()
+        }
+        check_arguments(vectors, self._actives(), self._labels)
+        return vectors
+
+    def _for_each(self, function: ByColumn, vectors: dict[str, Array]) -> list[Array]:
+        """Each estimate's (k, p)."""
+        remarks = Remarks.for_windows(math.prod(self._leading))
+        results = []
         for estimate in self._estimates:
             own = {name: values[estimate.at] for name, values in vectors.items()}
-            weights.append(optimal(estimate, request.having(own)))
-        return self._portfolios(weights)
+            results.append(function(estimate, own, remarks.at(estimate.at)))
+        report(*remarks.messages(lambda k: self._estimates[0].names.of_window(k).window))
+        return results
 
     def portfolio_variance(self, w: Data) -> Data:
         """Find the variance that the estimate gives to a portfolio.
@@ -396,9 +435,51 @@ class Shrinkage(PortfolioMethods):
         """
         weights, single, own = self._read(w, "w")
         parts = [e.portfolio_variance(weights[e.at]) for e in self._estimates]
-        warnings = (e.about_inactive(weights[e.at]) for e in self._estimates)
-        report(next(filter(None, warnings), None))
+        self._report_inactive(weights)
         return self._per_vector(list(np.concatenate(parts)), single, own)
+
+    def risk_contributions(self, w: Data) -> Data:
+        """Find each column's share of a portfolio's variance, which is w (Σw) / wᵀΣw.
+
+        The shares sum to 1, and a column that is not held has 0, so ``.groupby(sectors).sum()`` is
+        a risk report. A hedge has a negative share.
+
+        Parameters
+        ----------
+        w : array-like of shape (p,) or (m, p)
+            The weights of one portfolio, or of one in each row.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            The shares, in the shape of `w`.
+
+        Raises
+        ------
+        ValueError
+            If the portfolio has no variance, or as for `portfolio_variance`.
+
+        Warns
+        -----
+        DataWarning
+            If `w` holds an inactive column. All its shares are then NaN.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> estimate = lwfast.fit([[1, 2], [2, 5], [3, 5], [4, 9], [6, 9], [2, 0]])
+        >>> estimate.risk_contributions([0.5, 0.5]).round(2)
+        array([0.36, 0.64])
+        """
+        weights, single, own = self._read(w, "w")
+        shares = np.empty(weights.shape, self._dtype)
+        for estimate in self._estimates:
+            for i in range(weights.shape[1]):
+                shares[estimate.at, i] = contributions(estimate, {"w": weights[estimate.at, i]})
+        self._report_inactive(weights)
+        if single:
+            return self._labels.vector(self._shaped(shares[:, 0]))
+        return self._labels.table(self._shaped(shares), own.index)
 
     def factor_form(self) -> tuple[Data, Data]:
         """Write the estimate as ``F.T @ F + diag(d)``, the form that optimisers solve fastest.

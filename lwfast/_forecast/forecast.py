@@ -1,29 +1,31 @@
 """`forecast`: the covariance of the next row of asset returns, at each row of a history.
 
-One compiled pass (_kernels/volatilities.pyx) takes the market and the volatilities out of X, which
-leaves z. The engine of `rolling` shrinks the covariance of each window of z, at the intensity from
-intensities.py, and rescaling.py puts the market and the volatilities back.
+One compiled pass (_kernels/forecast/volatilities.pyx) takes the market and the volatilities out of
+X, which leaves z. The engine of `rolling` shrinks the covariance of each window of z, at the
+intensity from intensities.py, and residuals.py says how to put the two back.
 """
 
 import math
+import sys
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lwfast._forecast.intensities import Intensities
-from lwfast._forecast.residuals import Residuals
-from lwfast._input import mistakes
+from lwfast._forecast.residuals import FORMAT, Residuals
+from lwfast._input import mistakes, not_returns
 from lwfast._input.arrays import is_number
 from lwfast._input.labels import Labels, Names
 from lwfast._input.missing import has_bad_values
 from lwfast._input.options import UNBIASED, Options, check_choice, read_count
-from lwfast._kernels.volatilities import split_history
+from lwfast._kernels.forecast.volatilities import split_history
 from lwfast._lib.docstrings import fill_shared
+from lwfast._lib.formats import check_format
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report
 from lwfast._rolling.arguments import read_history
-from lwfast._rolling.base import MODELS
+from lwfast._rolling.base import MODELS, labels_and_options
 from lwfast._rolling.result import Rolling
 from lwfast._rolling.schedule import Schedule, distinct_universes, each_rows_members, make_schedule
 
@@ -34,6 +36,8 @@ FEWEST_ROWS = 21
 MIN_OBSERVATIONS = 63
 #: The rows on each side of the market's largest move among which a bad tick must stand out.
 TICK_ROWS = 126
+#: So that the number of rows in a window is a machine integer.
+LONGEST_HALFLIFE = 1e18
 
 
 @fill_shared
@@ -42,6 +46,7 @@ def forecast(
     variant: str = "likelihood",
     *,
     halflife: float = 84,
+    individual: float = 0,
     step: int = 1,
     at: Any = None,
     min_periods: int | None = None,
@@ -62,6 +67,7 @@ def forecast(
         The returns of assets that share a market, oldest row first. Leave a missing return, as
         before a listing, as NaN. Do not change `X` while the result is in use.
     %(forecast_model)s
+    %(individual)s
     %(step)s
     %(at)s
     %(forecast_minimums)s
@@ -101,8 +107,10 @@ def forecast(
     the diagonal matrix of the residuals' volatilities, and C is their shrunk correlation matrix.
 
     A column is active, and may be held, if it is a member, has `min_observations` values, and has
-    a value in the last ten rows. A steady bond among a few stocks takes on their changes of
-    volatility, so its variance can be three times too high or too low. No theorem covers the model.
+    a value in the last ten rows. Ten or more zeros in a row count as missing once the column moves
+    again, since they were a halt. A steady bond among a few stocks takes on their changes of
+    volatility, so its variance can be three times too high or too low; `individual` lessens that.
+    No theorem covers the model.
 
     Examples
     --------
@@ -115,14 +123,20 @@ def forecast(
     ((49, 5), 0.0, (5, 5))
     """
     check_choice("variant", variant, UNBIASED)
-    if not (is_number(halflife) and 1 <= halflife < math.inf):
-        raise ValueError(f"halflife must be a number of rows, at least 1; got {halflife!r}")
+    if not (is_number(halflife) and 1 <= halflife <= LONGEST_HALFLIFE):
+        raise ValueError(
+            f"halflife must be a number of rows, from 1 to {LONGEST_HALFLIFE:g}; got {halflife!r}"
+        )
+    if not (is_number(individual) and 0 <= individual <= 1):
+        raise ValueError(f"individual must be a number in [0, 1], got {individual!r}")
     if min_periods is None:
         min_periods = max(math.ceil(SLOW * halflife), FEWEST_ROWS)
     min_periods = read_count("min_periods", min_periods, FEWEST_ROWS)
     if min_observations is None:
         min_observations = min(MIN_OBSERVATIONS, min_periods)
     min_observations = read_count("min_observations", min_observations, 2)
+    if min_observations > sys.maxsize:
+        raise ValueError(f"min_observations is {min_observations}, more rows than any X can have")
     options = Options(variant, halflife=SLOW * halflife, assume_centered=True, workers=workers)
 
     with OneWarning():
@@ -137,8 +151,10 @@ def forecast(
         ends = make_schedule(n, labels, options, **timing).stops - 1
         settings = {
             "halflife": float(halflife),
+            "individual": float(individual),
             "min_periods": min_periods,
             "min_observations": min_observations,
+            "is_guarded": True,  # False in a forecast of format 4, which must keep its numbers
             **_read_members(universe, labels, n, p),
         }
         history, schedule, intensities = _build(values, labels, options, settings, ends)
@@ -167,11 +183,15 @@ def _build(
     rows[:begins] = rows[begins]  # the first members stand in for the market
 
     kept = np.unique(ends).astype(np.intp)
+    is_guarded = settings["is_guarded"]
+    masks = universes.view(np.uint8)
+    fewest = settings["min_observations"]
     parts = split_history(
-        values, halflife, universes.view(np.uint8), rows, kept, settings["min_observations"]
+        values, halflife, masks, rows, kept, fewest, settings["individual"], is_guarded
     )
     parts.active[:begins] = False
-    report(_about_bad_value(values, labels, parts.market, universes, rows))
+    report(not_returns.about_levels(values, universes[rows[-1]]))
+    report(_about_bad_value(values, labels, parts.totals, universes, rows))
 
     history = Residuals(
         parts.z,
@@ -188,7 +208,7 @@ def _build(
     active, places = distinct_universes(parts.active)
     schedule = replace(schedule, universes=active, universe_rows=places[ends])
     first = settings["min_periods"] - 1
-    return history, schedule, Intensities(parts.active, first, window, SLOW * halflife)
+    return history, schedule, Intensities(parts.active, first, window, SLOW * halflife, is_guarded)
 
 
 def _refuse_infinity(values: Array, labels: Labels, universes: Array, rows: Array) -> None:
@@ -202,9 +222,10 @@ def _refuse_infinity(values: Array, labels: Labels, universes: Array, rows: Arra
 
 
 def _about_bad_value(
-    values: Array, labels: Labels, market: Array, universes: Array, rows: Array
+    values: Array, labels: Labels, totals: Array, universes: Array, rows: Array
 ) -> str | None:
-    """A code for a missing value, or else a bad tick near the market's largest move."""
+    """A code for a missing value, a value that is no return, or else a bad tick near the market's
+    largest move."""
 
     def of_members(span: slice) -> Array:
         return np.where(universes[rows[span]] & ~np.isinf(values[span]), values[span], np.nan)
@@ -213,19 +234,20 @@ def _about_bad_value(
         warning = mistakes.about_code(of_members(slice(None)), Names(labels))
         if warning:
             return warning
-    row = int(np.nan_to_num(np.abs(market)).argmax())
+    if warning := not_returns.about_impossible(values, labels, lambda t, j: universes[rows[t], j]):
+        return warning
+    row = int(np.nan_to_num(np.abs(totals)).argmax())
     first = max(row - TICK_ROWS, 0)
     nearby = of_members(slice(first, row + TICK_ROWS))
     return mistakes.about_outlier(nearby, Names(labels.from_row(first)), known_mean=True)
 
 
-def _restore(
-    state: dict[str, Any], labels: Labels, options: Options
-) -> tuple[Residuals, Schedule, Intensities]:
+def _restore(state: dict[str, Any]) -> tuple[Residuals, Schedule, Intensities]:
     """A pickle holds X and the arguments, so the pass is made again. Its warnings are not."""
+    check_format(state, FORMAT, "Rolling")
     with OneWarning(silent=True):
         ends = state["schedule"]["stops"] - 1
-        return _build(state["values"], labels, options, state["forecast"], ends)
+        return _build(state["values"], *labels_and_options(state), state["forecast"], ends)
 
 
 MODELS["forecast"] = _restore

@@ -12,11 +12,16 @@ from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
 from lwfast._rolling.schedule import Schedule
 from lwfast._rules.choice import Choice
+from lwfast._rules.scored_columns import without_copies
 from lwfast._rules.weighting import weigh
 
 #: A choice is due when the length of the history, or the number of active columns, has changed by
 #: this share.
 CHANGE = 0.25
+#: The likelihood rule scores one column of each set of near copies. With fewer columns than this
+#: left, it matters which, and the copies are most of what there is to estimate. Two stocks beside a
+#: bill are such a case: their residuals are each other's negatives.
+FEWEST_SCORED = 10
 
 
 def choice_rows(counts: Array, first: int, longest: float) -> Array:
@@ -38,7 +43,15 @@ def _choose(z: Array, options: Options) -> Choice:
     return estimate.choice
 
 
-def choose_intensity(z: Array, options: Options) -> tuple[float, str | None]:
+def _is_mostly_copies(z: Array) -> bool:
+    if z.shape[1] > FEWEST_SCORED**2:  # the search would cost much, and find enough
+        return False
+    rows = z.astype(np.float64, copy=False)
+    scored = np.count_nonzero(without_copies(rows, np.einsum("tj,tj->j", rows, rows)))
+    return bool(scored < min(z.shape[1], FEWEST_SCORED))
+
+
+def choose_intensity(z: Array, options: Options, is_guarded: bool) -> tuple[float, str | None]:
     """For one window's active columns; and any warning. It is 1 where z shows no correlations."""
     missing = z == 0
     seen = ~missing.all(axis=0)
@@ -48,7 +61,7 @@ def choose_intensity(z: Array, options: Options) -> tuple[float, str | None]:
     z = z[:, np.flatnonzero(seen)[columns]]
 
     # The likelihood rule finds u's intensity on its way, if it scores the same rows.
-    likeliest = options.variant == "likelihood"
+    likeliest = options.variant == "likelihood" and not (is_guarded and _is_mostly_copies(z))
     choice = _choose(z, options if likeliest and rows.all() else options.having(variant="u"))
     if not (choice.is_apart and choice.best_intensity > 0):
         return 1.0, None
@@ -64,7 +77,10 @@ def choose_intensity(z: Array, options: Options) -> tuple[float, str | None]:
 class Intensities:
     """A forecast's slices share this object, and so its choices. Each is made when first needed."""
 
-    def __init__(self, active: Array, first: int, window: int, longest: float) -> None:
+    def __init__(
+        self, active: Array, first: int, window: int, longest: float, is_guarded: bool
+    ) -> None:
+        self.is_guarded = is_guarded
         self.rows = choice_rows(np.count_nonzero(active, axis=1), first, longest)
         self.active = active[self.rows]
         self.window = window
@@ -77,7 +93,7 @@ class Intensities:
         def choose(place: int) -> None:
             stop = self.rows[place] + 1
             z = history.values[max(stop - self.window, 0) : stop, self.active[place]]
-            self.chosen[place] = choose_intensity(z, options)
+            self.chosen[place] = choose_intensity(z, options, self.is_guarded)
 
         places = np.searchsorted(self.rows, schedule.stops - 1, side="right") - 1
         needed, each = np.unique(places, return_inverse=True)

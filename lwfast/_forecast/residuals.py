@@ -1,84 +1,48 @@
-"""The History of a forecast. `rolling`'s engine estimates its z, and each estimate is rescaled."""
+"""The Model of a forecast: steps 7 and 8 of docs/forecast.md."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lwfast._blocks.row_block import RowBlock
-from lwfast._estimate.direct_estimate import DirectEstimate
 from lwfast._estimate.estimate import Estimate
-from lwfast._fit.complete import Fitted
-from lwfast._fit.shrinkage import Shrinkage, make_shrinkage
+from lwfast._estimate.rescaling import Rescaling
 from lwfast._fit.window_stack import WindowStack
-from lwfast._forecast.rescaling import ResidualBlock, rescale_block, rescale_direct
 from lwfast._input.missing import Unestimable
-from lwfast._input.options import Options
 from lwfast._lib.typing import Array
-from lwfast._rolling.history import History
+from lwfast._moments.blend import Blend
+from lwfast._rolling.model import Model
 from lwfast._rolling.schedule import Schedule
 
-
-@dataclass(slots=True)
-class ResidualWindow(WindowStack):
-    """One window of z."""
-
-    returns: Array  # (1, n, p): the same rows of X
-    scales: Array  # (1, p)
-    loadings: Array
-
-    def fit(self, out: Array | None = None) -> list[Fitted]:
-        if not self.options.universe.any():
-            raise Unestimable(
-                "no column is active: none is a member that has min_observations values, and one "
-                "in the last ten rows"
-            )
-        ((estimate, sample),) = WindowStack.fit(self, out)
-        return [(rescale_direct(estimate, self.scales, self.loadings), sample)]
-
-    def _bad_value(self, estimate: DirectEstimate) -> str | None:
-        """z is clipped, and `forecast` has already searched X."""
-        return None
-
-    def shrinkage(self) -> tuple[Shrinkage, str | None]:
-        ((estimate, _),) = self.fit()
-        return make_shrinkage([estimate], self.options.variant, self.returns), None
+FORMAT = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Residuals(History):
-    """Its `values` are z."""
+class Residuals(Model):
+    why_no_held_out = "a forecast, whose rows are not exchangeable"
 
-    is_forecast = True
-
-    X: Array
-    settings: dict[str, Any]  # all else that it was made from, which a pickle keeps
+    settings: dict[str, Any]  # all that it was made from besides X, which a pickle keeps
     ends: Array  # (k,), increasing: the rows that have a forecast
     scales: Array  # (k, p): the diagonal of D
     loadings: Array  # (k, p): beta times the market's volatility
 
-    @property
-    def returns(self) -> Array:
-        return self.X
-
-    def _terms(self, schedule: Schedule) -> tuple[Array, Array]:
+    def rescaling(self, estimate: Estimate, schedule: Schedule) -> Rescaling:
+        """The factors turn the covariance of z into its correlations, and those into D C D."""
         places = np.searchsorted(self.ends, schedule.stops - 1)
-        return self.scales[places], self.loadings[places]
-
-    def stacks(self, schedule: Schedule, one_each: bool = False) -> Iterator[slice]:
-        return super().stacks(schedule, one_each=True)
+        ridge = np.reshape(estimate.blend.ridge, (len(places), 1))
+        # If z is all 0, C is the identity.
+        of_z = Blend(estimate.blend.alpha, np.where(ridge == 0, 1.0, ridge))
+        spreads = np.sqrt(of_z.diagonal(estimate.sums.variances))
+        factors = estimate.gather(self.scales[places]) / spreads
+        return Rescaling(of_z, factors, estimate.gather(self.loadings[places]))
 
     def windows(self, stack: Schedule) -> WindowStack:
-        of_z = super().windows(stack)
-        returns = self.X[None, stack.span]
-        return ResidualWindow(of_z.values, of_z.options, of_z.names, returns, *self._terms(stack))
-
-    def row_block(self, options: Options, *rows: Any) -> RowBlock:
-        return ResidualBlock(options, *rows)
-
-    def finish(self, estimate: Estimate, schedule: Schedule) -> Estimate:
-        return rescale_block(estimate, *self._terms(schedule))
+        if not self.member_count(stack):
+            raise Unestimable(
+                "no column is active: none is a member that has min_observations values, and one "
+                "in the last ten rows"
+            )
+        return super().windows(stack)
 
     def saved(self) -> dict[str, Any]:
-        return {"values": self.X, "forecast": self.settings}
+        return {"format": FORMAT, "values": self.X, "forecast": self.settings}

@@ -14,7 +14,7 @@ from lwfast._lib.typing import Array
 _LONG_FORM = ". It has one row for each date and ticker: give each ticker a column, with unstack()"
 _NOT_ALIKE = ". Its labels are not like those of X: give it the labels of X, or pass an array"
 #: For each argument in which 0 stands for "none", or that has something else for it.
-_FILLS = dict.fromkeys(["w", "b", "expected", "previous"], "0")
+_FILLS = dict.fromkeys(["w", "b", "expected", "previous", "benchmark", "budgets"], "0")
 _FILLS |= {"the low bound": "-inf", "the high bound": "inf"}
 
 
@@ -39,7 +39,7 @@ def for_columns(have: Any, want: Any, name: str) -> str:
 def _dated_just_after(have: Any, index: Any, rows: Array) -> tuple[Any, Any] | None:
     """A date of the argument's, and the window's end that it follows before X's next row does.
     None if carrying rows forward would delay that one by no more than a row of X."""
-    later = have[~have.isin(index)]
+    later = have[~have.isin(index)].dropna()
     before = index.searchsorted(later, "right") - 1
     lacking = rows[~index[rows].isin(have)]
     is_delayed = np.isin(before, lacking)
@@ -77,6 +77,11 @@ def for_rows(have: Any, index: Any, rows: Array, name: str, dates: tuple[Any, An
             "each row holds only what was known by the last row of X before it, as from "
             "resample('ME'), give it that date: "
             f"{own}.set_axis(X.index[X.index.searchsorted({own}.index, 'right') - 1])"
+        )
+    if name == "w":
+        return (
+            ". Give each row a date of X, as by w.set_axis(X.index[X.index.searchsorted(w.index, "
+            "'right') - 1]), and a row of NaN to each date without weights, by reindex(X.index)"
         )
     return (
         ". If each row is dated by the day on which it was known, carry it forward, by "

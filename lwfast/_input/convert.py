@@ -72,6 +72,19 @@ def only_column(data: Data) -> Data:
     return data
 
 
+def without_none(values: Data, absent: float) -> Data:
+    """With `absent` in place of None, as the whole or as an entry."""
+    if values is None:
+        return absent
+    if isinstance(values, list | tuple):
+        return [absent if entry is None else entry for entry in values]
+    if isinstance(values, Mapping):
+        return {label: absent if entry is None else entry for label, entry in values.items()}
+    if is_instance(values, "pandas", "Series") and values.dtype == object:
+        return values.map(lambda entry: absent if entry is None else entry)
+    return values
+
+
 def snapshot(data: Data) -> Data:
     """A matrix, with its labels, that later changes to `data` do not reach.
 

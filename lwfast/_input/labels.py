@@ -39,6 +39,10 @@ def _key(label: Any) -> Any:
     return _MISSING_LABEL if type(label).__name__ == "NAType" or label != label else label
 
 
+def is_missing(label: Any) -> bool:
+    return label is None or _key(label) is _MISSING_LABEL
+
+
 def covers(have: Any, want: Any) -> bool:
     """Whether every wanted label is among those at hand."""
     return set(map(_key, want)) <= set(map(_key, have))

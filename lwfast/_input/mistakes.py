@@ -6,7 +6,8 @@ import numpy as np
 
 from lwfast._input.dates import disorder, is_dated, long_form
 from lwfast._input.labels import Labels, Names, show
-from lwfast._kernels.screens import ends_negative, find_stale, reaches
+from lwfast._input.not_returns import about_impossible_in_stack, about_levels
+from lwfast._kernels.screens import find_stale, reaches
 from lwfast._lib.typing import Array, Numbers
 
 #: A column that has not moved for so many rows is stale.
@@ -61,7 +62,7 @@ class HoldingWarning(NamedTuple):
 def about_portfolios(values: Array, names: Names) -> HoldingWarning | None:
     """For the windows (k, n, p) of portfolios that may hold the columns in `names`."""
     columns = names.columns
-    if warning := about_prices(values[0], columns):
+    if warning := about_levels(values[0], columns) or about_impossible_in_stack(values, names):
         return HoldingWarning(warning)
     held = None if columns is None else np.broadcast_to(columns * 1.0, (len(values), len(columns)))
     if found := find_stale(values, STALE_ROWS, None, held):
@@ -76,26 +77,7 @@ def stale(columns: list[int], labels: Labels, where: str) -> str:
         f"the portfolio{where} holds {labels.column(columns[0])}, whose last {STALE_ROWS} rows or "
         f"more are all missing or all the same{others}. That is right for cash. If it is "
         "delisted or halted, leave it out with universe=, a mask that is True where a column may "
-        "be held"
-    )
-
-
-def about_prices(values: Array, columns: Array | None) -> str | None:
-    """For the window (n, p) of a portfolio, and the mask of the columns that it uses."""
-    recent = values if columns is None else values[-3 * STALE_ROWS :, columns]
-    if len(recent) < STALE_ROWS or ends_negative(recent, 3 * STALE_ROWS):
-        return None
-    recent = recent[-3 * STALE_ROWS :]
-    with np.errstate(all="ignore"):
-        moves = np.nansum(np.diff(recent, axis=0) ** 2, axis=0)
-        means = np.nansum(recent, axis=0) / np.isfinite(recent).sum(axis=0)
-        squares = np.nansum((recent - means) ** 2, axis=0)
-    # Independent rows move by twice their variance, and a random walk by 6/n times it.
-    if 2 * np.count_nonzero((moves > 0) & (moves < 0.7 * squares)) <= np.count_nonzero(moves):
-        return None
-    return (
-        "X looks like prices: its last rows are never negative, and each is near the one before. "
-        "A portfolio needs returns, such as X.pct_change().iloc[1:]"
+        "be held. To keep what is held through a halt, pass the constraint Frozen"
     )
 
 

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lwfast._input.arrays import is_number
+from lwfast._input.convert import without_none
 from lwfast._input.labels import Labels, is_instance, show
-from lwfast._lib.typing import Array, Data
+from lwfast._input.mandate import Term, read_mandate
+from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._lib.warn import report
 
 #: These arguments may be infinite.
 LOW, HIGH = BOUNDS = "the low bound", "the high bound"
-#: In these, one number may stand for all columns.
-MAY_BE_ONE_NUMBER = (*BOUNDS, "expected", "costs", "previous")
+RISK_AVERSION = "risk_aversion"
+#: In any other argument, one number may stand for all columns.
+NEVER_ONE_NUMBER = ("w", "b")
 _AS_DICT = "dict(zip(X.columns, pairs)), or for an array dict(enumerate(pairs))"
 
 
@@ -24,15 +27,27 @@ class Request(NamedTuple):
     #: The arguments that have a value for each column, by name. They are as the caller gave them,
     #: until an estimate's owner aligns them and passes them on as arrays (k, p).
     vectors: dict[str, Data]
-    risk_aversion: float = 1.0
+    #: Likewise for those that have one value for each window. They become floats, or arrays (k,).
+    numbers: dict[str, Data]
     budget: float | None = 1.0
+    terms: tuple[Term, ...] = ()
+    has_previous: bool = False  # whether the caller gave it
+
+    @property
+    def risk_aversion(self) -> Numbers:
+        return self.numbers.get(RISK_AVERSION, 1.0)
 
     @property
     def has_closed_form(self) -> bool:
-        """Whether it plainly has neither bounds nor costs."""
+        """Whether it plainly has no bounds, costs or constraints."""
         sides = (self.vectors[name] for name in BOUNDS if name in self.vectors)
         is_unbounded = all(type(side) is float and math.isinf(side) for side in sides)
-        return is_unbounded and "costs" not in self.vectors
+        return is_unbounded and "costs" not in self.vectors and not self.terms
+
+    @property
+    def needs_holdings(self) -> list[str]:
+        """The names of the constraints that depend on what is held."""
+        return [term.name for term in self.terms if term.needs_holdings]
 
     def having(self, vectors: dict[str, Data]) -> "Request":
         return self._replace(vectors=vectors)
@@ -40,24 +55,74 @@ class Request(NamedTuple):
     def without(self, *names: str) -> "Request":
         return self.having({name: x for name, x in self.vectors.items() if name not in names})
 
+    def at(self, windows: slice, vectors: dict[str, Array]) -> "Request":
+        """For some of its windows, once it is aligned, given their vectors."""
+        numbers = {name: x if type(x) is float else x[windows] for name, x in self.numbers.items()}
+        return self._replace(vectors=vectors, numbers=numbers)
 
-LEAST_VARIANCE = Request({})
+
+LEAST_VARIANCE = Request({}, {})
+
+
+def _with_mandate(request: Request, constraints: Any, benchmark: Data) -> Request:
+    terms, vectors, numbers = read_mandate(constraints, benchmark is not None)
+    if benchmark is not None:
+        vectors["benchmark"] = read_benchmark(benchmark)
+    return Request(request.vectors | vectors, request.numbers | numbers, request.budget, terms)
+
+
+def read_least_variance(bounds: Any, constraints: Any, benchmark: Data) -> Request:
+    """From the arguments of `min_variance`."""
+    request = _with_mandate(Request(read_bounds(bounds), {}), constraints, benchmark)
+    for name in request.needs_holdings:
+        raise ValueError(
+            f"{name} depends on what is held, so it is for mean_variance. Pass that expected=0 for "
+            "the least variance"
+        )
+    return request
 
 
 def read_request(
-    expected: Data, risk_aversion: Any, bounds: Any, budget: Any, costs: Data, previous: Data
+    expected: Data,
+    risk_aversion: Data,
+    bounds: Any,
+    budget: Any,
+    costs: Data,
+    previous: Data,
+    constraints: Any,
+    benchmark: Data,
 ) -> Request:
     """From the arguments of `mean_variance`."""
-    if not (is_number(risk_aversion) and 0 < risk_aversion < math.inf):
+    risk_aversion = _unwrapped(risk_aversion)
+    if is_number(risk_aversion) and 0 < risk_aversion < math.inf:
+        risk_aversion = float(risk_aversion)
+    elif np.isscalar(risk_aversion) or not hasattr(risk_aversion, "__len__"):
         raise ValueError(f"risk_aversion must be a positive number, got {risk_aversion!r}")
     if budget is not None and not (is_number(budget) and math.isfinite(budget)):
         raise ValueError(f"budget must be a finite number or None, got {budget!r}")
     vectors = read_bounds(bounds) | {"expected": _finite_if_one_number(expected, "expected")}
-    if costs is not None:
-        vectors |= {"costs": read_costs(costs), "previous": read_previous(previous)}
+    plain = Request(
+        vectors, {RISK_AVERSION: risk_aversion}, None if budget is None else float(budget)
+    )
+    request = _with_mandate(plain, constraints, benchmark)
+    if costs is not None or request.needs_holdings:
+        request.vectors.update(costs=read_costs(costs), previous=read_previous(previous))
     elif previous is not None:
-        raise ValueError("previous matters only where trading has a cost: pass costs= too")
-    return Request(vectors, float(risk_aversion), None if budget is None else float(budget))
+        raise ValueError(
+            "previous matters only where trading has a cost or a limit: pass costs= too, or a "
+            "Turnover or Frozen among the constraints"
+        )
+    return request._replace(has_previous=previous is not None)
+
+
+def read_benchmark(benchmark: Data) -> Data:
+    """A float, or else as it was given."""
+    return _finite_if_one_number(without_none(benchmark, 0.0), "benchmark")
+
+
+def read_budgets(budgets: Data) -> Data:
+    """A float, or else as it was given. They are equal by default."""
+    return 1.0 if budgets is None else _finite_if_one_number(without_none(budgets, 0.0), "budgets")
 
 
 def _unwrapped(value: Data) -> Data:
@@ -76,7 +141,7 @@ def _finite_if_one_number(value: Data, name: str) -> Data:
 
 def read_costs(costs: Data) -> Data:
     """A float, or else as it was given. None is no cost, for all columns or for one."""
-    costs = _finite_if_one_number(_without_none(costs, 0.0), "costs")
+    costs = _finite_if_one_number(without_none(costs, 0.0), "costs")
     if type(costs) is float and costs < 0:
         raise ValueError(f"costs must not be negative, got {costs:g}")
     return costs
@@ -86,20 +151,8 @@ def read_previous(previous: Data) -> Data:
     return 0.0 if previous is None else _finite_if_one_number(previous, "previous")
 
 
-def _without_none(values: Data, absent: float) -> Data:
-    if values is None:
-        return absent
-    if isinstance(values, list | tuple):
-        return [absent if entry is None else entry for entry in values]
-    if isinstance(values, Mapping):
-        return {label: absent if entry is None else entry for label, entry in values.items()}
-    if is_instance(values, "pandas", "Series") and values.dtype == object:
-        return values.map(lambda entry: absent if entry is None else entry)
-    return values
-
-
 def _read_side(side: Data, name: str, absent: float) -> Data:
-    side = _without_none(_unwrapped(side), absent)
+    side = without_none(_unwrapped(side), absent)
     if is_number(side):
         if math.isnan(side):
             raise ValueError(f"{name} is NaN: give a number, or None for no bound")
@@ -188,11 +241,12 @@ def check_arguments(
             if name == "expected":
                 message += ": fill it, as by fillna(0), or leave the column out with universe="
             raise ValueError(message)
-    if "costs" in arguments and (bad := (arguments["costs"] < 0) & active).any():
-        at = tuple(np.argwhere(bad)[0])
-        raise ValueError(
-            f"costs must not be negative, but is {arguments['costs'][at]:g} for {place(at)}"
-        )
+    for name in arguments.keys() & {"costs", "budgets"}:
+        if (bad := (arguments[name] < 0) & active).any():
+            at = tuple(np.argwhere(bad)[0])
+            raise ValueError(
+                f"{name} must not be negative, but is {arguments[name][at]:g} for {place(at)}"
+            )
     if LOW not in arguments:
         return
     bad = ~_admit_a_weight(arguments[LOW], arguments[HIGH]) & active

@@ -11,8 +11,8 @@ from lwfast._input import advice
 from lwfast._input.convert import to_floats, to_vector
 from lwfast._input.frames import decoded
 from lwfast._input.labels import UNLABELLED, UNNAMED, Labels, Names, covers, positions
-from lwfast._input.portfolio_arguments import MAY_BE_ONE_NUMBER
-from lwfast._input.rows import rows_at
+from lwfast._input.portfolio_arguments import NEVER_ONE_NUMBER
+from lwfast._input.rows import rows_at, rows_in_force
 from lwfast._lib.typing import Array, Data
 
 LARGEST_BLAS_INTEGER = 2**31 - 1
@@ -108,7 +108,7 @@ def read_per_window(
     A labelled table gives each window the row with its last label, and may have more rows.
     """
     k = len(ends)
-    if type(data) is float and name in MAY_BE_ONE_NUMBER:
+    if type(data) is float and name not in NEVER_ONE_NUMBER:
         return np.broadcast_to(data, (k, p))
     values, own = _read_rows(data, name, labels, p)
     rows = rows_at(own, labels, ends, name, (k,)) if values.ndim == 2 else None
@@ -118,6 +118,21 @@ def read_per_window(
     if values.shape not in ((p,), (k, p)):
         raise ValueError(f"{name} must have shape ({p},) or ({k}, {p}), got {values.shape}")
     return np.broadcast_to(values, (k, p))
+
+
+def read_number_per_window(data: Data, name: str, labels: Labels, ends: Array) -> Array:
+    """(k,), from a number for each window, or from a Series, whose last entry at or before a
+    window's end serves it. Before its first there is NaN."""
+    values, own = to_vector(data, name)
+    values = values.astype(np.float64)
+    k = len(ends)
+    rows = rows_in_force(own if values.ndim == 1 else UNLABELLED, labels, ends, name, k)
+    if rows is None and values.shape != (k,):
+        raise ValueError(
+            f"{name} must be a number, or have one for each of the {k} windows; got shape "
+            f"{values.shape}. To give it on some dates only, pass a Series, and X as a DataFrame"
+        )
+    return values if rows is None else np.append(values, np.nan)[rows]
 
 
 def read_vectors(
@@ -146,7 +161,7 @@ def read_vectors(
 
 def read_one_each(data: Data, name: str, labels: Labels, shape: tuple[int, ...]) -> Array:
     """`read_vectors` for an argument that is one vector a window, as (k, p)."""
-    if type(data) is float and name in MAY_BE_ONE_NUMBER:
+    if type(data) is float and name not in NEVER_ONE_NUMBER:
         return np.full((prod(shape[:-1]), shape[-1]), data)
     values, own = _read_rows(data, name, labels, shape[-1])
     values, _ = aligned(values, own, name, [None, labels.columns], no_extras=True)

@@ -7,8 +7,8 @@ import numpy as np
 from lwfast._input.convert import to_floats
 from lwfast._input.labels import Labels
 from lwfast._input.table import align
-from lwfast._kernels.factor import cholesky
-from lwfast._kernels.row_sums import column_sums
+from lwfast._kernels.linalg.factor import cholesky
+from lwfast._kernels.sums.row_sums import column_sums
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Data
 

@@ -14,7 +14,7 @@ configure_file(
 checks = get_option('checked') ? 'True' : 'False'
 directives = [
   'language_level=3', 'cdivision=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',
-  'boundscheck=' + checks, 'initializedcheck=' + checks,
+  'embedsignature=True', 'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
 cython_args = ['-X', ','.join(directives), '-I', meson.current_build_dir()]
 
@@ -31,23 +31,36 @@ py.extension_module(
   install: true,
 )
 
-modules = [
-  'runtime', 'product', 'packed', 'moments', 'row_sums', 'vectors', 'assembly', 'factor', 'ridge',
-  'block', 'gram', 'gram_moments', 'gram_solves', 'leave_one_out', 'quadratic', 'bounded',
-  'screens', 'core_solves', 'volatilities', 'drift',
-]
-foreach name : modules
-  py.extension_module(
-    name, name + '.pyx',
-    cython_args: cython_args + ['--shared', 'lwfast._kernels._memoryviews'],
-    c_args: vector_defines,
-    include_directories: 'vector',
-    link_with: name == 'runtime' ? vector_libraries : [],
-    dependencies: maths,
-    limited_api: '3.11',
-    subdir: 'lwfast/_kernels',
-    install: true,
-  )
-  py.install_sources(name + '.pyi', subdir: 'lwfast/_kernels')
+# The modules of each folder. docs/contributing.md has a map of them.
+folders = {
+  '': ['runtime', 'screens'],
+  'linalg': ['product', 'factor', 'packed', 'updated', 'vectors', 'ridge'],
+  'sums': ['moments', 'row_sums', 'assembly', 'leave_one_out'],
+  'blocks': ['block', 'gram', 'gram_moments', 'gram_solves', 'core_solves'],
+  'portfolio': [
+    'minimise', 'bounded', 'budget', 'constrained', 'penalised', 'limits', 'columns', 'gradient',
+    'quadratic', 'drift', 'parity',
+  ],
+  'forecast': ['volatilities'],
+}
+fs = import('fs')
+foreach folder, modules : folders
+  installed = 'lwfast/_kernels' / folder
+  py.install_sources(folder / '__init__.py', subdir: installed)
+  foreach name : modules
+    py.extension_module(
+      name, folder / name + '.pyx',
+      cython_args: cython_args + ['--shared', 'lwfast._kernels._memoryviews'],
+      c_args: vector_defines,
+      include_directories: 'vector',
+      link_with: name == 'runtime' ? vector_libraries : [],
+      dependencies: maths,
+      limited_api: '3.11',
+      subdir: installed,
+      install: true,
+    )
+    if fs.exists(folder / name + '.pyi')  # a module that only kernels use has none
+      py.install_sources(folder / name + '.pyi', subdir: installed)
+    endif
+  endforeach
 endforeach
-py.install_sources('__init__.py', subdir: 'lwfast/_kernels')

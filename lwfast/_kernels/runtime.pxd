@@ -60,6 +60,12 @@ cdef extern from "ops.h" nogil:
         const double *inverse
         idx order
 
+    ctypedef struct lw_picked:
+        const double *data
+        idx stride, length
+        const idx *picks
+        idx count
+
     ctypedef struct lw_ops:
         idx itemsize, lanes, depth
         double (*survey)(const lw_matrix *, const lw_centring *, double *) noexcept nogil
@@ -86,6 +92,9 @@ cdef extern from "ops.h" nogil:
         idx (*window_scratch)(idx) noexcept nogil
         void (*window_matrices)(const lw_windows *, idx, idx, double *) noexcept nogil
         void (*column_moments)(const lw_columns *, double *) noexcept nogil
+        void (*add_dots)(const lw_picked *, const double *, double *) noexcept nogil
+        void (*add_rows)(const lw_picked *, const double *, double *) noexcept nogil
+        void (*add_symmetric)(const double *, idx, const double *, double *) noexcept nogil
         void (*tridiagonal_forms)(const lw_tridiagonal *, const double *, idx, double *,
                                   double *) noexcept nogil
         void (*pack)(const lw_matrix *, void *, idx) noexcept nogil
@@ -94,13 +103,14 @@ cdef extern from "ops.h" nogil:
                           idx *) noexcept nogil
         int (*solve)(const double *, idx, idx, double, double, double *, idx,
                      double *) noexcept nogil
+        void (*substitute)(double *, idx, double *, idx) noexcept nogil
         void (*tridiagonalise)(double *, idx, double *, double *, double *, double *) noexcept nogil
         void (*reflect)(const double *, const double *, idx, double *, idx, double *) noexcept nogil
 
 
-# Each slot is one reusable buffer, named for its commonest use. A kernel never takes a slot that
-# its caller holds. Of the shared ones, `multiply` takes PACKED and PANEL, factor.pyx
-# FACTOR, and `find_centring` VECTORS.
+# Each slot is one reusable buffer, named for its commonest use. Taking a slot ends the life of
+# whatever it held, so a kernel never takes one that a caller still uses. docs/contributing.md says
+# who takes which.
 cdef enum Slot:
     PACKED, PANEL, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
 
@@ -109,8 +119,12 @@ cdef class Scratch:
     cdef void *buffers[<int>SLOTS]
     cdef idx sizes[<int>SLOTS]
     cdef double work
+    # With checks, the buffer that each slot had before it was last taken.
+    cdef void *retired[<int>SLOTS]
+    cdef idx retired_sizes[<int>SLOTS]
 
     cdef void *take(self, Slot slot, idx size) except NULL nogil
+    cdef int retire(self, idx slot) except -1 nogil
     cdef int spend(self, double work) except -1 nogil
 
 

@@ -5,6 +5,7 @@ from cpython.buffer cimport (PyBUF_C_CONTIGUOUS, PyBUF_RECORDS, PyBUF_RECORDS_RO
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp, memset
 
 import os
 import sys
@@ -26,12 +27,15 @@ cdef enum:
     ALIGNMENT = 64
     KEPT_BYTES = 8 << 20  # a larger buffer is freed after each call
     KEPT_SCRATCHES = 8
+    POISON = 0xFF  # any float of these bytes is NaN
     WORK_BETWEEN_POLLS = 1_000_000_000  # floating-point operations
 
 cdef lw_instruction_set available[8]
 cdef int available_count = lw_instruction_sets(available)
 cdef lw_instruction_set chosen = available[available_count - 1]
 cdef list idle = []
+cdef bint is_checking = LWFAST_CHECKED
+cdef idx largest_buffer = 0
 cdef char NATIVE_ORDER = ord("<") if sys.byteorder == "little" else ord(">")
 cdef object empty = np.empty
 
@@ -84,20 +88,41 @@ cdef class Scratch:
     def __dealloc__(self):
         for slot in range(<int>SLOTS):
             free(self.buffers[slot])
+            free(self.retired[slot])
 
     cdef void *take(self, Slot slot, idx size) except NULL nogil:
-        # A checked build allocates the exact size, so that a sanitizer sees every overrun.
-        if size > self.sizes[<int>slot] or self.buffers[<int>slot] == NULL or LWFAST_CHECKED:
+        global largest_buffer
+        if size > self.sizes[<int>slot] or self.buffers[<int>slot] == NULL or is_checking:
+            if is_checking:
+                self.retire(<int>slot)
             free(self.buffers[<int>slot])
             self.sizes[<int>slot] = size
-            self.buffers[<int>slot] = malloc(max(size, 1) + (0 if LWFAST_CHECKED else ALIGNMENT))
+            # The exact size lets a sanitizer see every overrun.
+            self.buffers[<int>slot] = malloc(max(size, 1) + (0 if is_checking else ALIGNMENT))
             if self.buffers[<int>slot] == NULL:
                 with gil:
                     raise MemoryError(f"could not allocate {size:,} bytes of working memory")
-        if LWFAST_CHECKED:
+            largest_buffer = max(largest_buffer, size)
+        if is_checking:
             return self.buffers[<int>slot]
         return <void *>((<uintptr_t>self.buffers[<int>slot] + ALIGNMENT - 1)
                         // ALIGNMENT * ALIGNMENT)
+
+    cdef int retire(self, idx slot) except -1 nogil:
+        """Fill the slot's buffer with NaN, and keep it for a while. An earlier user that still
+        reads it then gets NaN, and one that writes to it is caught."""
+        cdef const unsigned char *old = <const unsigned char *>self.retired[slot]
+        cdef idx size = self.retired_sizes[slot]
+        if size and (old[0] != POISON or memcmp(old, old + 1, size - 1)):
+            with gil:
+                raise RuntimeError(f"two kernels used scratch slot {slot} at once")
+        free(self.retired[slot])
+        self.retired[slot] = self.buffers[slot]
+        self.retired_sizes[slot] = 0 if self.buffers[slot] == NULL else self.sizes[slot]
+        self.buffers[slot] = NULL
+        if self.retired_sizes[slot]:
+            memset(self.retired[slot], POISON, self.retired_sizes[slot])
+        return 0
 
     cdef int spend(self, double work) except -1 nogil:
         """Count work done, and now and then raise if the user has interrupted."""
@@ -114,6 +139,10 @@ cdef Scratch borrow():
 
 
 cdef int give_back(Scratch scratch) except -1:
+    if is_checking:
+        for slot in range(<int>SLOTS):
+            scratch.retire(slot)
+        return 0
     for slot in range(<int>SLOTS):
         if scratch.sizes[slot] > KEPT_BYTES:
             free(scratch.buffers[slot])
@@ -123,6 +152,32 @@ cdef int give_back(Scratch scratch) except -1:
     if len(idle) < KEPT_SCRATCHES:
         idle.append(scratch)
     return 0
+
+
+def check_scratch(bint on):
+    """For tests, while no kernel's object is alive: use scratch memory as a checked build does."""
+    global is_checking
+    is_checking = on or LWFAST_CHECKED
+    idle.clear()
+
+
+def largest_scratch():
+    """For tests: the bytes of the largest buffer that was allocated since the last call."""
+    global largest_buffer
+    found, largest_buffer = largest_buffer, 0
+    idle.clear()
+    return found
+
+
+def misuse_scratch():
+    """For tests: write to a slot after another user has taken it. The checks must be on."""
+    if not is_checking:
+        raise ValueError("this needs check_scratch(True)")
+    cdef Scratch scratch = borrow()
+    cdef double *first = <double *>scratch.take(SUMS, 64)
+    scratch.take(SUMS, 64)
+    first[3] = 1
+    give_back(scratch)
 
 
 def aligned_empty(shape, dtype, idx size):

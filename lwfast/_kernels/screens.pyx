@@ -7,10 +7,12 @@ from libc.string cimport memset
 import numpy as np
 
 from .runtime cimport (SUMS, Scratch, Stack, address, borrow, get, give_back, idx, lw_matrix,
-                       lw_ops, ops_for, transposed, vectors_in, view, view_vectors)
+                       lw_ops, matrix_at, ops_for, row_range, transposed, vectors_in, view,
+                       view_vectors)
 
 cdef enum:
     SIGN_ROWS = 128  # as in signs.h
+    SAMPLED = 16  # rows, and columns, by which the usual size of a value is judged
 
 
 cdef inline bint is_stale(const char *last, idx size, idx step, idx rows) noexcept nogil:
@@ -91,23 +93,59 @@ def ends_negative(x, idx rows):
     return False
 
 
-def reaches(x, double limit):
-    """Whether x (n, p) has a value whose magnitude is at least `limit`."""
-    cdef Stack data
-    view(x, &data)
-    cdef lw_matrix lines = data.first if data.first.column_stride == 1 else transposed(data.first)
-    cdef idx size = data.ops.itemsize, t, j
+cdef bint has_large(const lw_ops *ops, lw_matrix x, double limit) noexcept nogil:
+    cdef lw_matrix lines = x if x.column_stride == 1 else transposed(x)
+    cdef idx size = ops.itemsize, t, j
     cdef const char *line
+    if lines.column_stride == 1 and lines.row_stride == lines.columns:
+        return ops.reaches(lines.data, lines.rows * lines.columns, limit)
     for t in range(lines.rows):
         line = <const char *>lines.data + t * lines.row_stride * size
         if lines.column_stride == 1:
-            if data.ops.reaches(line, lines.columns, limit):
+            if ops.reaches(line, lines.columns, limit):
                 return True
         else:
             for j in range(lines.columns):
                 if fabs(get(line, size, j * lines.column_stride)) >= limit:
                     return True
     return False
+
+
+def reaches(x, double limit):
+    """Whether x (n, p) has a value whose magnitude is at least `limit`."""
+    cdef Stack data
+    view(x, &data)
+    return has_large(data.ops, data.first, limit)
+
+
+cdef double share_below(lw_matrix x, idx size, double limit) noexcept nogil:
+    """Of the magnitudes that are above 0, in an even sample of x. NaN if there are none."""
+    cdef idx row_step = 1 + x.rows // SAMPLED, column_step = 1 + x.columns // SAMPLED, t, j
+    cdef double small = 0, count = 0, value
+    for t in range((x.rows + row_step - 1) // row_step):
+        for j in range((x.columns + column_step - 1) // column_step):
+            value = fabs(get(x.data, size,
+                             t * row_step * x.row_stride + j * column_step * x.column_stride))
+            count += value > 0
+            small += 0 < value < limit
+    return small / count
+
+
+def find_extreme_fractions(x, double small, double large, double large_row):
+    """The first window of x (k, n, p) in which two thirds of the values are `small`, but some are
+    `large`, or much of the last row reaches `large_row`; or -1."""
+    cdef Stack data
+    view(x, &data)
+    cdef idx size = data.ops.itemsize, k
+    cdef lw_matrix window
+    for k in range(data.count if data.first.rows else 0):
+        window = matrix_at(&data, k)
+        if share_below(window, size, small) > 2. / 3 and (
+            share_below(row_range(&window, size, window.rows - 1, 1), size, large_row) < 0.75
+            or has_large(data.ops, window, large)
+        ):
+            return k
+    return -1
 
 
 def has_calm(variances, counted, double share):

@@ -132,6 +132,10 @@ halflife : float, default 84
     The pace, in rows, at which betas and volatilities change; the model's other paces are
     multiples of it. It is at least 1. The default is four months of daily rows, so lower it for
     weekly or monthly rows.""",
+    "individual": """
+individual : float, default 0
+    How far each asset's volatility flares up and calms down on its own, from 0 to 1, and not with
+    that of the others. 0.4 is a modest gain for mixed asset classes and for small stocks.""",
     "forecast_minimums": """
 min_periods : int, optional
     The number of rows that the first forecast needs. It is at least 21, and by default three
@@ -148,20 +152,32 @@ bounds : (low, high), or dict, optional
     Limits on each weight: ``(0, None)`` is long-only, and ``(0, 0.05)`` adds a cap of 5%.
     Each of the two is None, a number, or one for each column; in a backtest it may also have
     a row for each window. A dict gives a pair for each column's label.""",
+    "mandate": """
+constraints : constraint or list of constraints, optional
+    Limits that tie columns together, from `lwfast.constraints`: `Groups`, `Exposure` and `Gross`,
+    and for `mean_variance` also `Turnover` and `Frozen`. They may repeat or imply one another.
+benchmark : float or array-like of shape (p,), optional
+    Weights b, whose risk does not count: the variance is then that of w - b, the squared tracking
+    error. In a backtest it may have a row for each window. Its weight in inactive columns is
+    spread over its others in proportion. Bounds, costs and turnover stay those of w itself.""",
+    "relative": """
+relative : bool, default False
+    Limit the difference from the `benchmark`, and not the weights themselves.""",
     "optimal_weights": """
 ndarray, Series or DataFrame
     The weights, of shape (p,), or (k, p) for the k windows of a backtest. An inactive column
     gets 0, whatever its bounds. A weight at a bound equals it exactly, in the result's dtype.""",
     "portfolio_errors": """
 ValueError
-    If an argument is invalid, or the bounds cannot meet the budget. In a backtest, a window
-    that has no answer gives a row of NaN and a RuntimeWarning instead.
+    If an argument is invalid, or no portfolio meets the limits, which the message then names. In a
+    backtest, a window that has no answer gives a row of NaN and a RuntimeWarning instead.
 numpy.linalg.LinAlgError
     If the estimate is singular, unless the bounds or the budget still leave one optimum.""",
     "optimisers_bounds": """
 bounds : (low, high), or dict, optional
     The bounds that the optimiser was given. A weight on one of them, to within a solver's
-    tolerance, stays there.""",
+    tolerance, stays there. Only bounds and a budget are allowed for: under costs, constraints or a
+    benchmark, use the `calibrated_variance` of a backtest.""",
     "weights_of_windows": """
 w : array-like or DataFrame of shape (k, p), or (p,)
     The weights at each of the k windows, as fractions of wealth, or one set for them all.

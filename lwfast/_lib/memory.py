@@ -15,9 +15,13 @@ from lwfast._lib.typing import Array
 UNCHECKED_BYTES = 1 << 28
 #: Aligning fewer entries than this costs more than it gives.
 SMALL_ENTRIES = 1 << 12
+NO_MATRIX = (
+    "Use lwfast.fit, whose solve and min_variance build no p x p matrix; iterate over the windows; "
+    "or pass a memmap as out="
+)
 
 
-def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def allocate(shape: tuple[int, ...], dtype: DTypeLike, advice: str = NO_MATRIX) -> Array:
     """`np.empty`, but refusing now what the system would kill the process for later."""
     entries = prod(shape)
     if entries <= SMALL_ENTRIES:
@@ -27,8 +31,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     if size > available:
         raise MemoryError(
             f"an array of shape {shape} needs {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB "
-            "is available. Use lwfast.fit, whose solve and min_variance build no p x p matrix; "
-            "iterate over the windows; or pass a memmap as out="
+            f"is available. {advice}"
         )
     return aligned_empty(shape, dtype, size)
 

@@ -13,7 +13,7 @@ def needs(extra: str, feature: str) -> Iterator[None]:
     except ImportError as error:
         raise ImportError(
             f"{feature} needs a package that could not be imported ({error}). Install it with "
-            f"`pip install 'lwfast[{extra}]'`, or in a clone with `pip install '.[{extra}]'`"
+            f'`pip install "lwfast[{extra}]"`, or in a clone with `pip install ".[{extra}]"`'
         ) from error
 
 

@@ -15,7 +15,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from lwfast._kernels import runtime
-from lwfast._kernels.product import uses_blas
+from lwfast._kernels.linalg.product import uses_blas
 from lwfast._kernels.runtime import checkpoint as checkpoint
 from lwfast._lib.blas_limits import Limit, find_limits
 from lwfast._lib.cgroups import cpu_quota

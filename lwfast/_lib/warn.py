@@ -27,15 +27,19 @@ class DataWarning(UserWarning):
 
     These bring it when a portfolio is asked for or judged:
 
-    - The rows look like prices, or `expected` looks annual.
+    - The rows look like prices or gross returns, or they are fractions but for a loss of more than
+      everything, a code such as -0.9999, or a newest row in per cent. `forecast` warns of these.
+    - `expected` looks annual, `previous` is in money, or a true cost is in per cent.
     - A column that is held has been missing or constant for the last 21 rows. That is right for
       cash, but a delisted or halted stock should be left out of the `universe`.
     - The target gives a column that hardly moves, such as a Treasury bill, a stock's variance.
     - `bounds` is two pairs, which could be one for each of two columns.
     - The weights are so large that rounding decides their sum.
-    - `costs` stops a backtest from ever trading, or a true cost is 1 or more.
+    - `costs` stops a backtest from ever trading, or has rows of NaN.
+    - `realised` sells a halted stock, or passes over trades between the model's dates.
+    - Other limits force more trading than `Turnover` allows, or over 5% of a benchmark is inactive.
     - The weights hold an inactive column, so their variance is NaN.
-    - `held_out_variance` cannot tell which weights are on a bound, or many are 0 at no bound.
+    - `held_out_variance` cannot tell which weights are on a bound, or many did not trade.
 
     Examples
     --------

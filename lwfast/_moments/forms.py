@@ -1,10 +1,10 @@
-"""Estimates in the forms that the bounded solver takes: see _kernels/quadratic.pyx."""
+"""Estimates in the forms that the bounded solver takes: see _kernels/portfolio/quadratic.pyx."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lwfast._kernels.quadratic import Dense, Factored, Quadratic
+from lwfast._kernels.portfolio.quadratic import Dense, Factored, Quadratic
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.spans import Spans

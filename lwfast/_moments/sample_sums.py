@@ -8,12 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from lwfast._kernels import moments
-from lwfast._kernels.assembly import assemble, compare
-from lwfast._kernels.moments import Moments
-from lwfast._kernels.product import cross_product
-from lwfast._kernels.row_sums import column_sums, fourth_sum, market_sums, pair_sums, write_rows
-from lwfast._kernels.vectors import inner
+from lwfast._kernels.linalg.product import cross_product
+from lwfast._kernels.linalg.vectors import inner
+from lwfast._kernels.sums import moments
+from lwfast._kernels.sums.assembly import assemble, compare
+from lwfast._kernels.sums.moments import Moments
+from lwfast._kernels.sums.row_sums import (
+    column_sums,
+    fourth_sum,
+    market_sums,
+    pair_sums,
+    write_rows,
+)
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import SERIAL_WORK, over_triangle, product_guard
@@ -21,7 +27,7 @@ from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import anywhere, as_array, ratio
 from lwfast._moments.protocols import Market, Pairs, WindowRows
-from lwfast._moments.stored_covariance import StoredCovariance
+from lwfast._moments.stored_covariance import SCALE, StoredCovariance
 
 #: Operations in one window's product from which it is worth starting `workers` threads.
 SPLIT_WORK = 3e7
@@ -164,7 +170,7 @@ class SampleSums(CovarianceSums):
         assert joined is not None
         new = joined.stored
         by_column = own.by_column.copy()
-        by_column[:, 2] *= new.scale
+        by_column[:, SCALE] *= new.scale
         stored = replace(
             new,
             by_column=by_column,
@@ -216,7 +222,7 @@ def measure(
     rescaled = found.rescaled
     if is_known and scatter is not None:
         if added is not None:
-            assemble(scatter, 1.0, 0.0, scale=ratio(1, by_column[:, 2]))
+            assemble(scatter, 1.0, 0.0, scale=ratio(1, by_column[:, SCALE]))
         found = moments.summarise(scatter)
         fourth = fourth_sum(source)
         concentration = ratio(fourth, found.trace**2) if added is None else concentration

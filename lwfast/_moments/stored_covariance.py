@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from lwfast._input.labels import within
-from lwfast._kernels.assembly import assemble, copy_upper, solve_assembled
-from lwfast._kernels.factor import solves_by_lapack
-from lwfast._kernels.product import cross_product
-from lwfast._kernels.row_sums import column_sums
+from lwfast._kernels.linalg.factor import solves_by_lapack
+from lwfast._kernels.linalg.product import cross_product
+from lwfast._kernels.sums.assembly import assemble, copy_upper, solve_assembled
+from lwfast._kernels.sums.row_sums import column_sums
 from lwfast._lib.lazy import lazy
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, over_triangle, product_guard
@@ -23,6 +23,8 @@ from lwfast._moments.woodbury import scaled_gram
 
 #: The order from which assembling a matrix is worth starting threads for.
 SPLIT_ORDER = 1000
+#: The rows of `by_column`: each column's mean in two parts, and its `scale`.
+MEAN_HIGH, MEAN_LOW, SCALE = range(3)
 
 
 @lru_cache(maxsize=8)
@@ -38,7 +40,7 @@ class StoredCovariance:
 
     scatter: Array | None  # (k, p, p): the upper triangle of S
     rows: Array | None  # or else U (k, n, p), where that is smaller
-    by_column: Array  # (k, 3, p): each column's mean in two parts, and its `scale`
+    by_column: Array  # (k, 3, p)
     columns: Array | None
     n_samples: int
     rank: int  # that S can have at most
@@ -75,12 +77,12 @@ class StoredCovariance:
 
     @lazy
     def location(self) -> Array:
-        return np.asarray(self.by_column[:, 0] + self.by_column[:, 1])
+        return np.asarray(self.by_column[:, MEAN_HIGH] + self.by_column[:, MEAN_LOW])
 
     @lazy
     def scale(self) -> Array:
         """The data's covariance is S[i, j] scale[i] scale[j]."""
-        return np.ascontiguousarray(self.by_column[:, 2])
+        return np.ascontiguousarray(self.by_column[:, SCALE])
 
     @property
     def budget(self) -> Array:

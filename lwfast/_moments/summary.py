@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.linalg.product import cross_product
 from lwfast._lib.memory import allocate
 from lwfast._lib.threads import blas, product_guard
 from lwfast._lib.typing import Array, Numbers
@@ -85,11 +85,15 @@ class MomentSummary:
         on_squares = factors if self.squares == "by_column" else factors[..., :1]
         return np.concatenate([constant, -2 * factors * centre, on_squares], axis=-1)
 
+    @property
+    def total_weight(self) -> float:
+        return self.powers[0]
+
     def _spread(self) -> Array:
         """The root mean square of x - anchor."""
         if self.second is None:
             return np.zeros(len(self.prescale))
-        return np.sqrt(ratio(np.abs(self.second.diagonal()), self.powers[0])) / self.prescale
+        return np.sqrt(ratio(np.abs(self.second.diagonal()), self.total_weight)) / self.prescale
 
     def _rescaled(self, magnitude: Array) -> "MomentSummary":
         """With a prescale at which deviations of this size are safe."""
@@ -120,7 +124,7 @@ class MomentSummary:
             return replace(self, anchor=anchor)
         shift = (anchor - self.anchor) * self.prescale * self.active
         p = len(anchor)
-        first = self.first - self.powers[0] * shift
+        first = self.first - self.total_weight * shift
         second = self.second - np.outer(self.first, shift) - np.outer(shift, first)
         fourth = self.fourth
         if fourth is not None:
@@ -151,7 +155,7 @@ class MomentSummary:
         return np.asarray(z)
 
     def _plus(self, rows: Array, weights: Array) -> "MomentSummary":
-        if 0 < OUTWEIGHED * self.powers[0] < weights.sum():
+        if 0 < OUTWEIGHED * self.total_weight < weights.sum():
             # The anchor may be arbitrarily far from these rows, so they get one of their own.
             fresh = MomentSummary.empty(len(self.prescale), self.known_mean, self.squares)
             return self.merged(fresh._plus(rows, weights))
@@ -160,7 +164,7 @@ class MomentSummary:
         missing = np.isnan(rows)
         if missing.any():
             base = replace(base, active=base.active & ~missing.any(axis=0))
-        if not (self.powers[0] or self.known_mean):
+        if not (self.total_weight or self.known_mean):
             anchor = np.where(base.active, rows[weights.argmax()], 0).astype(np.float64)
             base = replace(base, anchor=anchor)
         z = base._offsets(rows, sqrt_weights)
@@ -172,7 +176,7 @@ class MomentSummary:
         powers = base.powers + power_sums(weights)
         first = base.first + sqrt_weights @ z
         # The anchor follows the mean once that is a standard deviation away, and no sooner.
-        squares = (base._spread() * base.prescale) ** 2 * base.powers[0] + np.einsum(
+        squares = (base._spread() * base.prescale) ** 2 * base.total_weight + np.einsum(
             "tj,tj->j", z, z
         )
         if not self.known_mean and ((2 * first * first > squares * powers[0]) & base.active).any():
@@ -199,22 +203,23 @@ class MomentSummary:
     def merged(self, other: "MomentSummary") -> "MomentSummary":
         count = self.count + other.count
         active = self.active & other.active
-        if not (self.powers[0] and other.powers[0]):
-            return replace(self if self.powers[0] else other, count=count, active=active)
+        if not (self.total_weight and other.total_weight):
+            return replace(self if self.total_weight else other, count=count, active=active)
         a, b = replace(self, active=active), replace(other, active=active)
         powers = a.powers + b.powers
         gap = (b.anchor - a.anchor) * active
         with np.errstate(all="ignore"):
-            share_a, share_b = np.sqrt(np.array([a.powers[0], b.powers[0]]) / powers[0])
+            share_a, share_b = np.sqrt(np.array([a.total_weight, b.total_weight]) / powers[0])
             spread = np.maximum(share_a * a._spread(), share_b * b._spread())
             a = a._rescaled(np.maximum(share_a * share_b * np.abs(gap), spread))
             b = b._with_prescale(
                 np.where(active | (a.squares != "by_column"), a.prescale, b.prescale)
             )
             if not self.known_mean:
-                heavier = a if a.powers[0] >= b.powers[0] else b
+                heavier = a if a.total_weight >= b.total_weight else b
                 pulls = [
-                    s.first / a.prescale + s.powers[0] * (s.anchor - heavier.anchor) for s in (a, b)
+                    s.first / a.prescale + s.total_weight * (s.anchor - heavier.anchor)
+                    for s in (a, b)
                 ]
                 anchor = heavier.anchor + (pulls[0] + pulls[1]) / powers[0] * active
                 a, b = a._moved(anchor), b._moved(anchor)

@@ -13,10 +13,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lwfast._kernels import product
-from lwfast._kernels.assembly import assemble
-from lwfast._kernels.packed import Packed
-from lwfast._kernels.vectors import add_multiples, inner
+from lwfast._kernels.linalg import product
+from lwfast._kernels.linalg.packed import Packed
+from lwfast._kernels.linalg.vectors import add_multiples, inner
+from lwfast._kernels.sums.assembly import assemble
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.numbers import of_window, ratio
 

@@ -15,12 +15,12 @@ from lwfast._input import mistakes
 from lwfast._input.labels import UNNAMED, Labels, Names
 from lwfast._input.missing import counted, selected
 from lwfast._input.options import Options
+from lwfast._lib.formats import renamed
 from lwfast._lib.typing import Array
 from lwfast._lib.warn import report
 from lwfast._moments.summary import DecayingSummary, MomentSummary
 from lwfast._online.row_buffer import RowBuffer
 from lwfast._online.summary_estimate import empty_summary, estimate_from, outlier_in
-from lwfast._saved.formats import renamed
 
 #: Changing a summary costs O(p^2) however few the rows, so they wait until there are this many.
 BATCH_ROWS = 64

@@ -15,13 +15,13 @@ from lwfast._input.row_counts import fewer_rows_advice, fewest_rows, read_window
 from lwfast._input.table import check_shape
 from lwfast._input.universe import read_universe
 from lwfast._lib.docstrings import fill_shared
+from lwfast._lib.formats import check_format, fields_of
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
 from lwfast._online.kept import KeptStream, KeptWindow
 from lwfast._online.summary_estimate import SUMMARY_TARGETS
 from lwfast._rules.weighting import weigh
 from lwfast._saved import old_formats
-from lwfast._saved.formats import check_format, fields_of
 
 FORMAT = 2
 

@@ -12,7 +12,7 @@ from lwfast._input import mistakes
 from lwfast._input.labels import Labels, Names, within
 from lwfast._input.missing import Unestimable, unrepresentable
 from lwfast._input.options import Options
-from lwfast._kernels.moments import summarise
+from lwfast._kernels.sums.moments import summarise
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments import row_weights
@@ -71,7 +71,7 @@ def estimate_from(
     """The summary is of the columns in `options.universe`, if that is given."""
     known_mean = summary.known_mean
     active = summary.active
-    total = summary.powers[0]
+    total = summary.total_weight
     rule = rule_for(options, summary.count, summary.powers.tolist())
     if not active.any():
         raise Unestimable("no column is active: each has had a missing value, or is no member")

@@ -1,12 +1,17 @@
-"""What weights earn as they drift, and what trading them costs. _kernels/drift.pyx has the rule."""
+"""What weights earn as they drift, and what trading them costs.
+
+_kernels/portfolio/drift.pyx has the rule.
+"""
 
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from lwfast._input.labels import Labels
-from lwfast._kernels.drift import Holdings, follow
+from lwfast._kernels.portfolio.drift import Holdings, follow
 from lwfast._lib.typing import Array, Data
+from lwfast._lib.warn import report
+from lwfast._portfolio.halts import about_still_sales
 
 
 class Realised(NamedTuple):
@@ -64,4 +69,5 @@ def earnings(
             f"costs has a missing or infinite value for {labels.column(column)} at "
             f"{labels.row(ends[k])}, where it is traded"
         )
+    report(about_still_sales(ledger.still_sales, returns, labels))
     return Realised(ledger.gross, ledger.gross - ledger.paid, ledger.turnover)

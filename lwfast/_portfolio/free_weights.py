@@ -6,6 +6,7 @@ those of least variance, solving for them exactly settles the matter.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ FAR = 0.1
 GAP = 10
 #: Weights are a rough solution for the least variance if they are within this share of it.
 ROUGHNESS = 0.6
+#: The windows of a backtest that are searched for weights which did not trade.
+SAMPLED_WINDOWS = 16
 
 
 class Free(NamedTuple):
@@ -67,12 +70,47 @@ def _refuse_outside(w: Array, low: Array, high: Array, names: Names) -> None:
         )
 
 
-def _warn_of_zeros(w: Array, free: Array, typical: float) -> None:
-    if np.count_nonzero(np.abs(w[free]) < NEAR / GAP * typical) > 1 + len(w) // 20:
-        report(
-            "many weights are 0 and at no bound, so the held-out variance takes them for free. If "
-            "the portfolio is long-only, pass its bounds=; leave out other columns with universe="
-        )
+def _is_many(mask: Array, p: int) -> bool:
+    return bool(np.count_nonzero(mask) > 1 + p // 20)
+
+
+def _warn_of_standing(w: Array, free: Array, typical: float) -> None:
+    """Free weights are seldom 0, and never equal."""
+    own = np.sort(w[free])
+    if _is_many(np.abs(own) < NEAR / GAP * typical, len(w)):
+        standing = "0"
+    elif _is_many(own[1:] == own[:-1], len(w)) and own[0] < own[-1]:
+        standing = "equal"
+    else:
+        return
+    report(
+        f"many weights are {standing} and at no bound, so the held-out variance takes them for "
+        "free. If costs kept them from trading, it is too high: use the calibrated_variance of a "
+        "backtest. If the optimiser had limits, pass its bounds=. Leave out other columns with "
+        "universe="
+    )
+
+
+def about_untraded(weights: Array, ends: Array, returns: Array) -> str | None:
+    """For a backtest's weights (k, p) at the rows `ends`. Those that have only drifted since the
+    window before have all grown with their prices, but for one factor."""
+    tolerance = 4 * np.finfo(returns.dtype).eps + 1e-12
+    traded = np.flatnonzero(~np.isnan(weights[:, 0]))
+    pairs = list(pairwise(traded.tolist()))
+    for before, after in pairs[:: 1 + len(pairs) // SAMPLED_WINDOWS]:
+        with np.errstate(all="ignore"):
+            growth = np.nanprod(
+                1 + returns[ends[before] + 1 : ends[after] + 1], axis=0, dtype=float
+            )
+            factors = weights[after] / (weights[before] * growth)
+        factors = np.sort(factors[(factors > 0) & (factors < np.inf) & (growth != 1)])
+        if _is_many(np.diff(factors) <= tolerance * factors[1:], weights.shape[1]):
+            return (
+                "many weights have only drifted since the window before, as under costs. The "
+                "held-out variance takes them for free, and is then far too high: use "
+                "calibrated_variance"
+            )
+    return None
 
 
 def free_weights(
@@ -89,7 +127,7 @@ def free_weights(
     distances = np.where(room > rounding, room / np.minimum(typical, high - low), 0)
     gap = _gap(distances)
     free = distances > (NEAR if gap is None else gap)
-    _warn_of_zeros(w, free, typical)
+    _warn_of_standing(w, free, typical)
     unclear = int(np.count_nonzero((distances > NEAR / GAP) & (distances < FAR)))
     is_crowded = unclear > 3 + np.count_nonzero(distances >= FAR) / 2
     if gap == 0 and room.min() >= -rounding and not (is_crowded and free.all()):

@@ -14,8 +14,8 @@ from lwfast._estimate.direct_estimate import DirectEstimate
 from lwfast._estimate.factorisation import Factorisation
 from lwfast._input.missing import Unestimable
 from lwfast._input.portfolio_arguments import HIGH, LOW
-from lwfast._kernels.bounded import minimise
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.linalg.product import cross_product
+from lwfast._kernels.portfolio.minimise import minimise
 from lwfast._lib.threads import blas, checkpoint
 from lwfast._lib.typing import Array
 from lwfast._lib.warn import report

@@ -1,11 +1,20 @@
-"""`min_variance` and `mean_variance`, for `Shrinkage`, `Rolling` and Dask's `Rolling` alike."""
+"""The methods for portfolios, for `Shrinkage`, `Rolling` and Dask's `Rolling` alike."""
 
 from typing import Any
 
-from lwfast._input.portfolio_arguments import LEAST_VARIANCE, Request, read_bounds, read_request
+from lwfast._input.portfolio_arguments import (
+    LEAST_VARIANCE,
+    Request,
+    read_benchmark,
+    read_budgets,
+    read_least_variance,
+    read_request,
+)
 from lwfast._lib.docstrings import fill_shared
 from lwfast._lib.typing import Data
 from lwfast._lib.warn import OneWarning
+from lwfast._portfolio.betas import ByColumn, betas
+from lwfast._portfolio.risk_shares import parity
 
 
 class PortfolioMethods:
@@ -15,8 +24,18 @@ class PortfolioMethods:
         """Align the request's vectors, pass it to `optimal` with each estimate, and add labels."""
         raise NotImplementedError
 
+    def _by_column(self, function: ByColumn, vectors: dict[str, Data]) -> Data:
+        """Likewise for a function that gives a number for each column."""
+        raise NotImplementedError
+
+    def _holdings(self, function: ByColumn, vectors: dict[str, Data]) -> Data:
+        """`_by_column` for a function that gives weights, with the warnings that those can have."""
+        raise NotImplementedError
+
     @fill_shared
-    def min_variance(self, bounds: Any = None) -> Data:
+    def min_variance(
+        self, bounds: Any = None, *, constraints: Any = (), benchmark: Data | None = None
+    ) -> Data:
         """Find the fully invested portfolio of least variance.
 
         For trading costs, or a sum other than 1, use `mean_variance` with an expected return of 0.
@@ -24,6 +43,7 @@ class PortfolioMethods:
         Parameters
         ----------
         %(bounds)s
+        %(mandate)s
 
         Returns
         -------
@@ -37,7 +57,7 @@ class PortfolioMethods:
         Warns
         -----
         DataWarning
-            If the rows look like prices, or the portfolio holds a column that has stopped moving.
+            If the rows cannot be returns, or the portfolio holds a column that has stopped moving.
 
         Examples
         --------
@@ -46,21 +66,23 @@ class PortfolioMethods:
         >>> lwfast.fit(X).min_variance(bounds=(0, 0.5)).round(2)
         array([0.5, 0.1, 0.4])
         """
-        if bounds is None:
+        if bounds is benchmark is None and type(constraints) is tuple and not constraints:
             return self._optimal(LEAST_VARIANCE)
         with OneWarning():
-            return self._optimal(Request(read_bounds(bounds)))
+            return self._optimal(read_least_variance(bounds, constraints, benchmark))
 
     @fill_shared
     def mean_variance(
         self,
         expected: Data,
-        risk_aversion: float = 1.0,
+        risk_aversion: Data = 1.0,
         *,
         bounds: Any = None,
         budget: float | None = 1.0,
         costs: Data | None = None,
         previous: Data | None = None,
+        constraints: Any = (),
+        benchmark: Data | None = None,
     ) -> Data:
         """Find the portfolio that best trades expected return against variance and costs.
 
@@ -76,7 +98,8 @@ class PortfolioMethods:
             row that is all NaN gives NaN. Any other NaN is an error, unless its column is inactive.
         risk_aversion : float, default 1.0
             The price of variance, which is positive. With sample means for `expected` and no
-            bounds, the default can give a leverage of hundreds.
+            bounds, the default can give a leverage of hundreds. In a backtest it may have a value
+            for each window, or be a Series whose last entry at or before a window's end is used.
         %(bounds)s
         budget : float or None, default 1.0
             The sum of the weights. 0 is as much short as long, and None leaves the sum free.
@@ -87,9 +110,11 @@ class PortfolioMethods:
             have a row for each window.
         previous : float or array-like of shape (p,), optional
             The weights held before trading, which are zero by default and may lie outside the
-            bounds. It needs `costs`. A weight that does not trade equals it exactly. In a backtest
-            it is what is held before the first window, and each later window starts from the last
-            one's weights, after they have drifted with the returns.
+            bounds. It needs `costs`, `Turnover` or `Frozen`. A weight that does not trade equals it
+            exactly, so the result is float64 if float32 would round it. In a backtest it is what is
+            held before the first window, and each later window starts from the last one's weights,
+            after they have drifted with the returns.
+        %(mandate)s
 
         Returns
         -------
@@ -102,8 +127,8 @@ class PortfolioMethods:
         Warns
         -----
         DataWarning
-            If `expected` looks annual, if `costs` stops a backtest from ever trading, or as for
-            `min_variance`.
+            If `expected` looks annual, `previous` seems to be in money, `costs` lacks a row or
+            stops a backtest from ever trading, or as for `min_variance`.
 
         See Also
         --------
@@ -111,8 +136,10 @@ class PortfolioMethods:
 
         Notes
         -----
-        A backtest with costs needs simple returns as fractions, and windows in order of time. Dask
-        refuses `costs`. Each answer is checked against the conditions for an optimum.
+        A backtest with `costs`, `Turnover` or `Frozen` needs simple returns as fractions, and
+        windows in order of time, so Dask refuses those. Each answer is checked against the
+        conditions for an optimum. With costs or constraints, where riskless columns leave several
+        optima, one of them is returned.
 
         Examples
         --------
@@ -124,5 +151,85 @@ class PortfolioMethods:
         array([0.52, 0.2 , 0.28])
         """
         with OneWarning():
-            request = read_request(expected, risk_aversion, bounds, budget, costs, previous)
+            request = read_request(
+                expected, risk_aversion, bounds, budget, costs, previous, constraints, benchmark
+            )
             return self._optimal(request)
+
+    def risk_parity(self, budgets: Data | None = None) -> Data:
+        """Find the long-only portfolio in which each column has its share of the risk.
+
+        The weights sum to 1, and each active column's share of the variance, w (Σw) / wᵀΣw, is in
+        proportion to its budget. Each answer is checked against the budgets, to 1e-9.
+
+        Parameters
+        ----------
+        budgets : array-like of shape (p,), optional
+            A number for each column, which is not negative; they need not sum to 1. By default they
+            are equal. In a backtest it may have a row for each window.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            The weights, of shape (p,), or (k, p) for a backtest. A column gets 0 if it is inactive,
+            or its budget is 0.
+
+        Raises
+        ------
+        ValueError
+            If a budget is invalid. Also if a column that has a budget has no variance, or some
+            long-only portfolio has none; in a backtest that gives a row of NaN and a
+            RuntimeWarning instead.
+
+        Warns
+        -----
+        DataWarning
+            As for `min_variance`.
+
+        Examples
+        --------
+        >>> import numpy as np, lwfast
+        >>> estimate = lwfast.fit(np.random.default_rng(0).normal(0, [0.01, 0.02, 0.04], (252, 3)))
+        >>> weights = estimate.risk_parity([2, 1, 1])
+        >>> estimate.risk_contributions(weights).round(6)
+        array([0.5 , 0.25, 0.25])
+        """
+        with OneWarning():
+            return self._holdings(parity, {"budgets": read_budgets(budgets)})
+
+    def beta(self, benchmark: Data | None = None) -> Data:
+        """Find each column's beta to a benchmark b, which is Σb / bᵀΣb.
+
+        Parameters
+        ----------
+        benchmark : array-like of shape (p,), optional
+            The benchmark's weights, which by default are equal in the active columns. In a backtest
+            it may have a row for each window. Its weight in inactive columns is spread over its
+            others in proportion.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            The betas, of shape (p,), or (k, p) for a backtest. An inactive column has NaN.
+
+        Raises
+        ------
+        ValueError
+            If the benchmark has no variance. In a backtest that gives a row of NaN and a
+            RuntimeWarning instead.
+
+        Warns
+        -----
+        DataWarning
+            If more than 5% of the benchmark is in inactive columns.
+
+        Examples
+        --------
+        >>> import lwfast
+        >>> X = [[1, 2, 0], [2, 5, 7], [3, 5, 1], [4, 9, 2], [6, 9, 3], [2, 0, 1]]
+        >>> lwfast.fit(X).beta().round(2)
+        array([0.79, 1.39, 0.82])
+        """
+        with OneWarning():
+            vectors = {} if benchmark is None else {"benchmark": read_benchmark(benchmark)}
+            return self._by_column(betas, vectors)

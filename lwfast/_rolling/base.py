@@ -8,23 +8,22 @@ from lwfast._input.labels import Labels
 from lwfast._input.options import Options
 from lwfast._input.portfolio_arguments import read_bounds
 from lwfast._lib.docstrings import fill_shared
+from lwfast._lib.formats import check_format, fields_of
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning
 from lwfast._portfolio.methods import PortfolioMethods
-from lwfast._rolling.history import History
+from lwfast._rolling.history import FORMAT, History
 from lwfast._rolling.refit import Chooser, Refit
 from lwfast._rolling.schedule import Schedule
 from lwfast._saved import old_formats
-from lwfast._saved.formats import check_format, fields_of
 
-#: A forecast is saved in format 4. The layout of any other Rolling is still that of format 3.
-FORMAT = 4
-PLAIN_FORMAT = 3
 #: For each model's key in a saved state, the function that restores its History, Schedule and
-#: Chooser from that state, its labels and its options. A model's own folder adds it.
-MODELS: dict[
-    str, Callable[[dict[str, Any], Labels, Options], tuple[History, Schedule, Chooser]]
-] = {}
+#: Chooser from that state. A model's own folder adds it.
+MODELS: dict[str, Callable[[dict[str, Any]], tuple[History, Schedule, Chooser | None]]] = {}
+
+
+def labels_and_options(state: dict[str, Any]) -> tuple[Labels, Options]:
+    return Labels(**state["labels"]), Options(**state["options"])
 
 
 class RollingBase(PortfolioMethods):
@@ -80,6 +79,8 @@ class RollingBase(PortfolioMethods):
         Warns
         -----
         %(failed_windows)s
+        DataWarning
+            If many weights did not trade, as under `costs`. Use `calibrated_variance` for those.
 
         Examples
         --------
@@ -96,7 +97,6 @@ class RollingBase(PortfolioMethods):
         history = self._history
         refit = self._refit
         return history.saved() | {
-            "format": FORMAT if history.is_forecast else PLAIN_FORMAT,
             "labels": fields_of(history.labels),
             "options": fields_of(history.options),
             "schedule": fields_of(self._schedule),
@@ -106,12 +106,11 @@ class RollingBase(PortfolioMethods):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = old_formats.rolling(state)
-        check_format(state, FORMAT, "Rolling")
-        labels = Labels(**state["labels"])
-        options = Options(**state["options"])
         for key in MODELS.keys() & state.keys():
-            RollingBase.__init__(self, *MODELS[key](state, labels, options), state["progress"])
+            RollingBase.__init__(self, *MODELS[key](state), state["progress"])
             return
+        check_format(state, FORMAT, "Rolling")
+        labels, options = labels_and_options(state)
         history = History(state["values"], labels, options, state["row_weights"])
         refit = state["refit"] and Refit(Schedule(**state["refit"][0]), state["refit"][1])
         RollingBase.__init__(self, history, Schedule(**state["schedule"]), refit, state["progress"])

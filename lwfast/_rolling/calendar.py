@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.dates import CONVERT, has_dates, history_readings, is_ambiguous
-from lwfast._input.labels import is_instance, show
+from lwfast._input.labels import Labels, is_instance, show
 from lwfast._lib.typing import Array
 
 #: What pandas before 2.2 calls the ends of periods.
 _OLDER_NAMES = {"ME": "M", "QE": "Q", "YE": "Y"}
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_DAY = 86_400 * _NANOSECONDS["s"]
+_DATE = str | datetime.date | np.datetime64 | None
 #: Frequencies whose dates end a period, by the ends of their classes' names. The others begin one.
 _ENDING = ("End", "Week", "WeekOfMonth", "FY5253", "FY5253Quarter")
 
@@ -23,10 +25,28 @@ def is_duration(window: Any) -> bool:
     return is_offset or isinstance(window, str | datetime.timedelta | np.timedelta64)
 
 
-def _dates(index: Any, argument: str, other: str) -> Any:
-    """X's index as a DatetimeIndex that never decreases."""
+def _has_several_offsets(dates: Any) -> bool:
+    """As a time zone with daylight saving has, once it is saved as text."""
+    return dates.dtype == object and all(getattr(date, "tzinfo", None) for date in dates)
+
+
+def _in_one_zone(dates: Any, by_clock: bool) -> Any:
+    """As the local clock shows them, or else as instants."""
+    import pandas
+
+    clock = pandas.DatetimeIndex([date.replace(tzinfo=None) for date in dates])
+    if by_clock and clock.is_monotonic_increasing:
+        return clock
+    return pandas.to_datetime(dates, utc=True).tz_convert(dates[0].tzinfo)
+
+
+def _dates(index: Any, argument: str, other: str, frequency: Any = None) -> Any:
+    """X's index as a DatetimeIndex that never decreases, for a duration or for a `frequency`."""
     found = {} if index is None else history_readings(index)
     dates = next(iter(found.values()), None)
+    if dates is not None and _has_several_offsets(dates):
+        by_clock = frequency is not None and not 0 < _nanoseconds(frequency) < _DAY
+        dates = _in_one_zone(dates, by_clock)
     if dates is None or is_ambiguous(found) or dates.dtype.kind != "M":
         raise ValueError(
             f"{argument} needs X to be a pandas DataFrame with an index of dates, such as "
@@ -129,7 +149,7 @@ def _period_ends(dates: Any, frequency: Any, name: str, other: str) -> Array:
 def period_ends(index: Any, frequency: Any) -> Array:
     """The position of the last row of each period."""
     other = "a sequence of positions or labels"
-    dates = _dates(index, f"at={frequency!r}", f"at must be {other}")
+    dates = _dates(index, f"at={frequency!r}", f"at must be {other}", frequency)
     return _period_ends(dates, frequency, "at", other)
 
 
@@ -160,7 +180,7 @@ def closing_windows(index: Any, ends: Array, frequency: Any) -> Array:
     change its intensity.
     """
     other = "a positive integer"
-    every = _dates(index, f"refit={frequency!r}", f"refit must be {other}")
+    every = _dates(index, f"refit={frequency!r}", f"refit must be {other}", frequency)
     dates = every[ends]
     following = _next_date(dates, only_weekdays=every.day_of_week.max() <= 4)
     found = _period_ends(dates.insert(len(dates), following), frequency, "refit", other)
@@ -184,3 +204,33 @@ def partial_date(labels: list[Any], found: Array, index: Any) -> str | None:
                 "a frequency such as at='ME'"
             )
     return None
+
+
+def _is_position(key: Any) -> bool:
+    return key is None or hasattr(key, "__index__")
+
+
+def windows_by_date(key: Any, labels: Labels, ends: Array) -> Any:
+    """A position or a slice among the windows, from one that may have dates, as in pandas."""
+    parts = (key.start, key.stop) if isinstance(key, slice) else (key,)
+    if all(map(_is_position, parts)) or not all(isinstance(part, _DATE) for part in parts):
+        return key
+    if labels.library != "pandas":
+        raise TypeError(f"a window is found by its position, since X has no dates; got {key!r}")
+    dates = _dates(labels.index, "finding a window by its date", "give its position", "D")[ends]
+    if isinstance(key, slice):
+        if not dates.is_monotonic_increasing:
+            raise KeyError("a slice of dates needs the windows in order of time: sort at=")
+        return dates.slice_indexer(key.start, key.stop, key.step)
+    try:
+        found = dates.get_loc(str(key) if type(key) is datetime.date else key)
+    except KeyError:
+        raise KeyError(
+            f"no window ends on {show(key)}. The last at or before a date is roll[:date][-1]"
+        ) from None
+    if isinstance(found, np.ndarray):  # the windows are not in order
+        places = np.arange(len(ends))[found]
+        if np.ptp(ends[places]):
+            raise KeyError(f"the period {show(key)} needs the windows in order of time: sort at=")
+        return places[0]
+    return found

@@ -13,17 +13,23 @@ from lwfast._estimate.estimate import Estimate
 from lwfast._fit.window_stack import WindowStack
 from lwfast._input.labels import Labels, Names
 from lwfast._input.missing import Unestimable
+from lwfast._input.not_returns import about_impossible, about_levels
 from lwfast._input.options import Options
 from lwfast._input.row_counts import fewest_rows
 from lwfast._lib.typing import Array
 from lwfast._rolling.schedule import Schedule
 
+FORMAT = 3
+
 
 @dataclass(frozen=True)
 class History:
-    """A model that transforms its rows, as `forecast` does, is a subclass."""
+    """A model that transforms its rows, as `forecast` does, is a subclass: see model.py."""
 
-    is_forecast: ClassVar[bool] = False
+    #: Whether the only sums that its windows may share are a RowBlock's, which `finish` is given.
+    needs_rows_in_blocks: ClassVar[bool] = False
+    #: What it is, if a row cannot be left out of its windows.
+    why_no_held_out: ClassVar[str | None] = None
 
     values: Array
     labels: Labels
@@ -34,6 +40,28 @@ class History:
     def returns(self) -> Array:
         """The rows as the caller gave them."""
         return self.values
+
+    def about_returns(self, schedule: Schedule) -> str | None:
+        """A warning if the rows of these windows cannot be returns."""
+        if not len(schedule):
+            return None
+        first = int(schedule.starts.min())
+
+        def is_used(rows: Array, columns: Array) -> Array:
+            """As judged by the first window that ends at or after each row."""
+            order = np.argsort(schedule.stops)
+            own = schedule[order[np.searchsorted(schedule.stops[order], first + rows, "right")]]
+            used = own.starts <= first + rows
+            if own.universes is not None:
+                used &= own.universes[own.universe_rows, columns]
+            if self.row_weights is not None:
+                used &= self.row_weights[first + rows] > 0
+            return np.asarray(used)
+
+        last = self.returns[schedule.starts[-1] : schedule.stops[-1]]
+        rows = self.returns[first : schedule.stops.max()]
+        levels = about_levels(last, schedule.members(-1))
+        return levels or about_impossible(rows, self.labels.from_row(first), is_used)
 
     def member_count(self, schedule: Schedule) -> int:
         """The columns that the first window may use."""
@@ -108,5 +136,5 @@ class History:
         return estimate
 
     def saved(self) -> dict[str, Any]:
-        """What a pickle keeps, besides the labels and the options."""
-        return {"values": self.values, "row_weights": self.row_weights}
+        """What a pickle keeps, with its format, besides the labels and the options."""
+        return {"format": FORMAT, "values": self.values, "row_weights": self.row_weights}

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from lwfast._fit.window_stack import batch_size
-from lwfast._kernels.block import shared_extent
+from lwfast._kernels.blocks.block import shared_extent
 from lwfast._rolling import route_times
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Need
@@ -51,11 +51,13 @@ TIMES: dict[Route, Callable[[Workload, Schedule], float]] = {
 }
 
 
-def valid_routes(workload: Workload, schedule: Schedule) -> list[Route]:
+def valid_routes(workload: Workload, schedule: Schedule, history: History) -> list[Route]:
     """Those besides DIRECT whose sums can honour the options and meet the need."""
     n, p, need, options, by_row = workload
     if need is Need.ROWS or options.sample_weight is not None or not p:
         return []
+    if history.needs_rows_in_blocks:
+        return [Route.GRAM]
     only_totals = options.needs_only_totals and not by_row
     is_fixed = schedule.universes is schedule.intensities is None
     # With p >= n, portfolios avoid p x p matrices. They are large, and their factor cannot tell
@@ -114,9 +116,7 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     batch = min(max(fewest, batch_size(n, max(p, 1), history.values.itemsize)), most)
     sizes = {Route.DIRECT: min(len(schedule), batch if p else fewest)}
     workload = Workload(n, p, need, history.options, history.row_weights is not None)
-    for route in valid_routes(workload, schedule):
-        if history.is_forecast and route is not Route.GRAM:
-            continue
+    for route in valid_routes(workload, schedule, history):
         size = block_size(route, history, schedule)
         if size > 1:
             sizes[route] = size

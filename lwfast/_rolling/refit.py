@@ -51,8 +51,8 @@ def choose_when_due(history: History, schedule: Schedule, due: Array, before: Ch
         job = Job(Need.INTENSITIES, _intensity_and_is_apart, np.empty((len(trying), 2)))
         for walk in run_job(history, schedule[trying], job):
             warning = warning or walk.warning
-        found[trying] = job.result[:, 0]
-        is_settled[trying] = job.result[:, 1] == 1
+        found[trying], is_apart = job.result.T
+        is_settled[trying] = is_apart == 1
         following = trying[~is_settled[trying] & (trying + 1 < len(due))] + 1
         trying = following[~tried[following]]
         tried[trying] = True

@@ -10,7 +10,7 @@ from lwfast._blocks.block import group_size
 from lwfast._blocks.conjugate import is_worth_iterating, most_advance
 from lwfast._blocks.shared_core import is_worth_reducing
 from lwfast._input.options import Options
-from lwfast._kernels.block import GROUP
+from lwfast._kernels.blocks.block import GROUP
 from lwfast._rolling.jobs import Need
 from lwfast._rolling.schedule import Schedule
 

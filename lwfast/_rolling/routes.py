@@ -15,7 +15,7 @@ from lwfast._fit.window_stack import batches
 from lwfast._input.labels import Names
 from lwfast._input.missing import take_columns
 from lwfast._input.options import Options
-from lwfast._kernels.product import even_share
+from lwfast._kernels.linalg.product import even_share
 from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array
 from lwfast._moments.sample_sums import measure

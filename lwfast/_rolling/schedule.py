@@ -11,6 +11,7 @@ from lwfast._input.labels import UNLABELLED, Labels, is_instance, show
 from lwfast._input.options import Options, read_count
 from lwfast._input.row_counts import fewer_rows_advice, fewest_rows, read_window
 from lwfast._input.rows import find_labels, rows_at, rows_in_force
+from lwfast._input.table import read_number_per_window
 from lwfast._input.universe import read_universe
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
@@ -194,19 +195,9 @@ def distinct_universes(table: Array) -> tuple[Array, Array]:
 
 def with_intensities(schedule: Schedule, intensity: Data, labels: Labels) -> Schedule:
     """For an `intensity` that has one number for each window, or is a Series."""
-    values, own = to_vector(intensity, "intensity")
-    values = values.astype(np.float64)
-    k = len(schedule)
+    values = to_vector(intensity, "intensity")[0]
     outside = (values < 0) | (values > 1)
     if outside.any():
         raise ValueError(f"intensity must be in [0, 1] or NaN, got {values[outside][0]}")
-    own = own if values.ndim == 1 else UNLABELLED
-    rows = rows_in_force(own, labels, schedule.stops - 1, "intensity", k)
-    if rows is None and values.shape != (k,):
-        raise ValueError(
-            f"intensity must be a number, or have one for each of the {k} windows; got shape "
-            f"{values.shape}. To give it on some dates only, pass a Series, and X as a DataFrame"
-        )
-    return replace(
-        schedule, intensities=values if rows is None else np.append(values, np.nan)[rows]
-    )
+    intensities = read_number_per_window(intensity, "intensity", labels, schedule.stops - 1)
+    return replace(schedule, intensities=intensities)

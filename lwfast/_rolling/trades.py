@@ -1,14 +1,17 @@
-"""The job of a backtest with costs, in which each window starts from the weights before it."""
+"""The job of a backtest in which each window starts from the weights before it."""
 
 import numpy as np
 
 from lwfast._estimate.estimate import Estimate
 from lwfast._input.portfolio_arguments import Request
-from lwfast._kernels.drift import Holdings
+from lwfast._input.trading_arguments import about_previous, first_trade
+from lwfast._kernels.portfolio.drift import Holdings
 from lwfast._lib.typing import Array
 from lwfast._moments.sample_sums import SampleSums
 from lwfast._portfolio.earnings import drift
-from lwfast._portfolio.optimal import Chain, optimal
+from lwfast._portfolio.optimal import optimal
+from lwfast._portfolio.remarks import Remarks
+from lwfast._portfolio.solving import Chain
 from lwfast._rolling.vector_jobs import Portfolios, Vectors
 
 NO_TRADE = (
@@ -28,10 +31,8 @@ class Trades(Portfolios):
         self, request: Request, result: Array, vectors: Vectors, returns: Array, previous: Array
     ) -> None:
         super().__init__(request, result, vectors)
-        self.request = request
         self.returns = returns
         self.previous = previous
-        self.by_choice = np.zeros(len(result), dtype=bool)
         self.latest: tuple[int, Holdings] | None = None  # a window, and what is held before it
 
     def _held_before(self, k: int) -> Holdings:
@@ -61,11 +62,19 @@ class Trades(Portfolios):
         self.result[rest] = np.nan
         if wanted.any():
             holdings = self._held_before(rest.start)
-            chain = Chain(holdings, self.vectors.ends[at], wanted, np.zeros_like(wanted))
-            self.result[rest] = optimal(estimate, self.request.having(own), chain)[done:]
-            self.by_choice[rest] = chain.by_choice[done:]
+            has_traded = not np.isnan(self.result[: rest.start, 0]).all()
+            is_opening = not (has_traded or self.request.has_previous)
+            chain = Chain(holdings, self.vectors.ends[at], wanted, is_opening)
+            remarks = Remarks.for_windows(len(wanted))
+            request = self.request_at(estimate, own, at)
+            self.result[rest] = optimal(estimate, request, remarks, chain)[done:]
+            for kept, found in zip(self.remarks, remarks, strict=True):
+                kept[rest] = found[done:]
         return np.asarray(absent | ~np.isnan(self.result[at, 0]))
 
     def warnings(self) -> list[str | None]:
-        later = self.by_choice[~np.isnan(self.result[:, 0])][1:]
-        return [self.calm, NO_TRADE if len(later) and not later.any() else None]
+        later = self.remarks.by_choice[~np.isnan(self.result[:, 0])][1:]
+        is_priced_out = len(later) and not later.any() and not self.request.needs_holdings
+        never_trades = NO_TRADE if is_priced_out else None
+        in_money = about_previous(self.previous[None], first_trade(self.result))
+        return [*super().warnings(), never_trades, in_money]

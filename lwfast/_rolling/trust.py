@@ -19,7 +19,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from lwfast._blocks.block import SharedSums, Unshareable
-from lwfast._blocks.row_block import RowBlock
+from lwfast._blocks.row_block import RowBlock, TraceBlock
 from lwfast._input.missing import Unestimable
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array, Numbers
@@ -70,7 +70,7 @@ def trusted(
 
     if isinstance(sums, SampleSums):
         usable &= np.logical_not(loses_digits(sums, target))
-    elif options.intensity is None and not history.is_forecast:
+    elif options.intensity is None and not isinstance(sums, TraceBlock):
         usable &= np.isfinite(sums.fourth) & (target.distance > LEAST_DISTANCE * sums.cancelled)
 
     if options.standardize and isinstance(sums, SampleSums | RowBlock):

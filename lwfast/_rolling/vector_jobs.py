@@ -1,7 +1,6 @@
 """Jobs whose arguments have a vector for each window."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -9,10 +8,12 @@ from lwfast._estimate.estimate import Estimate
 from lwfast._input.labels import Labels
 from lwfast._input.mistakes import about_inactive
 from lwfast._input.portfolio_arguments import HIGH, LOW, Request, check_arguments
+from lwfast._input.windowed import check_terms
 from lwfast._lib.typing import Array
 from lwfast._moments.sample_sums import SampleSums
 from lwfast._portfolio.calm import about_calm_column
 from lwfast._portfolio.optimal import optimal
+from lwfast._portfolio.remarks import Remarks
 from lwfast._rolling.jobs import Job, Need
 from lwfast._rolling.schedule import Schedule
 
@@ -53,25 +54,45 @@ class WithVectors(Job):
         super().__init__(need, function, result)
         self.vectors = vectors
 
+    def find(
+        self, estimate: Estimate, own: dict[str, Array], at: slice, *sample: SampleSums
+    ) -> Array:
+        return np.asarray(self.function(estimate, own, *sample))
+
     def answer(self, estimate: Estimate, at: slice, *sample: SampleSums) -> Array:
         own, absent = self.vectors.checked(estimate, at)
         if not absent.all():
-            self.result[at] = self.function(estimate, own, *sample)
+            self.result[at] = self.find(estimate, own, at, *sample)
         self.result[at][absent] = np.nan
         return np.asarray(absent | self._answered(at))
 
 
-def _weights(request: Request, estimate: Estimate, own: dict[str, Array]) -> Array:
-    return optimal(estimate, request.having(own))
+class Remarked(WithVectors):
+    """Its function also takes those windows' Remarks."""
+
+    def __init__(
+        self, need: Need, function: Callable[..., Array], result: Array, vectors: Vectors
+    ) -> None:
+        super().__init__(need, function, result, vectors)
+        self.remarks = Remarks.for_windows(len(result))
+
+    def find(
+        self, estimate: Estimate, own: dict[str, Array], at: slice, *sample: SampleSums
+    ) -> Array:
+        return np.asarray(self.function(estimate, own, self.remarks.at(at)))
+
+    def warnings(self) -> list[str | None]:
+        is_answered = ~np.isnan(self.result).all(axis=1)
+        remarks = Remarks(*(each * is_answered for each in self.remarks))
+        return remarks.messages(
+            lambda k: f" at {self.vectors.labels.row(int(self.vectors.ends[k]))}"
+        )
 
 
-class Portfolios(WithVectors):
-    """Optimal weights."""
+class Holding(Remarked):
+    """Its function gives weights, which a calm column can mislead."""
 
-    def __init__(self, request: Request, result: Array, vectors: Vectors) -> None:
-        need = Need.SOLVES if request.has_closed_form else Need.PORTFOLIOS
-        super().__init__(need, partial(_weights, request), result, vectors)
-        self.calm: str | None = None
+    calm: str | None = None
 
     def look_for_calm(self, estimate: Estimate, at: slice) -> None:
         rows = int(self.vectors.lengths[at.start])
@@ -82,11 +103,31 @@ class Portfolios(WithVectors):
         return super().answer(estimate, at)
 
     def warnings(self) -> list[str | None]:
-        return [self.calm]
+        return [self.calm, *super().warnings()]
+
+
+class Portfolios(Holding):
+    """Optimal weights."""
+
+    def __init__(self, request: Request, result: Array, vectors: Vectors) -> None:
+        need = Need.SOLVES if request.has_closed_form else Need.PORTFOLIOS
+        super().__init__(need, optimal, result, vectors)
+        self.request = request
+
+    def request_at(self, estimate: Estimate, own: dict[str, Array], at: slice) -> Request:
+        request = self.request.at(at, own)
+        if request.terms:
+            check_terms(request, estimate.active(), self.vectors.labels, self.vectors.ends[at])
+        return request
+
+    def find(
+        self, estimate: Estimate, own: dict[str, Array], at: slice, *sample: SampleSums
+    ) -> Array:
+        return optimal(estimate, self.request_at(estimate, own, at), self.remarks.at(at))
 
 
 class Risks(WithVectors):
-    """Its function gives the variance of the argument "w": NaN if that holds an inactive column."""
+    """Its function gives the risk of the argument "w": NaN if that holds an inactive column."""
 
     def __init__(
         self, need: Need, function: Callable[..., Array], result: Array, vectors: Vectors

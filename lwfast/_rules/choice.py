@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lwfast._input.options import Options
 from lwfast._lib.typing import Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import column
+from lwfast._moments.protocols import MatrixSums, RowSums, TargetSums
 from lwfast._rules.coefficients import Rule, is_apart, mix, threshold
 from lwfast._rules.likelihood import likeliest_intensity
 from lwfast._rules.targets import Target, make_target
@@ -37,14 +38,17 @@ class Choice:
 
 
 def choose(
-    sums: Any, rule: Rule, options: Options, is_usable: Callable[[Target], Numbers] | None = None
+    sums: TargetSums,
+    rule: Rule,
+    options: Options,
+    is_usable: Callable[[Target], Numbers] | None = None,
 ) -> tuple[Blend, Choice]:
     """The estimate of each window, as a blend of its S; and how it was chosen.
 
-    `sums` must offer what the target and the variant ask for: see _moments/protocols.py.
+    `sums` must also be MatrixSums for a matrix as the target, and RowSums for the likelihood rule.
     `is_usable` says, given the target, for which windows those sums are accurate enough.
     """
-    target = make_target(options.target, sums, rule)
+    target = make_target(options.target, cast(MatrixSums, sums), rule)
     usable = True if is_usable is None else is_usable(target)
 
     apart = is_apart(target.distance, target.size, sums.eps)
@@ -54,7 +58,8 @@ def choose(
     if options.intensity is not None:
         intensity = options.intensity
     elif options.variant == "likelihood":
-        intensity, warning = likeliest_intensity(sums, target.terms, usable & apart)
+        rows = cast(RowSums, sums)
+        intensity, warning = likeliest_intensity(rows, target.terms, usable & apart)
     if isinstance(usable, np.ndarray):  # NaN keeps a window out of the work that solves share
         intensity = np.where(usable, intensity, np.nan)
 

@@ -1,6 +1,6 @@
 """The intensity under which each row, left out in turn, is likeliest.
 
-docs/estimators.md has the definition and the closed form. _kernels/leave_one_out.pyx gives the
+docs/estimators.md has the definition and the closed form. _kernels/sums/leave_one_out.pyx gives the
 loss and its slope for whitened rows; its coefficients and the search are here.
 """
 
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lwfast._kernels.leave_one_out import LeaveOneOut
+from lwfast._kernels.sums.leave_one_out import LeaveOneOut
 from lwfast._lib.threads import blas, checkpoint
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend

@@ -10,7 +10,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 from scipy.linalg import svdvals
 
-from lwfast._kernels.leave_one_out import LeaveOneOut, compare_rows, nearest_neighbours
+from lwfast._kernels.sums.leave_one_out import LeaveOneOut, compare_rows, nearest_neighbours
 from lwfast._lib.typing import Array
 from lwfast._moments.numbers import ratio
 from lwfast._moments.protocols import WindowRows

@@ -22,7 +22,7 @@ CHUNK = 128
 RISKLESS_SHARE = 1e-5
 
 
-def _without_copies(rows: Array, variances: Array) -> Array:
+def without_copies(rows: Array, variances: Array) -> Array:
     """A mask that keeps the first of each set of near copies."""
     kept = np.ones(len(variances), dtype=bool)
     rows = np.ascontiguousarray(rows)
@@ -47,5 +47,5 @@ def scored_columns(rows: Array, sqrt_weights: Array, variances: Array, in_target
         scored &= variances >= RISKLESS_SHARE * np.minimum(np.median(variances), in_target)
     weights = sqrt_weights * sqrt_weights
     if weights.sum() ** 2 >= FEWEST_ROWS * (weights @ weights):
-        scored &= _without_copies(rows, variances)
+        scored &= without_copies(rows, variances)
     return scored

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lwfast._kernels.vectors import inner, pair_total
+from lwfast._kernels.linalg.vectors import inner, pair_total
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import ROUNDING, at_least_zero, column, ratio

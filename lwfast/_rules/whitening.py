@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from lwfast._input.missing import Unestimable
-from lwfast._kernels.block import subtract_outer
-from lwfast._kernels.factor import cholesky
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.blocks.block import subtract_outer
+from lwfast._kernels.linalg.factor import cholesky
+from lwfast._kernels.linalg.product import cross_product
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
 from lwfast._moments.protocols import RowSums, WindowRows

@@ -1,1 +1,1 @@
-"""Saved objects: format numbers, and the readers of old formats."""
+"""Saved objects: the readers of old formats."""

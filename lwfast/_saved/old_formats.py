@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lwfast._input.labels import UNLABELLED
+from lwfast._lib.formats import fields_of, renamed
 from lwfast._moments.blend import Blend
 from lwfast._moments.numbers import column
 from lwfast._rules.choice import Choice
-from lwfast._saved.formats import fields_of, renamed
 
 State = dict[str, Any]
 
@@ -75,7 +75,10 @@ def online(state: State) -> State:
 
 
 def rolling(state: State) -> State:
-    """Formats 1 and 2 were the object's attributes. Fields added since then take their defaults."""
+    """Formats 1 and 2 were the object's attributes. Fields added since then take their defaults.
+    A forecast of format 4 was made by a model that did not allow for jumps or halts."""
+    if state.get("format") == 4:
+        return state | {"forecast": state["forecast"] | {"is_guarded": False, "individual": 0.0}}
     if "format" in state:
         return state
     if "_history" in state:
@@ -102,4 +105,10 @@ def estimator(state: State) -> State:
     added: State = {"universe": None}
     if "_stream" in state:
         added |= dict.fromkeys(["_pending", "_members", "_has_hidden"])
+    return added | state
+
+
+def skfolio_forecast(state: State) -> State:
+    """Format 1 had no `individual`."""
+    added: State = {"individual": 0}
     return added | state

@@ -22,6 +22,9 @@ with needs("study", "lwfast.study"):
     from lwfast.study._report import draw_figure, write_table
     from lwfast.study._store import Store
 
+#: A pool refuses more processes there, since Windows can wait for only so many.
+MOST_ON_WINDOWS = 61
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m lwfast.study", description=__doc__)
@@ -48,6 +51,8 @@ def _parser() -> argparse.ArgumentParser:
 def _compute(cells: list[Cell], workers: int) -> Iterator[tuple[Cell, Summary]]:
     # Timings come last, with the machine to themselves.
     shared = [cell for cell in cells if cell.group != "time"] if workers > 1 else []
+    if sys.platform == "win32":
+        workers = min(workers, MOST_ON_WINDOWS)
     context = multiprocessing.get_context("spawn")
     deaf = (signal.SIGINT, signal.SIG_IGN)
     with ProcessPoolExecutor(workers, context, signal.signal, deaf) as pool:

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from lwfast._saved.formats import check_format
+from lwfast._lib.formats import check_format
 from lwfast.study._cells import Cell, Summary
 
 FORMAT = 1

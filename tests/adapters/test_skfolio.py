@@ -64,7 +64,7 @@ def test_skfolios_refusals_change_nothing(rows, method):
 def test_warm_up_is_nan_as_in_skfolio():
     ours, peer = LedoitWolf().partial_fit(X[:3]), moments.EWCovariance().partial_fit(X[:3])
     assert np.isnan(ours.covariance_).all()
-    assert_close(ours.covariance_, peer.covariance_)
+    assert_close(ours.covariance_, peer.covariance_, no_numbers=True)
     for method in (ours.score, ours.mahalanobis):
         with pytest.raises(NotFittedError):
             method(X)

@@ -6,7 +6,6 @@ from reference import assert_close, optimum, returns
 
 import lwfast
 from lwfast._blocks import shared_core
-from lwfast._rolling.engine import Walk
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -25,30 +24,26 @@ CASES = {
 
 
 @pytest.fixture
-def spy(monkeypatch):
-    """Counts the shared cores that are formed, and the windows that go the direct way."""
-    counts, direct, form = {"cores": 0, "alone": 0}, Walk._direct, shared_core.SharedCore.__init__
+def cores(monkeypatch):
+    """A list that receives the windows of each shared core that is formed."""
+    parts, form = [], shared_core.SharedCore.__init__
 
-    def counting(name, function):
-        def counted(*arguments):
-            counts[name] += 1
-            return function(*arguments)
+    def spy(core, block, part, matrix):
+        parts.append(part)
+        form(core, block, part, matrix)
 
-        return counted
-
-    monkeypatch.setattr(Walk, "_direct", counting("alone", direct))
-    monkeypatch.setattr(shared_core.SharedCore, "__init__", counting("cores", form))
-    return counts
+    monkeypatch.setattr(shared_core.SharedCore, "__init__", spy)
+    return parts
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_solves_and_bounded_portfolios(spy, case):
+def test_solves_and_bounded_portfolios(cores, alone, case):
     X, b = returns(350, 171), returns(1, 171)[0]
     if case == "gaps":
         X[:30, 3] = X[300:, 7] = X[150, 9] = np.nan
     roll = lwfast.rolling(X, **{"window": 260} | CASES[case])
     solved = roll.solve(b)
-    assert spy["cores"] and not spy["alone"]
+    assert cores and not alone
     bounded = roll.min_variance((0, 0.05))
     for k in range(0, len(roll), 11):
         S, own = roll[k].covariance, roll[k].active
@@ -68,9 +63,9 @@ def test_an_outlier_reaches_only_its_own_windows(size):
         assert_close(weights[k], roll[k].min_variance(), 1e-8)
 
 
-def test_an_answer_that_fails_its_check_is_found_the_direct_way(spy, monkeypatch):
+def test_an_answer_that_fails_its_check_is_found_the_direct_way(cores, alone, monkeypatch):
     solve = shared_core.solve_around_core
     monkeypatch.setattr(shared_core, "solve_around_core", lambda *a, **k: solve(*a, **k) * 1.000001)
     roll = lwfast.rolling(returns(290, 170), 250)
     assert_close(roll.solve(np.ones(170))[7], roll[7].solve(np.ones(170)), 1e-10)
-    assert spy["cores"] and spy["alone"]
+    assert cores and alone

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -202,12 +201,7 @@ def test_factor_form_of_a_stack(p):
         assert_close(F.swapaxes(-1, -2) @ F + d[..., None] * np.eye(p), result.covariance)
 
 
-def test_a_wide_factor_form_builds_no_square_matrix():
+def test_a_wide_factor_form_builds_no_square_matrix(peak_bytes):
     X = returns(20, 3000)
-    tracemalloc.start()
-    try:
-        F, _ = lwfast.fit(X, target="constant_correlation").factor_form()
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    (F, _), peak = peak_bytes(lambda: lwfast.fit(X, target="constant_correlation").factor_form())
     assert len(F) <= 21 and peak < 20 * X.nbytes

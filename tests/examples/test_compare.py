@@ -133,6 +133,20 @@ def test_only_the_past_chooses_the_assets():
     assert held == [[0, 1, 2, 4], [0, 1, 2, 3, 4], [0, 1, 2, 3]]
 
 
+def test_a_holiday_leaves_no_asset_out():
+    returns = RETURNS.assign(abroad=RETURNS["A"].where(np.arange(len(RETURNS)) % 10 != 9))
+    assert all(len(period.assets) == 4 for period in walk.schedule(returns, 20, 20, 20))
+
+
+@pytest.mark.parametrize("spelling", ["%Y%m", "%Y-%m"])
+def test_months_without_a_day(tmp_path, spelling):
+    months = pd.date_range("1999-10-01", periods=len(RETURNS), freq="MS")
+    RETURNS.set_axis(months.strftime(spelling)).to_csv(tmp_path / "months.csv")
+    found = table.read(tmp_path / "months.csv")[0]
+    assert list(found.index) == list(months + pd.offsets.MonthEnd(0))
+    assert_close(found, RETURNS)
+
+
 def test_a_repeated_last_price_is_pointed_out():
     returns = RETURNS.assign(halted=RETURNS["A"].where(DATES[35] > DATES, 0))
     assert report.still_assets(returns, walk.schedule(returns, 40, 20, 40)) == ["halted"]
@@ -212,7 +226,7 @@ def test_every_peer_runs_and_its_best_is_starred():
     assert_close(volatility["s"], volatility["LedoitWolf"])
     assert_close(volatility["s"], volatility["ledoit_wolf constant_variance"])
     starred = [result for name, result in report.shortlist(results).items() if "*" in name]
-    assert len(starred) == 4
+    assert len(starred) == 5
     for best in starred:
         assert best.volatility == min(r.volatility for r in results if r.library == best.library)
 
@@ -221,11 +235,23 @@ def test_the_command_needs_no_file_and_no_peer(python, tmp_path):
     picture = tmp_path / "out.png"
     printed = python(
         "import runpy, sys\n"
-        "sys.modules.update(dict.fromkeys(['sklearn', 'skfolio', 'pypfopt', 'squeeze_kernel']))\n"
+        f"sys.modules.update(dict.fromkeys({list(contenders.PEERS)}))\n"
         f"sys.argv[1:] = ['--hold', '252', '--picture', {str(picture)!r}]\n"
         f"runpy.run_path({str(EXAMPLES / 'compare.py')!r}, run_name='__main__')"
     )
     assert "Simulated" in printed and "4 rebalances" in printed
     volatility = [float(x) for x in re.findall(r"^lwfast .*?([\d.]+)%", printed, re.MULTILINE)]
-    assert len(volatility) == 7 and abs(volatility[0] - volatility[1]) < 0.1  # s and u
+    assert len(volatility) == 8 and abs(volatility[0] - volatility[1]) < 0.1  # s and u
     assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.needs_skfolio
+def test_cm_iewma_from_its_last_rows_equals_its_whole_run():
+    from cvx.covariance.combination import from_ewmas
+
+    X = np.random.default_rng(0).normal(0, 0.01, (80, 3))
+    whole = from_ewmas(pd.DataFrame(X), [(10, 21), (21, 63), (63, 125)], clip_at=4.2)
+    *_, last = whole.solve(window=10, times=[77, 78, 79])  # each solve starts from the one before
+    found = contenders.gather([40], 20, ["cvx.covariance"])[-2].estimate(X)
+    assert last.time == 79
+    assert_close(found, last.covariance, 1e-6)

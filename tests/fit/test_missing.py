@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from reference import TARGETS, assert_close, positive_definite, returns, target_matrix
@@ -231,16 +229,15 @@ def test_everything_agrees_with_the_imputed_matrix(shape, target, kind):
 
 
 @pytest.mark.parametrize("incomplete", [5, 2500])
-def test_very_wide_gaps_build_no_square_matrix(incomplete):
+def test_very_wide_gaps_build_no_square_matrix(peak_bytes, incomplete):
     X = returns(30, 3000)
     X[:6, :incomplete] = X[10:12, : incomplete // 2] = np.nan
-    tracemalloc.start()
-    try:
+
+    def ask():
         result = lwfast.fit(X, target="single_factor", nan_policy="impute")
-        weights, (F, d) = result.min_variance(), result.factor_form()
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+        return result, result.min_variance(), result.factor_form()
+
+    (result, weights, (F, d)), peak = peak_bytes(ask)
     assert peak < 8 * 3000**2 / 3
     assert_close(
         F.T @ (F @ weights) + d * weights, [result.portfolio_variance(weights)] * 3000, 1e-9

@@ -8,7 +8,6 @@ import pytest
 from reference import assert_close, optimum, optimum_beside_cash
 
 import lwfast
-from lwfast._rolling.engine import Walk
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*all the same:lwfast.DataWarning"),
@@ -155,10 +154,9 @@ def test_a_market_that_stands_still_and_columns_that_are_equal(plain):
 
 @pytest.mark.usefixtures("instruction_set")
 @pytest.mark.parametrize("p", [20, 200, 420])
-def test_its_windows_share_their_work(plain, monkeypatch, p):
-    X, alone, direct = plain(400, p)[0], [], Walk._direct
+def test_its_windows_share_their_work(plain, alone, p):
+    X = plain(400, p)[0]
     X[:330, 0] = X[350:, 1] = np.nan
-    monkeypatch.setattr(Walk, "_direct", lambda self, at: alone.append(at) or direct(self, at))
     found = lwfast.forecast(X, "u", halflife=30, min_periods=300, min_observations=30)
     least, bounded = found.min_variance(), found.min_variance((0, 0.1))
     assert not alone

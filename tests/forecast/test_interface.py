@@ -55,7 +55,7 @@ def test_the_shrinkage_is_whole(plain, p):
 def test_only_the_choices_that_are_needed_are_made(X, monkeypatch):
     made, choose = [], intensities.choose_intensity
     monkeypatch.setattr(
-        intensities, "choose_intensity", lambda z, o: made.append(len(z)) or choose(z, o)
+        intensities, "choose_intensity", lambda z, *rest: made.append(len(z)) or choose(z, *rest)
     )
     found = lwfast.forecast(X)
     _ = found[-1], found[-2], found[-3:].min_variance()
@@ -67,7 +67,10 @@ def test_only_the_choices_that_are_needed_are_made(X, monkeypatch):
     ("options", "message"),
     [
         ({"variant": "s"}, "variant must be one of 'u', 'likelihood'"),
-        *(({"halflife": bad}, "halflife") for bad in (0, 0.5, None, np.inf, "84D")),
+        *(({"halflife": bad}, "halflife") for bad in (0, 0.5, None, np.inf, "84D", 1e308, 10**400)),
+        ({"halflife": 1e30, "min_periods": 30}, "halflife"),
+        ({"min_observations": 10**30}, "min_observations"),
+        *(({"individual": bad}, "individual") for bad in (-0.1, 1.1, None, np.nan, True)),
         ({"halflife": 200}, "needs 600 rows, but X has 400.*lower halflife"),
         ({"min_periods": 20}, "min_periods must be an integer of at least 21"),
         ({"min_observations": 0}, "min_observations"),
@@ -90,7 +93,7 @@ def test_bad_data(X):
     with pytest.warns(lwfast.DataWarning, match="sort_index"):
         lwfast.forecast(X[::-1])
     with pytest.warns(lwfast.DataWarning, match="looks like prices"):
-        lwfast.forecast((1 + X).cumprod(), "u").min_variance((0, 1))
+        lwfast.forecast((1 + X).cumprod(), "u")
     for value, message in [(-99.99, "code for a missing"), (50, "of the total variance")]:
         X.iloc[100, 1] = value
         with pytest.warns(lwfast.DataWarning, match=f"(?=.*{message}).*2020-05-20"):
@@ -102,9 +105,9 @@ def test_bad_data(X):
 
 
 def test_it_pickles(X):
-    found = lwfast.forecast(X, halflife=40, step=3, universe=list("abcde"))[5::2]
+    found = lwfast.forecast(X, halflife=40, individual=0.4, step=3, universe=list("abcde"))[5::2]
     saved = pickle.dumps(found)
-    assert found.__getstate__()["format"] == 4 and b"lwfast._" not in saved
+    assert found.__getstate__()["format"] == 5 and b"lwfast._" not in saved
     assert pickle.loads(saved).min_variance().equals(found.min_variance())
 
 
@@ -119,6 +122,59 @@ def test_what_was_first_saved_still_opens(name):
     assert_close(matrices, expected, 1e-9)
 
 
+TROUBLED = pickle.loads((DATA / "format4_troubled.pickle").read_bytes())
+TROUBLED |= pickle.loads((DATA / "format5_forecast.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.needs_skfolio] * ("skfolio" in n)) for n in TROUBLED],
+)
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator", "ignore::lwfast.DataWarning")
+@pytest.mark.filterwarnings("ignore:.*has no variance:RuntimeWarning")
+def test_a_saved_forecast_keeps_its_numbers_though_the_model_was_corrected(name):
+    saved, answers = TROUBLED[name]
+    first = pickle.loads(saved)
+    for found in (first, pickle.loads(pickle.dumps(first))):
+        if "skfolio" in name:
+            assert found.get_params()["individual"] == 0.4 * ("individual" in name)
+        for member, expected in answers.items():
+            value = getattr(found, member)
+            tolerance = 1e-5 if "float32" in name else 1e-9
+            assert_close(value() if callable(value) else value, expected, tolerance)
+
+
+def test_a_window_is_found_by_its_date(X):
+    found, day = lwfast.forecast(X), X.index[300]
+    expected = lwfast.forecast(X[:day])[-1].covariance
+    as_text = lwfast.forecast(X.set_axis(X.index.astype(str)))
+    unordered = lwfast.forecast(X, at=[350, 300, 260, 300])
+    for key in (day, str(day.date()), day.date(), day.to_datetime64()):
+        for source in (found, as_text, found[::-1], unordered):
+            assert_close(source[key].covariance, expected, 1e-10)
+    every = found.intensity()
+    for key in ("2021-03", slice("2021-02-06", None), slice(None, "2021-03", 2)):
+        assert found[key].intensity().equals(every.loc[key])
+    with pytest.raises(KeyError, match="no window ends on '2021-02-06'"):
+        found["2021-02-06"]
+    with pytest.raises(KeyError, match="in order of time"):
+        unordered["2021":]
+    with pytest.raises(TypeError, match="X has no dates"):
+        lwfast.forecast(X.to_numpy())["2021-03-01"]
+
+
+@pytest.mark.needs_skfolio
+@pytest.mark.parametrize("padding", [0.0, -99.99, np.inf])
+def test_values_that_skfolios_mask_hides_count_as_missing(X, padding):
+    from lwfast.skfolio import Forecast, LedoitWolf
+
+    expected = lwfast.forecast(X, universe=X.notna())[-1].covariance
+    for mask in (X.notna(), X.notna().to_numpy(), pd.DataFrame(X.notna().to_numpy())):
+        assert_close(Forecast().fit(X.fillna(padding), active_mask=mask).covariance_, expected)
+        imputed = LedoitWolf(nan_policy="impute").fit(X.fillna(padding), active_mask=mask)
+        assert_close(imputed.covariance_, lwfast.shrink(X, nan_policy="impute"))
+
+
 @pytest.mark.needs_skfolio
 def test_skfolio(X):
     from skfolio.moments import EWMu
@@ -128,8 +184,8 @@ def test_skfolio(X):
 
     from lwfast.skfolio import Forecast
 
-    estimator = clone(Forecast("u", halflife=40)).fit(X)
-    expected = lwfast.forecast(X, "u", halflife=40)[-1]
+    estimator = clone(Forecast("u", halflife=40, individual=0.4)).fit(X)
+    expected = lwfast.forecast(X, "u", halflife=40, individual=0.4)[-1]
     assert_close(estimator.covariance_, expected.covariance)
     assert_close(estimator.mahalanobis(X[-5:]), expected.mahalanobis(X[-5:]), 1e-9)
     assert np.isfinite(estimator.score(X[-5:]))

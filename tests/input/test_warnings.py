@@ -303,18 +303,18 @@ def test_clean_data(call, options):
 def test_prices_in_place_of_returns(name):
     call, gross = PORTFOLIOS[name], 1 + frame() / 100
     prices = 100 * gross.cumprod()
-    quiet(lambda: call(gross))
+    warned(lambda: call(gross), "pass X - 1")
     quiet(lambda: lwfast.shrink(prices))
-    warned(lambda: call(prices), "pct_change")
+    warned(lambda: call(prices), "X.ffill")
     prices.iloc[:60, 0], prices["s1"] = np.nan, -1.0
     if name != "window":
-        warned(lambda: call(prices, nan_policy="impute", universe=["s0", "s2", "s3"]), "pct_change")
+        warned(lambda: call(prices, nan_policy="impute", universe=["s0", "s2", "s3"]), "X.ffill")
 
 
 def test_prices_in_a_stack_and_a_stream():
     prices = np.exp(returns(120, 5).cumsum(axis=0) / 100)
-    warned(lwfast.fit(np.stack([prices, prices])).min_variance, "pct_change")
-    warned(lwfast.Online().update(prices).estimate().min_variance, "pct_change")
+    warned(lwfast.fit(np.stack([prices, prices])).min_variance, "X.ffill")
+    warned(lwfast.Online().update(prices).estimate().min_variance, "X.ffill")
 
 
 @calls("window", "stream", "partial_fit")
@@ -341,7 +341,6 @@ def test_annual_expected_returns(unit):
         for daily in (X.mean(), X[-5:].mean(), X.std(), np.zeros(5)):
             quiet(lambda s=source, mu=daily: s.mean_variance(mu, bounds=(0, 1)))
     quiet(lambda: lwfast.rolling(X, 60).mean_variance(X.rolling(21).mean()))
-    quiet(lambda: lwfast.fit(1 + X).mean_variance((1 + X).mean()))
 
 
 @calls("out")

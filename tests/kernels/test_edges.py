@@ -5,9 +5,9 @@ import pytest
 from reference import assert_close, returns, variant_c
 
 import lwfast
-from lwfast._kernels.factor import solve_matrices
-from lwfast._kernels.packed import packed
-from lwfast._kernels.product import cross_product
+from lwfast._kernels.linalg.factor import solve_matrices
+from lwfast._kernels.linalg.packed import packed
+from lwfast._kernels.linalg.product import cross_product
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

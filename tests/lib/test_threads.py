@@ -10,11 +10,14 @@ from threadpoolctl import threadpool_limits
 import lwfast
 from lwfast._lib.free_memory import available_bytes
 
-posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
+posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows has no fork")
 
 
-@pytest.mark.skipif(available_bytes() < 5e9, reason="the result takes 3.2 GB")
 def test_wide_product_with_two_blas_threads(python):
+    """Threaded OpenBLAS crashes from about this order. The memory is judged when the test begins,
+    and leaves as much again for the other workers, which a runner with 7 GB cannot do."""
+    if available_bytes() < 7e9:
+        pytest.skip("the result takes 3.2 GB")
     code = """
 import numpy as np, lwfast
 X = np.random.default_rng(0).normal(size=(252, 20_000)) * np.linspace(1, 9, 20_000)
@@ -46,7 +49,7 @@ def test_eight_threads_at_once(monkeypatch):
 def test_a_kernel_goes_on_while_another_thread_keeps_the_gil(python):
     code = """
 import sys, threading, time, numpy as np
-from lwfast._kernels.moments import measure
+from lwfast._kernels.sums.moments import measure
 X, scatter = np.random.default_rng(0).normal(size=(10_000, 20, 10)), np.zeros((10_000, 10, 10))
 seen, give_up = memoryview(scatter), time.monotonic() + 120
 sys.setswitchinterval(1000)
@@ -92,14 +95,13 @@ os.wait(); done.set()
     assert float(python(code, OPENBLAS_NUM_THREADS="2")) < 1e-14
 
 
-@posix
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_ends_a_call_that_would_take_hours(python, workers):
     code = f"""
-import os, signal, threading, numpy as np, lwfast
+import signal, threading, numpy as np, lwfast
 signal.signal(signal.SIGINT, signal.default_int_handler)
 X = np.broadcast_to(np.arange(500.0), (2, 2_000_000_000, 500))
-threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
 try: lwfast.shrink(X, workers={workers})
 except KeyboardInterrupt: print("interrupted", lwfast.shrink(np.eye(4)).shape)
 """

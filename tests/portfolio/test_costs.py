@@ -15,9 +15,9 @@ from reference import (
 )
 
 import lwfast
-from lwfast._kernels.bounded import minimise
-from lwfast._kernels.drift import Trading
-from lwfast._kernels.quadratic import Dense
+from lwfast._kernels.portfolio.drift import Trading
+from lwfast._kernels.portfolio.minimise import minimise
+from lwfast._kernels.portfolio.quadratic import Dense
 
 UNBOUNDED = (-np.inf, np.inf)
 
@@ -113,6 +113,16 @@ def test_random_problems_and_the_fallback():
     assert fallbacks[None] >= 5 and fallbacks[1.0] >= 50
 
 
+@pytest.mark.parametrize(("cap", "aversion"), [(0.005, 10), (0.02, 200)])
+def test_a_wide_book_in_which_most_columns_trade_takes_few_steps(cap, aversion):
+    p, rng = 800, np.random.default_rng(0)
+    A, alpha = lwfast.shrink(stocks(100, p)), rng.normal(0, 1e-4, (1, p)) / aversion
+    trading = Trading(np.full((1, p), 1e-5 / aversion), np.zeros((1, p)))
+    bounds = np.full((1, p), -cap), np.full((1, p), cap)
+    found = minimise(Dense(A.diagonal()[None].copy(), A[None]), alpha, *bounds, 0, trading)
+    assert np.count_nonzero(found.weights) > p / 2 and found.steps[0] < 60
+
+
 def test_costs_of_zero_and_one_expected_return_change_nothing():
     result = lwfast.fit(stocks(60, 12))
     for bounds in (None, (0, 0.2)):
@@ -139,7 +149,8 @@ def test_huge_costs_make_the_least_trade_of_least_risk(costs):
 def test_a_far_start_leaves_no_rounding_in_the_answer(shape):
     result = lwfast.fit(stocks(*shape))
     signs = np.resize([1.0, -1.0, -1.0], shape[1])
-    ours = result.mean_variance(0, 50, costs=1e-4, previous=1e12 * signs)
+    with pytest.warns(lwfast.DataWarning, match="fractions of wealth"):
+        ours = result.mean_variance(0, 50, costs=1e-4, previous=1e12 * signs)
     assert_close(ours, optimum(result, 1e-4 * signs, 50), 1e-9)
 
 

@@ -1,7 +1,5 @@
 """`held_out_variance`, against optimising again without each row."""
 
-import tracemalloc
-
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -217,13 +215,10 @@ def test_bounds_that_are_not_the_weights_own():
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.long
-def test_wide_data_forms_no_square_matrix(target):
+def test_wide_data_forms_no_square_matrix(peak_bytes, target):
     X = returns(40, 4000)
     w = lwfast.fit(X, target=target).min_variance()
-    tracemalloc.start()
-    lwfast.held_out_variance(X, w, target=target)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    _, peak = peak_bytes(lambda: lwfast.held_out_variance(X, w, target=target))
     assert peak < 4000 * 4000 * 8 / 8
 
 

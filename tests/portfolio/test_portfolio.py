@@ -11,8 +11,8 @@ from reference import TARGETS, assert_close, optimum, positive_definite, returns
 
 import lwfast
 from lwfast._kernels import runtime
-from lwfast._kernels.bounded import minimise
-from lwfast._kernels.quadratic import Dense
+from lwfast._kernels.portfolio.minimise import minimise
+from lwfast._kernels.portfolio.quadratic import Dense
 
 SHAPES = [(60, 12), (25, 70)]
 

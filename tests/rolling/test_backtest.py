@@ -11,7 +11,6 @@ from reference import TARGETS, assert_close, returns
 
 import lwfast
 import lwfast.dask
-from lwfast._rolling.engine import Walk
 
 
 def frame(n=400, p=4):
@@ -117,20 +116,17 @@ def test_only_a_windows_own_rows_and_members_count(route, options, target, p):
 @pytest.mark.parametrize("p", [100, 300, 400])  # tall; wide, and factored; wide, and iterated
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("kind", ["plain", "halflife", "universe", "weights"])
-def test_ordinary_backtests_share_their_work(monkeypatch, kind, target, p):
-    X, rng, alone, direct = returns(300, p), np.random.default_rng(0), [], Walk._direct
+def test_ordinary_backtests_share_their_work(alone, kind, target, p):
+    X, rng = returns(300, p), np.random.default_rng(0)
     options = {
         "plain": {},
         "halflife": {"halflife": 126},
         "universe": {"halflife": 126, "universe": membership(rng, 300, p, 0.0005)},
         "weights": {"sample_weight": rng.uniform(0.5, 2, 300)},
     }[kind]
-    monkeypatch.setattr(
-        Walk, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
-    )
     roll = lwfast.rolling(X, 252, target=target, **options)
     roll.intensity(), roll.covariance(), roll.min_variance()
-    assert sum(alone) < 0.1 * 3 * len(roll)
+    assert len(alone) < 0.1 * 3 * len(roll)
 
 
 # Membership tables

@@ -157,3 +157,16 @@ def test_no_later_row_changes_a_refit(zone, step, refit):
     whole = lwfast.rolling(X, 8, refit=refit).intensity()
     for n in range(10, len(X), 1 if step == "MS" else 3):
         assert_close(lwfast.rolling(X[:n], 8, refit=refit).intensity(), whole[: n - 7])
+
+
+@pytest.mark.parametrize("spacing", ["B", "5h"])
+@pytest.mark.parametrize(
+    "options", [{"at": "ME"}, {"at": "W"}, {"at": "D"}, {"refit": "ME"}, {"window": "30D"}], ids=str
+)
+def test_text_dates_across_daylight_saving(spacing, options):
+    dates = pd.date_range("2021-01-31", periods=300, freq=spacing, tz="America/New_York")
+    X = pd.DataFrame(returns(300, 3), dates)
+    expected = lwfast.rolling(X, **{"window": 20} | options)
+    found = lwfast.rolling(X.set_axis(dates.astype(str)), **{"window": 20} | options)
+    assert np.array_equal(found.ends, expected.ends)
+    assert_close(found.intensity(), expected.intensity())

@@ -7,7 +7,7 @@ import pytest
 from reference import RANK_ONE, TARGETS, assert_close, positive_definite, returns
 
 import lwfast
-from lwfast._rolling.engine import Walk
+from lwfast._blocks import block
 
 
 def check(X, window, every=1, tolerance=1e-10, solves=True, **arguments):
@@ -53,10 +53,14 @@ def assert_solves_as_fit(roll, every=1):
 
 @pytest.mark.parametrize("p", [1, 3, 11])
 @pytest.mark.parametrize("window", range(4, 14))
+@pytest.mark.parametrize("route", ["gram", "scatter"], indirect=True)  # these are too small to plan
 @pytest.mark.long
-def test_sweep(route, window, p):
+def test_sweep(route, alone, window, p):
+    X = returns(33, p)
+    lwfast.rolling(X, window, variant="m").covariance()
+    assert p == 1 or len(alone) < (34 - window) / 2  # one column is its own target, and goes direct
     for step in range(1, window + 2):
-        check(returns(33, p), window, step=step, variant="m")
+        check(X, window, step=step, variant="m")
 
 
 @pytest.mark.parametrize("p", [5, 37])
@@ -256,17 +260,13 @@ def test_a_hundred_thousand_rows(window, options):
 @pytest.mark.parametrize(
     "options", [{}, {"halflife": 60}, {"window": None, "min_periods": 252}], ids=str
 )
-def test_ordinary_backtests_share_their_work(monkeypatch, options, p):
+def test_ordinary_backtests_share_their_work(alone, options, p):
     """A route that handed every window back would pass all the tests above."""
-    X, alone = returns(500, p), []
+    X = returns(500, p)
     X[:300, 0] = X[400:, 1] = np.nan
-    direct = Walk._direct
-    monkeypatch.setattr(
-        Walk, "_direct", lambda self, at: alone.append(at.stop - at.start) or direct(self, at)
-    )
     roll = lwfast.rolling(X, **{"window": 252} | options, nan_policy="omit_columns")
     roll.intensity(), roll.covariance(), roll.min_variance()
-    assert sum(alone) < 0.1 * 3 * len(roll)
+    assert len(alone) < 0.1 * 3 * len(roll)
 
 
 @pytest.mark.usefixtures("instruction_set")
@@ -344,3 +344,24 @@ def test_nearly_collinear_columns(route, target, p):
     X = returns(40, p) + 300 * returns(40, 1)
     check(X, 16, target=target, solves=False)
     check(X.astype("f4"), 16, target=target, solves=False, tolerance=1e-4)
+
+
+@pytest.mark.parametrize("window", [60, None])
+def test_matrices_too_large_to_hold_a_group_of(window, route, monkeypatch):
+    monkeypatch.setattr(block, "group_size", lambda *_: 3)
+    X = returns(100, 6)
+    check(X, window, min_periods=60)
+    roll = lwfast.rolling(X, window, min_periods=60)
+    expected = [lwfast.fit(X[:stop][-(window or stop) :]) for stop in range(60, 101)]
+    assert_close(
+        roll.min_variance((0, 0.3)), [one.min_variance((0, 0.3)) for one in expected], 1e-9
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"halflife": 200}, {"assume_centered": True}], ids=str)
+def test_tall_windows_that_are_wide_enough_to_reduce(options, route):
+    check(returns(440, 165), 400, every=10, **options)
+
+
+def test_a_matrix_as_the_target_of_standardised_columns(route):
+    check(returns(70, 5), 40, target=positive_definite(5), standardize=True)

@@ -21,7 +21,6 @@ from reference import (
 
 import lwfast
 import lwfast.dask
-from lwfast._rolling.engine import Walk
 
 
 def frame(n, p):
@@ -58,9 +57,8 @@ def test_every_window_against_daqp(route, seed):
 @pytest.mark.parametrize(("window", "p"), [(60, 200), (200, 160)])
 @pytest.mark.parametrize("bounds", [(0, 0.05), (-0.01, 0.02)], ids=str)
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-def test_larger_backtests_share_their_work(monkeypatch, window, p, bounds, dtype):
-    X, alone, direct = returns(window + 40, p).astype(dtype), [], Walk._direct
-    monkeypatch.setattr(Walk, "_direct", lambda self, at: alone.append(at) or direct(self, at))
+def test_larger_backtests_share_their_work(alone, window, p, bounds, dtype):
+    X = returns(window + 40, p).astype(dtype)
     roll = lwfast.rolling(X, window, target="single_factor", halflife=window)
     weights = roll.min_variance(bounds)
     assert not alone and weights.dtype == dtype
@@ -233,9 +231,8 @@ def test_every_job_beside_cash(route, kind, p, target):
 
 @pytest.mark.parametrize("p", [6, 200])
 @pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
-def test_cash_does_not_stop_the_sharing(monkeypatch, p):
-    X, alone, direct = np.c_[stocks(200, p), np.zeros(200)], [], Walk._direct
-    monkeypatch.setattr(Walk, "_direct", lambda self, at: alone.append(at) or direct(self, at))
+def test_cash_does_not_stop_the_sharing(alone, p):
+    X = np.c_[stocks(200, p), np.zeros(200)]
     roll = lwfast.rolling(X, 120, target="single_factor")
     assert np.isfinite(roll.mean_variance(X.mean(axis=0), 50, bounds=(0, 1))).all() and not alone
 

@@ -18,7 +18,6 @@ import lwfast
 import lwfast.dask
 from lwfast._estimate.direct_estimate import DirectEstimate
 from lwfast._rolling import trades
-from lwfast._rolling.engine import Walk
 
 
 def frame(n, p):
@@ -84,9 +83,8 @@ def test_cash_that_costs_nothing(route):
 @pytest.mark.parametrize(("window", "p"), [(60, 200), (400, 160)])
 @pytest.mark.parametrize("bounds", [(0, 0.05), None], ids=str)
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-def test_larger_backtests_share_their_work(monkeypatch, window, p, bounds, dtype):
-    X, alone, direct = stocks(window + 90, p).astype(dtype), [], Walk._direct
-    monkeypatch.setattr(Walk, "_direct", lambda self, at: alone.append(at) or direct(self, at))
+def test_larger_backtests_share_their_work(alone, window, p, bounds, dtype):
+    X = stocks(window + 90, p).astype(dtype)
     roll = lwfast.rolling(X, window, halflife=window)
     weights = roll.mean_variance(0, 50, bounds=bounds, costs=2e-5)
     assert not alone and weights.dtype == dtype
@@ -126,11 +124,13 @@ def test_what_follows_a_window_that_the_block_doubts_is_solved_again(route, monk
     roll = lwfast.rolling(X, 50)
     clean = roll.mean_variance(0, 30, costs=2e-5)
 
-    def doubting(estimate, request, chain):
+    def doubting(estimate, request, remarks, chain):
         doubted = np.isin(chain.ends, [49, 53, 54, 55, 70, 89])
         doubted &= not isinstance(estimate, DirectEstimate)
         wrong = request.vectors["expected"] + 1e-3 * np.outer(doubted, np.arange(10))
-        weights = optimal(estimate, request.having(request.vectors | {"expected": wrong}), chain)
+        weights = optimal(
+            estimate, request.having(request.vectors | {"expected": wrong}), remarks, chain
+        )
         weights[doubted] = np.nan
         return weights
 

@@ -27,7 +27,7 @@ def cases(kind):
     )
 
 
-def assert_answers(found, answers):
+def assert_answers(found, answers, no_estimate=False):
     """`answers` maps a member to its arguments, or None if it is no method, and its value."""
     for member, (arguments, expected) in answers.items():
         value = getattr(found, member)
@@ -36,7 +36,8 @@ def assert_answers(found, answers):
             assert np.array_equal(value, expected), member
         else:
             assert np.asarray(value).dtype == expected.dtype, member
-            assert_close(value, expected, 1e-5 if expected.dtype == np.float32 else 1e-11)
+            tolerance = 1e-5 if expected.dtype == np.float32 else 1e-11
+            assert_close(value, expected, tolerance, no_numbers=no_estimate)
 
 
 def assert_labelled(result, case):
@@ -49,7 +50,7 @@ def assert_labelled(result, case):
 def test_a_result_answers_as_it_did(case):
     result = pickle.loads(case["saved"])
     for found in (result, pickle.loads(pickle.dumps(result))):
-        assert_answers(found, case["answers"])
+        assert_answers(found, case["answers"], no_estimate=not np.any(found.active))
         assert_labelled(found, case)
         for member, arguments in case["singular"].items():
             with pytest.raises(np.linalg.LinAlgError):

@@ -1,6 +1,8 @@
 import csv
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -77,6 +79,20 @@ def test_the_command_is_seeded_and_resumes(tmp_path):
     resumed = study("cut", "--figure", "2", "--workers", "1")
     assert (resumed / "cells.jsonl").read_text() == "".join(lines[:18])
     assert (resumed / "figure-02.csv").read_text() == (whole / "figure-02.csv").read_text()
+
+
+def test_windows_gets_no_more_processes_than_it_can_wait_for(monkeypatch):
+    from lwfast.study import __main__ as command
+
+    asked = []
+
+    def pool(workers, *_):
+        asked.append(workers)
+        return ThreadPoolExecutor(1)
+
+    monkeypatch.setattr(command, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(command, "sys", SimpleNamespace(platform="win32"))
+    assert list(command._compute([], 128)) == [] and asked == [61]
 
 
 def test_both_losses_follow_their_definitions():

@@ -62,6 +62,31 @@ static void substitute_back(const factoring *f, double *x)
     }
 }
 
+/* Likewise for R'x = x. */
+static void substitute_forward(const factoring *f, double *x)
+{
+    for (idx s = 0; s < f->strips; s++) {
+        const idx i = s * LANES;
+        const double *strip = f->packed + s * f->strip;
+        vec sums[4] = {load(x + i)};
+        for (idx t = 0; t < i; t += 4)
+            UNROLLED for (int r = 0; r < 4; r++) sums[r] -= load(strip + (t + r) * LANES) * x[t + r];
+        vec rest = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        UNROLLED for (int r = 0; r < LANES; r++) {
+            x[i + r] = rest[r] * f->inverse[i + r];
+            rest -= load(strip + (i + r) * LANES) * x[i + r];
+        }
+    }
+}
+
+/* Where the parts of a factor lie in `room`, beside `count` right-hand sides. */
+INLINE factoring lay_out(double *room, idx order, idx count)
+{
+    const idx strips = (order + LANES - 1) / LANES, strip = (strips * LANES + 2) * LANES;
+    double *inverse = room + (order + count + LANES - 1) / LANES * strip;
+    return (factoring){NULL, room, inverse, 0, order, strip, strips, 0, 0};
+}
+
 INLINE double *packed_column(const factoring *f, idx j)
 {
     return f->packed + j / LANES * f->strip + j % LANES;
@@ -72,11 +97,14 @@ INLINE double *packed_column(const factoring *f, idx j)
 static int solve(const double *a, idx stride, idx order, double ridge, double tolerance,
                  double *sides, idx count, double *scratch)
 {
-    const idx strips = (order + LANES - 1) / LANES, size = strips * LANES;
-    const idx strip = (size + 2) * LANES, whole = order / LANES;
+    factoring f = lay_out(scratch, order, count);
+    const idx size = f.strips * LANES, strip = f.strip, whole = order / LANES;
     const idx all_strips = (order + count + LANES - 1) / LANES;
-    double *inverse = scratch + all_strips * strip, *x = inverse + size;
-    const factoring f = {a, scratch, inverse, stride, order, strip, strips, ridge, tolerance};
+    double *x = f.inverse + size;
+    f.a = a;
+    f.stride = stride;
+    f.ridge = ridge;
+    f.tolerance = tolerance;
 
     memset(scratch + whole * strip, 0, (all_strips - whole) * strip * sizeof(double));
     for (idx i = 0, j = whole * LANES; i < order; i++)
@@ -99,4 +127,19 @@ static int solve(const double *a, idx stride, idx order, double ridge, double to
         memcpy(sides + k * order, x, order * sizeof(double));
     }
     return 0;
+}
+
+/* Solves for any number of `sides`, with the factor that `solve` left in `room` when it had none. */
+static void substitute(double *room, idx order, double *sides, idx count)
+{
+    const factoring f = lay_out(room, order, 0);
+    const idx size = f.strips * LANES;
+    double *x = f.inverse + size;
+    for (idx k = 0; k < count; k++) {
+        memset(x + size - LANES, 0, LANES * sizeof(double));
+        memcpy(x, sides + k * order, order * sizeof(double));
+        substitute_forward(&f, x);
+        substitute_back(&f, x);
+        memcpy(sides + k * order, x, order * sizeof(double));
+    }
 }

@@ -10,6 +10,7 @@
 #include "block_matrices.h"
 #if REAL_BITS == 64
 #include "block_columns.h"
+#include "picked_rows.h"
 #include "tridiagonal.h"
 #endif
 #if VECTOR_BYTES >= 32
@@ -45,6 +46,9 @@ const lw_ops TABLE = {
     .window_matrices = window_matrices,
 #if REAL_BITS == 64
     .column_moments = column_moments,
+    .add_dots = add_dots,
+    .add_rows = add_rows,
+    .add_symmetric = add_symmetric,
     .tridiagonal_forms = tridiagonal_forms,
 #endif
 #if VECTOR_BYTES >= 32
@@ -54,6 +58,7 @@ const lw_ops TABLE = {
 #if REAL_BITS == 64
     .rectangle = rectangle,
     .solve = solve,
+    .substitute = substitute,
     .tridiagonalise = tridiagonalise,
     .reflect = reflect,
 #endif

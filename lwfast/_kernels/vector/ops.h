@@ -73,6 +73,14 @@ typedef struct {
     idx order;
 } lw_tridiagonal;
 
+/* The rows picks[0] to picks[count - 1] of a matrix. */
+typedef struct {
+    const double *data;
+    idx stride, length;
+    const idx *picks;
+    idx count;
+} lw_picked;
+
 typedef struct {
     idx itemsize, lanes, depth;
 
@@ -109,8 +117,11 @@ typedef struct {
     idx (*window_scratch)(idx windows);
     void (*window_matrices)(const lw_windows *windows, idx first_row, idx last_row, double *scratch);
 
-    /* block_columns.h and tridiagonal.h; in double precision only */
+    /* block_columns.h, picked_rows.h and tridiagonal.h; in double precision only */
     void (*column_moments)(const lw_columns *columns, double *scratch);
+    void (*add_dots)(const lw_picked *rows, const double *x, double *to);
+    void (*add_rows)(const lw_picked *rows, const double *weights, double *to);
+    void (*add_symmetric)(const double *a, idx order, const double *x, double *to);
     void (*tridiagonal_forms)(const lw_tridiagonal *t, const double *b, idx count, double *forms,
                               double *scratch);
 
@@ -121,6 +132,7 @@ typedef struct {
                       double *c, idx *ends);
     int (*solve)(const double *a, idx stride, idx order, double ridge, double tolerance,
                  double *sides, idx count, double *scratch);
+    void (*substitute)(double *room, idx order, double *sides, idx count);
     void (*tridiagonalise)(double *a, idx order, double *diagonal, double *beside, double *tau,
                            double *scratch);
     void (*reflect)(const double *reflectors, const double *tau, idx order, double *b, idx count,

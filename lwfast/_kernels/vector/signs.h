@@ -2,7 +2,7 @@
 
 INLINE int count_ones(uint64_t word)
 {
-#ifdef __GNUC__
+#if defined(__GNUC__) || defined(__clang__)
     return __builtin_popcountll(word);
 #else
     int count = 0;

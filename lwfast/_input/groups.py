@@ -1,0 +1,133 @@
+"""The arguments of `Groups`: each column's group as a number, and each group's limits."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lwfast._input.arrays import is_number
+from lwfast._input.labels import UNLABELLED, Labels, is_instance, is_missing, show
+from lwfast._input.rows import rows_in_force
+from lwfast._lib.typing import Array, Data
+
+NO_GROUP = -1.0
+
+
+class Grouping(NamedTuple):
+    names: list[Any]  # of the groups, in the order of their numbers
+    numbers: Array  # each label's, or NO_GROUP: (columns,), or a table (rows, columns)
+    own: Labels  # of those rows and columns
+
+
+def _entries(labels: Data) -> tuple[Array, Labels]:
+    if is_instance(labels, "pandas", "DataFrame"):
+        return labels.to_numpy(object), Labels("pandas", labels.index, labels.columns)
+    if is_instance(labels, "polars", "DataFrame"):
+        return np.array(labels.rows(), object), Labels("polars", None, labels.columns)
+    if is_instance(labels, "pandas", "Series") or isinstance(labels, Mapping):
+        pairs = list(labels.items())
+        entries = np.fromiter((group for _, group in pairs), object, len(pairs))
+        library = None if isinstance(labels, Mapping) else "pandas"
+        return entries, Labels(library, None, [column for column, _ in pairs])
+    if isinstance(labels, list | tuple) and not any(isinstance(x, list) for x in labels):
+        return np.fromiter(labels, object, len(labels)), UNLABELLED  # a label may be a tuple
+    if is_instance(labels, "polars", "Series"):
+        labels = labels.to_list()
+    return np.asarray(labels, object), UNLABELLED
+
+
+def read_grouping(labels: Data, name: str) -> Grouping:
+    entries, own = _entries(labels)
+    if entries.ndim not in (1, 2):
+        raise ValueError(f"{name} needs a label for each column, got {labels!r}")
+    places: dict[Any, int] = {}
+    try:
+        numbers = np.array(
+            [places.setdefault(x, len(places)) for x in entries.ravel().tolist()], int
+        )
+    except TypeError as error:
+        raise TypeError(
+            f"{name} needs each column's group as one label, such as {{'AAPL': 'Tech'}}, and not "
+            f"each group's columns ({error})"
+        ) from None
+    is_group = np.array([not is_missing(label) for label in places], bool)
+    renumbered = np.where(is_group, is_group.cumsum() - 1, NO_GROUP)
+    names = [label for label in places if not is_missing(label)]
+    return Grouping(names, renumbered[numbers].reshape(entries.shape), own)
+
+
+def _over_columns(numbers: Array, given: Labels, labels: Labels, p: int, name: str) -> Array:
+    """It may lack columns, since inactive ones need no label, and may have others. Beside an
+    array, a dict's keys may be positions, and anything else goes in order."""
+    own = given.columns
+    columns = labels.columns
+    if (
+        columns is None
+        and given.library is None
+        and own
+        and all(isinstance(c, Integral) for c in own)
+    ):
+        columns = range(p)
+        for key in set(own) - set(columns):
+            raise ValueError(f"{name} has the key {key}, which is no position among {p} columns")
+    if own is None or columns is None:
+        if numbers.shape[-1] != p:
+            raise ValueError(f"{name} has {numbers.shape[-1]} labels, but X has {p} columns")
+        return numbers
+    places = {column: place for place, column in enumerate(own)}
+    for place, column in enumerate(own):
+        if (numbers[..., place] != numbers[..., places[column]]).any():
+            raise ValueError(f"{name} gives column {show(column)} two labels: drop one")
+    padded = np.concatenate([numbers, np.full((*numbers.shape[:-1], 1), NO_GROUP)], axis=-1)
+    return padded[..., [places.get(column, -1) for column in columns]]
+
+
+def group_numbers(
+    grouping: Grouping, name: str, labels: Labels, shape: tuple[int, int], ends: Array | None
+) -> Array:
+    """(p,) for the columns of X (n, p); or (k, p) for windows that end at the rows `ends`."""
+    _, numbers, own = grouping
+    n, p = shape
+    is_one_column = numbers.ndim == 2 and own.library == "pandas" and len(own.columns) == 1 < p
+    if is_one_column:
+        numbers, own = numbers[:, 0], Labels("pandas", None, own.index)
+    numbers = _over_columns(numbers, own, labels, p, name)
+    if numbers.ndim == 1:
+        return numbers
+    if ends is None:
+        raise ValueError(f"{name} has labels for several dates, which only a backtest takes")
+    rows = rows_in_force(own, labels, ends, name, n)
+    if rows is None and len(numbers) != n:
+        raise ValueError(
+            f"the labels of {name} must have shape ({p},) or ({n}, {p}); got {numbers.shape}. To "
+            "give them on some dates only, pass both them and X as DataFrames"
+        )
+    return np.asarray(np.r_[numbers, np.full((1, p), NO_GROUP)][ends if rows is None else rows])
+
+
+def group_limits(limit: Any, names: list[Any], what: str, absent: float) -> Array:
+    """One for each group, from a number, a dict, a Series or None."""
+    if limit is None or is_number(limit):
+        return np.full(len(names), absent if limit is None else float(limit))
+    if not (isinstance(limit, Mapping) or is_instance(limit, "pandas", "Series")):
+        raise ValueError(
+            f"{what} must be a number, or a dict or Series by group; got {type(limit).__name__}"
+        )
+    places = {name: place for place, name in enumerate(names)}
+    limits = np.full(len(names), absent)
+    seen = set()
+    for group, value in limit.items():
+        if group not in places:
+            some = ", ".join(map(show, names[:12])) + ", ..." * (len(names) > 12)
+            raise ValueError(
+                f"{what} has the key {show(group)}, which is no group. Those are {some}"
+            )
+        if group in seen:
+            raise ValueError(f"{what} has the key {show(group)} twice: drop one")
+        seen.add(group)
+        if value is not None and (not is_number(value) or math.isnan(value) or value == -absent):
+            raise ValueError(f"{what} must be a number or None for {show(group)}, got {value!r}")
+        limits[places[group]] = absent if value is None else value
+    return limits

@@ -1,0 +1,1 @@
+"""The sums and solves that overlapping windows share."""

@@ -1,0 +1,1 @@
+"""The forecast's pass over a history."""

@@ -1,4 +1,0 @@
-from lwfast._kernels.gram import Gram
-from lwfast._lib.typing import Array
-
-def gram_solve(gram: Gram, ridge: Array, sides: Array, tolerance: float) -> None: ...

@@ -1,0 +1,1 @@
+"""Products, factorisations and regressions, by our vector code or by BLAS and LAPACK."""

@@ -1,0 +1,43 @@
+from ..linalg.updated cimport UpdatedFactor
+from ..runtime cimport idx
+from .columns cimport NOT_CONVERGED, UP, Columns, Outcome
+from .limits cimport GROSS, TURNOVER, Limits
+
+
+cdef class Penalised(Columns):
+    cdef Limits limits
+    cdef idx m
+    cdef double penalty  # rho
+    cdef double typical_spread, least_size
+    cdef UpdatedFactor factor  # of H over the first variables in `free`
+    cdef double[::1] multipliers, change  # (m + 1,)
+    cdef double[::1] allowances  # (n,): how large each reduced cost may be, and still count as 0
+    cdef double[::1] entries  # room for (n,)
+    cdef idx[::1] free_columns
+
+    cdef void set_free(self, idx j, idx direction) noexcept nogil
+    cdef int add_penalties(self, idx j, const idx *others, idx count, double *to) except -1 nogil
+    cdef int extend_factor(self) except -1 nogil
+    cdef bint factor_all(self) except -1 nogil
+    cdef void find_allowances(self) noexcept nogil
+    cdef bint price_free(self) noexcept nogil
+    cdef idx price_fixed(self) noexcept nogil
+    cdef Outcome minimise_free(self, double *decrement) except? NOT_CONVERGED nogil
+    cdef bint is_huge(self) noexcept nogil
+    cdef Outcome minimise(self) except? NOT_CONVERGED nogil
+
+
+cdef inline double side(double w, double kink, idx direction) noexcept nogil:
+    """1 if a move that way is above the kink, and otherwise -1."""
+    return 1 if w > kink or w == kink and direction == UP else -1
+
+
+cdef inline double kinks_price(Penalised self, idx j, idx direction, double cost,
+                               const double *multipliers) noexcept nogil:
+    """The slope that a column's cost, the turnover and the gross exposure add to a move."""
+    return (side(self.w[j], self.previous[j], direction) * (cost + multipliers[<idx>TURNOVER])
+            + side(self.w[j], 0, direction) * multipliers[<idx>GROSS])
+
+
+cdef inline double cost_of(Penalised self, idx j) noexcept nogil:
+    return self.costs[j] if self.has_costs else 0

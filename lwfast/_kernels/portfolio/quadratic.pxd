@@ -1,0 +1,23 @@
+from ..runtime cimport Scratch, idx
+
+
+cdef class Quadratic:
+    cdef idx count, p  # windows and columns
+    cdef const double[:, ::1] diagonals
+    cdef Scratch scratch
+    # Of the window that is loaded:
+    cdef idx window
+    cdef const double *diagonal
+    cdef double least_variance  # of the columns that have any
+    # Of the block that is factored:
+    cdef idx order
+    cdef double *room
+
+    cdef int load(self, idx window) except -1 nogil
+    cdef double lift(self, idx j) noexcept nogil
+    cdef int multiply(self, const double *w, const idx *columns, idx count,
+                      double *product) except -1 nogil
+    cdef int write_column(self, idx j, const idx *columns, idx count, double *to) except -1 nogil
+    cdef int write_block(self, const idx *columns, idx count, double *block) except -1 nogil
+    cdef bint factor(self, const idx *columns, idx count) except -1 nogil
+    cdef void apply(self, double *sides, idx count) noexcept nogil

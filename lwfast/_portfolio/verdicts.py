@@ -1,0 +1,76 @@
+"""Whether a window has one optimum, and why it has none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from lwfast._estimate.estimate import Estimate
+from lwfast._kernels.portfolio.minimise import Status
+from lwfast._lib.typing import Array, Numbers
+from lwfast._moments.blend import LEAST_RIDGE, pivot_tolerance
+from lwfast._moments.forms import Form
+from lwfast._moments.woodbury import TargetPart
+
+#: Bounds meet the budget if they miss it by no more than this share, as ten of 0.1 miss 1.
+BUDGET_ROUNDING = 1e-13
+CAUSES = {
+    Status.UNBOUNDED: (
+        "there is no optimum, because some mix of the columns has an expected return but no risk, "
+        "and may be held without limit: pass finite bounds"
+    ),
+    Status.SINGULAR: "the estimate is singular over the columns that are free to trade",
+    Status.OVERFLOWED: "the weights overflow: expected, over risk_aversion, is too large for X",
+    Status.NOT_CONVERGED: (
+        "the solver reached its limit of steps without meeting the conditions for an optimum"
+    ),
+    Status.SKIPPED: "expected, over risk_aversion, is too large for X to be represented",
+}
+
+
+def out_of_reach(low: Array, high: Array, budget: float | None) -> Iterator[tuple[int, str]]:
+    """The windows whose bounds cannot meet the budget."""
+    if budget is None:
+        return
+    lows, highs = low.sum(axis=1), high.sum(axis=1)
+    for k in np.flatnonzero((lows > budget) | (highs < budget)).tolist():
+        side = low[k] if lows[k] > budget else high[k]
+        if abs(side.sum() - budget) > BUDGET_ROUNDING * np.abs(side).sum():
+            sums = f"the low bounds sum to {lows[k]:.15g}, and the high to {highs[k]:.15g}"
+            yield k, f"the active columns' bounds cannot meet the budget of {budget:.15g}: {sums}"
+
+
+def surely_definite(form: Form, movable: Array, eps: float, has_budget: bool) -> Numbers:
+    """Whether the target's part alone gives some variance to every move of the weights. Under a
+    budget one column, such as cash, may lack it: that column cannot move alone."""
+    blend = form.blend
+    share = max(LEAST_RIDGE, pivot_tolerance(eps, movable.shape[1]))
+    unshrunk = blend.unshrunk(form.diagonals, share) & movable
+    riskless = unshrunk & (form.diagonals == 0)
+    definite = ~(unshrunk & ~riskless).any(axis=1) & (riskless.sum(axis=1) <= has_budget)
+    if blend.pattern is None and (blend.weight < 0).any():
+        definite &= TargetPart(blend.ridge * movable, blend.weight, blend.loading).stretch > share
+    return definite
+
+
+def with_one_riskless(tied: Array, variances: Array, has_budget: bool) -> Array:
+    """With costs, riskless columns that are as good as each other are no fault. The solver leaves
+    them as they were held, but for what it must trade."""
+    riskless = np.flatnonzero(tied & (variances == 0))
+    tied = tied.copy()
+    tied[riskless[int(has_budget) :]] = False
+    return tied
+
+
+def stands(estimate: Estimate, k: int, status: Status, tied: Array, has_budget: bool) -> bool:
+    """For a window that may have no optimum, or several. An estimate that can say why raises."""
+    if status is Status.SOLVED:
+        return estimate.has_one_optimum(k, tied, has_budget)
+    try:
+        estimate.has_one_optimum(k, None, has_budget)
+    except LinAlgError as error:
+        if status is Status.UNBOUNDED:
+            raise LinAlgError(f"{CAUSES[status]}. Besides, {error}") from None
+        raise
+    estimate.refuse(k, CAUSES[status])
+    return False
