@@ -7,11 +7,10 @@ on:
 
 permissions: {}
 
-# One run at a time, since each adds to the results of the one before. Without `queue`, a run
-# that waits is cancelled by the next push.
+# One run at a time, since each adds to the results of the one before. Of the pushes that come
+# during a run, only the last is measured.
 concurrency:
   group: dashboard
-  queue: max
 
 jobs:
   measure:

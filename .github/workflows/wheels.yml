@@ -13,7 +13,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
+        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, macos-15-intel]
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v6
@@ -27,6 +27,40 @@ jobs:
           name: wheels-${{ matrix.os }}
           path: wheelhouse/*.whl
 
+  windows:
+    runs-on: ubuntu-latest
+    container: python:3.11-bookworm # Debian's Wine, as the script has been run with
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v6
+      - run: .ci/windows
+      - uses: actions/upload-artifact@v6
+        with:
+          name: wheels-windows
+          path: wheelhouse/*.whl
+
+  on-real-windows:
+    needs: windows
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.14"]
+    runs-on: windows-latest
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - uses: actions/download-artifact@v7
+        with:
+          name: wheels-windows
+          path: wheelhouse
+      - run: pip install "$(echo wheelhouse/*.whl)[test]"
+      - run: pytest -q -rsfE -n auto
+
   sdist:
     runs-on: ubuntu-latest
     steps:
@@ -36,3 +70,18 @@ jobs:
         with:
           name: sdist
           path: dist/*.tar.gz
+
+  # docs/contributing.md says what the owner must set up first.
+  publish:
+    if: startsWith(github.ref, 'refs/tags/v')
+    needs: [wheels, on-real-windows, sdist]
+    runs-on: ubuntu-latest
+    environment: pypi
+    permissions:
+      id-token: write
+    steps:
+      - uses: actions/download-artifact@v7
+        with:
+          path: dist
+          merge-multiple: true
+      - uses: pypa/gh-action-pypi-publish@release/v1
