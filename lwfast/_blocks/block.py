@@ -100,10 +100,14 @@ class Block(SharedSums):
     @lazy
     def mean(self) -> Array:
         """(k, p), padded: each window's mean of the shifted rows; 0 in an inactive column."""
+        if self.known_mean:
+            mean = padded_empty(self.k, self.p)
+            mean[:] = 0
+            return mean
         mean = window_sums(self.z, self.sqrt_weights, self.local.starts, self.local.stops)
         if self.core is not None:
             mean += self.core.first
-        mean *= (not self.known_mean) / self.total_weight[:, None]
+        mean *= 1 / self.total_weight[:, None]
         return self.with_inactive(mean, 0)
 
     @lazy
@@ -113,7 +117,8 @@ class Block(SharedSums):
         squares = window_sums(self.z, unweighted, self.local.starts, self.local.stops, squared=True)
         if self.core is not None and self.core.second is not None:
             squares += self.core.second.diagonal()
-        squares -= self.mean * self.mean * self.total_weight[:, None]
+        if not self.known_mean:
+            squares -= self.mean * self.mean * self.total_weight[:, None]
         squares *= (1 / self.divisor)[:, None]
         return self.with_inactive(np.maximum(squares, 0, out=squares), 0)
 

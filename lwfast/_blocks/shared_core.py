@@ -107,7 +107,7 @@ class SharedCore:
         self.weight = sqrt_weights @ sqrt_weights
         if block.core is not None and block.core.second is not None:
             self.weight += block.core.total_weight
-        more = np.r_[block.z[own.start : inner.start], block.z[inner.stop : own.stop]]
+        more = np.concatenate([block.z[own.start : inner.start], block.z[inner.stop : own.stop]])
         cross_product(more if len(more) else np.zeros((1, block.p)), matrix, True, True)
 
         positions, self.spans = local.without_core()
@@ -184,12 +184,14 @@ def forms_around_cores(
     """As `factored` gives for the whole block. `blend` is in the data's units."""
     n = int(block.local.lengths.min())
     for part, core in _cores(block, rows_for_bounds(n, block.p, block.local.step)):
-        # For centring, the core is one row: its mean, now 0, with all of its weight.
-        middle = core.spans.starts[-1]
-        rows = np.insert(core.rows, middle, 0, axis=0)
-        sqrt_weights = np.insert(core.sqrt_weights, middle, core.weight**0.5)
-        spans = Spans(core.spans.starts, core.spans.stops + 1)
-        mean = block.mean[part] - core.mean
+        rows, sqrt_weights, spans = core.rows, core.sqrt_weights, core.spans
+        mean = block.mean[part]
+        if not block.known_mean:  # the core is one more row: its mean, now 0, with all its weight
+            middle = spans.starts[-1]
+            rows = np.insert(rows, middle, 0, axis=0)
+            sqrt_weights = np.insert(sqrt_weights, middle, core.weight**0.5)
+            spans = Spans(spans.starts, spans.stops + 1)
+            mean = mean - core.mean
         own = blend.window(part)
         matrices = factored(
             rows,

@@ -48,9 +48,11 @@ class Estimate:
         inactive = self.sums.inactive
         if columns is not None:
             vectors = vectors.compress(columns, axis=-1)
-        if inactive is None:
-            return vectors
-        return np.where(inactive.reshape(vectors.shape), 0, vectors)
+        elif inactive is not None:
+            vectors = vectors.copy()
+        if inactive is not None:
+            vectors[inactive.reshape(vectors.shape)] = 0
+        return vectors
 
     def expand(self, vectors: Array, fill: float) -> Array:
         """The reverse, with `fill` for inactive columns."""

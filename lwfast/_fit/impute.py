@@ -145,9 +145,11 @@ def _unexplained(residuals: Array, missing: Array, row_weights: Array) -> Array:
 
 def well_observed(missing: Array, sqrt_weights: Numbers) -> tuple[Array, Array]:
     """Masks of the rows and the columns that hold few filled values."""
-    observed = np.broadcast_to(sqrt_weights * sqrt_weights, len(missing)) @ ~missing
+    weights = np.broadcast_to(sqrt_weights * sqrt_weights, len(missing))
+    observed = weights @ ~missing
     columns = observed >= LEAST_OBSERVED * np.median(observed)
-    return np.asarray(missing[:, columns].mean(axis=1) <= 0.5), columns
+    gaps = (missing & columns).sum(axis=1, dtype=np.int32)
+    return np.asarray(2 * gaps <= np.count_nonzero(columns)), columns
 
 
 def impute(values: Array, sqrt_weights: Numbers, known_mean: bool) -> tuple[Array, Array]:

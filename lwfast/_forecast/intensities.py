@@ -51,14 +51,19 @@ def _is_mostly_copies(z: Array) -> bool:
     return bool(scored < min(z.shape[1], FEWEST_SCORED))
 
 
-def choose_intensity(z: Array, options: Options, is_guarded: bool) -> tuple[float, str | None]:
-    """For one window's active columns; and any warning. It is 1 where z shows no correlations."""
+def choose_intensity(
+    z: Array, active: Array, options: Options, is_guarded: bool
+) -> tuple[float, str | None]:
+    """For one window, and the mask of its active columns; and any warning. It is 1 where z shows no
+    correlations."""
     missing = z == 0
-    seen = ~missing.all(axis=0)
-    if np.count_nonzero(seen) < 2:
+    used = active & ~missing.all(axis=0)
+    if np.count_nonzero(used) < 2:
         return 1.0, None
-    rows, columns = well_observed(missing[:, seen], weigh(options, len(z)).sqrt_weights)
-    z = z[:, np.flatnonzero(seen)[columns]]
+    sqrt_weights = weigh(options, len(z)).sqrt_weights
+    rows, columns = well_observed(missing[:, used], sqrt_weights)
+    used[used] = columns
+    z = z.compress(used, axis=1)
 
     # The likelihood rule finds u's intensity on its way, if it scores the same rows.
     likeliest = options.variant == "likelihood" and not (is_guarded and _is_mostly_copies(z))
@@ -92,8 +97,8 @@ class Intensities:
 
         def choose(place: int) -> None:
             stop = self.rows[place] + 1
-            z = history.values[max(stop - self.window, 0) : stop, self.active[place]]
-            self.chosen[place] = choose_intensity(z, options, self.is_guarded)
+            z = history.values[max(stop - self.window, 0) : stop]
+            self.chosen[place] = choose_intensity(z, self.active[place], options, self.is_guarded)
 
         places = np.searchsorted(self.rows, schedule.stops - 1, side="right") - 1
         needed, each = np.unique(places, return_inverse=True)

@@ -55,6 +55,7 @@ class WindowRows(NamedTuple):
     rows: Array  # U (n, q), in float64
     sqrt_weights: Array  # (n,), in any scale
     columns: Array | slice  # the q among the p
+    scatter: Array | None = None  # the upper triangle of U'U, if that is at hand
 
 
 class Totals(Protocol):

@@ -147,7 +147,9 @@ class SampleSums(CovarianceSums):
             rows = allocate(values.shape[1:], values.dtype)
             write_rows((values[k : k + 1], sqrt_weights, by_column[k : k + 1]), rows)
         rows = rows.astype(np.float64, copy=False)
-        return WindowRows(rows, sqrt_weights * np.ones(len(rows)), slice(None))
+        matrices = self.stored.scatter
+        scatter = matrices[k] if matrices is not None and matrices.dtype == rows.dtype else None
+        return WindowRows(rows, sqrt_weights * np.ones(len(rows)), slice(None), scatter)
 
     def scaled_gram(self, rows: Array, ridge: Array) -> Array:
         return self.stored.scaled_gram(rows, ridge, keep=True)

@@ -53,6 +53,6 @@ class Spans:
         """The positions of the rows outside the core, and each window's place among those."""
         span = self.span
         core = self.core
-        positions = np.r_[span.start : core.start, core.stop : span.stop]
+        positions = np.append(np.arange(span.start, core.start), np.arange(core.stop, span.stop))
         removed = span.start + core.stop - core.start
         return positions, Spans(self.starts - span.start, self.stops - removed)

@@ -66,13 +66,14 @@ def _lowest(loss: LeaveOneOut, grid: tuple[float, ...]) -> float:
 
 
 def _scored_part(sums: RowSums, k: int, window: WindowRows, terms: Blend) -> WindowRows:
-    rows, sqrt_weights, columns = window
+    rows, sqrt_weights, columns, scatter = window
     in_target = terms.diagonal(sums.variances[k : k + 1])[0] * sums.ones[k]
     scored = scored_columns(rows, sqrt_weights, sums.variances[k, columns], in_target[columns])
     if scored.all():
         return window
     positions = np.arange(len(in_target))[columns]
-    return WindowRows(rows.compress(scored, axis=1), sqrt_weights, positions[scored])
+    scatter = None if scatter is None else scatter[scored].compress(scored, axis=1)
+    return WindowRows(rows.compress(scored, axis=1), sqrt_weights, positions[scored], scatter)
 
 
 def _of_window(sums: RowSums, k: int, terms: Blend) -> tuple[float, str | None]:

@@ -50,7 +50,7 @@ def _directions(p: int) -> Array:
 def _merged(window: WindowRows, along: Array, known_mean: bool) -> WindowRows:
     """Equal rows become one that has their weights, which leaves S as it is. Twins are neighbours
     `along` two random directions, where other rows all but never meet."""
-    rows, sqrt_weights, columns = window
+    rows, sqrt_weights, columns, _ = window
     order = along[0].argsort()
     if not nearest_neighbours(along, order) <= TWIN_DISTANCE:
         return window

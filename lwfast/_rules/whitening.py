@@ -9,6 +9,7 @@ from lwfast._input.missing import Unestimable
 from lwfast._kernels.blocks.block import subtract_outer
 from lwfast._kernels.linalg.factor import cholesky
 from lwfast._kernels.linalg.product import cross_product
+from lwfast._kernels.sums.assembly import assemble
 from lwfast._lib.typing import Array
 from lwfast._moments.blend import LEAST_RIDGE, Blend, pivot_tolerance
 from lwfast._moments.protocols import RowSums, WindowRows
@@ -60,7 +61,12 @@ def whiten(sums: RowSums, k: int, window: WindowRows, terms: Blend) -> Whitened:
             raise _singular()
         if len(rows) <= len(ridge):
             return Whitened(sums.scaled_gram(rows, ridge), None, len(ridge))
-        return from_rows(rows / np.sqrt(ridge))
+        if window.scatter is None:
+            return from_rows(rows / np.sqrt(ridge))
+        factors = ridge**-0.5
+        gram = window.scatter.copy()
+        assemble(gram, 1.0, 0.0, scale=factors[None])
+        return Whitened(gram, np.multiply(rows, factors, order="C"), len(ridge))
 
     loading = terms.loading[0, columns]
     tolerance = pivot_tolerance(sums.eps, len(ridge))

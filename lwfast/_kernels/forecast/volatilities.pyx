@@ -215,18 +215,18 @@ cdef class Volatilities:
     cdef double find_market(self, idx *moving, double *whole) noexcept nogil:
         """Step 1: m, or NaN if no member has a value. `moving` counts the members that move, and
         `whole` is their sum before they were clipped."""
-        cdef double total = 0, sizes = 0, x
-        cdef idx count = 0, j
-        moving[0] = 0
-        whole[0] = 0
+        cdef double total = 0, sizes = 0, unclipped = 0, x
+        cdef idx count = 0, moves = 0, j
         for j in range(self.p):
             x = self.columns[j].clipped
             if self.members[j] and x == x:
                 total += x
                 sizes += fabs(x)
                 count += 1
-                moving[0] += x != 0
-                whole[0] += self.columns[j].x
+                moves += x != 0
+                unclipped += self.columns[j].x
+        moving[0] = moves
+        whole[0] = unclipped
         if not count:
             return NAN
         return 0 if fabs(total) < self.rounding * sizes else total / count

@@ -34,10 +34,36 @@ cdef class Bounded(Budgeted):
         if self.has_costs or self.benchmark != NULL:
             self.find_gradient()
             self.gradient.anchor_here(self.w, self.size)
-        if not self.free_count:
-            self.meet_budget(not warm)
-        outcome = self.exchange()
+        if self.has_costs and self.benchmark == NULL and self.narrow():
+            outcome = self.exchange(not warm)
+            self.matrix.widen()
+            self.list_movable()
+            if outcome == SOLVED and not self.find_candidates() and self.is_optimal():
+                return SOLVED
+        outcome = self.exchange(not warm)
         return self.descend() if outcome == NOT_CONVERGED else outcome
+
+    cdef bint narrow(self) noexcept nogil:
+        """Set aside the columns that are at 0, and would stay there even if trading were free, if
+        they are most. That is a guess, which spares their gradient until the answer is checked."""
+        cdef const double *gradient = self.gradient.values
+        cdef double total = 0
+        cdef idx inside = 0, count = 0, j
+        for j in range(self.p if self.has_budget else 0):
+            if self.low[j] < self.w[j] < self.high[j]:
+                total += gradient[j]
+                inside += 1
+        cdef double multiplier = total / inside if inside else 0  # roughly
+        for j in range(self.p):
+            self.shortlist[count] = j
+            count += ((self.w[j] != 0) | (self.low[j] != 0) | (self.state[j] == FREE)
+                      | (gradient[j] <= multiplier))
+        if not 0 < 2 * count < self.p:
+            return False
+        self.matrix.scope = self.shortlist
+        self.matrix.scope_count = count
+        self.list_movable()
+        return True
 
     cdef void place(self, bint warm) noexcept nogil:
         """A column that has a cost starts as near `previous` as may be. Any other starts from the
@@ -73,15 +99,18 @@ cdef class Bounded(Budgeted):
         return SOLVED if isfinite(checksum) else OVERFLOWED
 
     cdef idx count_traded(self) noexcept nogil:
-        cdef idx count = 0, j
-        for j in range(self.p if self.has_costs else 0):
+        cdef idx count = 0, i, j
+        for i in range(self.matrix.scope_count if self.has_costs else 0):
+            j = self.matrix.scope[i]
             count += self.w[j] != self.previous[j]
         return count
 
-    cdef Outcome exchange(self) except? NOT_CONVERGED nogil:
+    cdef Outcome exchange(self, bint is_cold) except? NOT_CONVERGED nogil:
         cdef idx fewest = self.p + 1, patience = PATIENCE, most_traded = 0
         cdef idx outside, candidates, traded, i, j
         cdef double margin
+        if not self.free_count:
+            self.meet_budget(is_cold)
         if self.free_count == self.p:  # any start will do, and the gradient at 0 costs nothing
             for j in range(self.p):
                 self.w[j] = 0

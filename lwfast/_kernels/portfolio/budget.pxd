@@ -9,6 +9,10 @@ cdef struct Marginal:
 
 cdef class Budgeted(Columns):
     cdef Marginal multiplier
+    # What `find_candidates` last saw of the fixed columns: whether none would gain by moving, and
+    # for each, whether it would not lose.
+    cdef bint are_fixed_settled
+    cdef unsigned char[::1] is_indifferent
 
     cdef double shortfall(self) noexcept nogil
     cdef double margin(self) noexcept nogil

@@ -8,7 +8,10 @@ of 0, and no fixed column could move up at a negative one, or down at a positive
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
+import numpy as np
+
 from .columns cimport DOWN, FREE, UP, can_move, end, fix, release, slope_towards
+from .quadratic cimport Quadratic
 
 #: An answer may miss a reduced cost of 0, or the budget, by this share of its terms.
 cdef double TOLERANCE = 1e-12
@@ -40,11 +43,16 @@ cdef inline double allowance(Budgeted self, idx j) noexcept nogil:
 
 
 cdef class Budgeted(Columns):
+    def __init__(self, Quadratic matrix, budget, bint has_costs):
+        Columns.__init__(self, matrix, budget, has_costs)
+        self.is_indifferent = np.zeros(self.p, np.uint8)
+
     cdef double shortfall(self) noexcept nogil:
         """What the weights lack of the budget; 0 if that is within the tolerance."""
         cdef double total = 0, gross = 0
-        cdef idx j
-        for j in range(self.p):
+        cdef idx i, j
+        for i in range(self.matrix.scope_count):
+            j = self.matrix.scope[i]
             total += self.w[j]
             gross += fabs(self.w[j])
         if not self.has_budget or fabs(self.budget - total) <= TOLERANCE * gross:
@@ -133,8 +141,8 @@ cdef class Budgeted(Columns):
             return False
         self.matrix.apply(self.move, 1 + self.has_budget)
         if self.has_budget:
-            for i in range(self.p):
-                missing -= self.w[i]
+            for i in range(self.matrix.scope_count):
+                missing -= self.w[self.matrix.scope[i]]
             for i in range(count):
                 missing -= self.move[i]
                 total += per_multiplier[i]
@@ -146,7 +154,8 @@ cdef class Budgeted(Columns):
     cdef idx find_candidates(self) except -1 nogil:
         """From the whole gradient. Returns how many fixed columns would gain by moving."""
         cdef idx count = 0, i, j
-        cdef double up, down
+        cdef double up, down, allowed
+        cdef bint are_settled = True
         self.find_gradient()
         self.find_multiplier()
         for i in range(self.movable_count):
@@ -155,29 +164,26 @@ cdef class Budgeted(Columns):
                 continue
             up = gain(self, j, UP)
             down = gain(self, j, DOWN)
-            if max(up, down) > allowance(self, j):
+            allowed = allowance(self, j)
+            are_settled &= (up <= allowed) & (down <= allowed)
+            self.is_indifferent[j] = max(up, down) >= -allowed
+            if max(up, down) > allowed:
                 self.reduced_cost[j] = -up if up > down else down
                 self.candidates[count] = j
                 count += 1
         self.candidate_count = count
+        self.are_fixed_settled = are_settled
         return count
 
     cdef bint is_optimal(self) noexcept nogil:
         """The optimality conditions, just after `find_candidates`. A NaN fails them."""
         cdef idx i, j
-        cdef double allowed
-        for i in range(self.movable_count):
-            j = self.movable[i]
-            allowed = allowance(self, j)
-            if self.state[j] == FREE:
-                if not (fabs(reduced_cost_if_free(self, j)) <= allowed
-                        and self.floor[j] <= self.w[j] <= self.ceiling[j]):
-                    return False
-            elif not (gain(self, j, UP) <= allowed and gain(self, j, DOWN) <= allowed):
+        for i in range(self.free_count):
+            j = self.free[i]
+            if not (fabs(reduced_cost_if_free(self, j)) <= allowance(self, j)
+                    and self.floor[j] <= self.w[j] <= self.ceiling[j]):
                 return False
-        return self.shortfall() == 0
+        return self.are_fixed_settled and self.shortfall() == 0
 
     cdef bint is_tied(self, idx j) noexcept nogil:
-        if self.state[j] == FREE:
-            return True
-        return max(gain(self, j, UP), gain(self, j, DOWN)) >= -allowance(self, j)
+        return self.state[j] == FREE or self.low[j] < self.high[j] and self.is_indifferent[j]

@@ -46,8 +46,10 @@ cdef class Columns:
     cdef idx *candidates
     cdef idx *movable
     cdef idx free_count, candidate_count, movable_count
+    cdef idx *shortlist  # room for a narrower scope of the matrix, outside which w stays 0
 
     cdef void begin(self) noexcept nogil
+    cdef void list_movable(self) noexcept nogil
     cdef void list_free(self) noexcept nogil
     cdef double gross(self) noexcept nogil
     cdef void measure(self) noexcept nogil

@@ -29,7 +29,7 @@ cdef class Columns:
         self.has_budget = budget is not None
         self.budget = budget or 0
         self.has_costs = has_costs
-        self.w = <double *>matrix.scratch.take(SUMS, 8 * n * 8 + 4 * n * sizeof(idx))
+        self.w = <double *>matrix.scratch.take(SUMS, 8 * n * 8 + 5 * n * sizeof(idx))
         self.spread = self.w + n
         self.floor = self.spread + n
         self.ceiling = self.floor + n
@@ -40,6 +40,7 @@ cdef class Columns:
         self.free = self.state + n
         self.candidates = self.free + n
         self.movable = self.candidates + n
+        self.shortlist = self.movable + n
 
     cdef Outcome solve(self, bint warm) except? NOT_CONVERGED nogil:
         """Leave the window's optimum in `w`. With `warm`, the last window's is still there."""
@@ -53,39 +54,46 @@ cdef class Columns:
     cdef void begin(self) noexcept nogil:
         """For a new window, once its starting weights are in place."""
         cdef idx j
-        self.movable_count = 0
+        self.list_movable()
         self.steps = 0
         self.descents = 0
         self.benchmark_size = 0
         for j in range(self.p):
-            if self.low[j] < self.high[j]:
-                self.movable[self.movable_count] = j
-                self.movable_count += 1
             self.spread[j] = sqrt(self.matrix.diagonal[j]) if self.matrix.diagonal[j] > 0 else 0
             if self.benchmark != NULL:
                 self.benchmark_size += fabs(self.benchmark[j]) * self.spread[j]
         self.dust = VANISHED * max(self.gross(), fabs(self.budget))
         self.gradient.start(self.linear, self.benchmark)
 
+    cdef void list_movable(self) noexcept nogil:
+        cdef idx count = 0, i, j
+        for i in range(self.matrix.scope_count):
+            j = self.matrix.scope[i]
+            self.movable[count] = j
+            count += self.low[j] < self.high[j]
+        self.movable_count = count
+
     cdef void list_free(self) noexcept nogil:
-        cdef idx count = 0, j
-        for j in range(self.p):
+        cdef idx count = 0, i, j
+        for i in range(self.matrix.scope_count):
+            j = self.matrix.scope[i]
             self.free[count] = j
             count += self.state[j] == FREE
         self.free_count = count
 
     cdef double gross(self) noexcept nogil:
         cdef double gross = 0
-        cdef idx j
-        for j in range(self.p):
-            gross += fabs(self.w[j])
+        cdef idx i
+        for i in range(self.matrix.scope_count):
+            gross += fabs(self.w[self.matrix.scope[i]])
         return gross
 
     cdef void measure(self) noexcept nogil:
         """Find `size`. Free weights that have vanished become 0: all, or all that have risk."""
         cdef double size = 0, risky = 0, gross
         cdef idx i, j
-        for j in range(self.p):
+        for i in range(self.matrix.scope_count):
+            j = self.matrix.scope[i]
             size += fabs(self.w[j]) * self.spread[j]
             risky += fabs(self.w[j]) if self.spread[j] else 0
         self.size = size + self.benchmark_size

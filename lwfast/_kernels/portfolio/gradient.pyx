@@ -48,7 +48,8 @@ cdef class Gradient:
 
     cdef int find(self, const double *w, const idx *columns, idx count) except -1 nogil:
         cdef idx i, j
-        for j in range(self.p):
+        for i in range(self.matrix.scope_count):
+            j = self.matrix.scope[i]
             self.moved[j] = w[j] - self.anchor[j]
         self.matrix.multiply(self.moved, columns, count, self.values)
         for i in range(count):

@@ -5,6 +5,10 @@ cdef class Quadratic:
     cdef idx count, p  # windows and columns
     cdef const double[:, ::1] diagonals
     cdef Scratch scratch
+    # `multiply` takes its vector to be 0 outside these columns: in order, and usually all.
+    cdef const idx *scope
+    cdef idx scope_count
+    cdef const idx[::1] all_columns
     # Of the window that is loaded:
     cdef idx window
     cdef const double *diagonal
@@ -14,6 +18,7 @@ cdef class Quadratic:
     cdef double *room
 
     cdef int load(self, idx window) except -1 nogil
+    cdef void widen(self) noexcept nogil
     cdef double lift(self, idx j) noexcept nogil
     cdef int multiply(self, const double *w, const idx *columns, idx count,
                       double *product) except -1 nogil

@@ -27,17 +27,22 @@ cdef class Quadratic:
     def __init__(self, diagonals):
         self.diagonals = diagonals
         self.count, self.p = diagonals.shape
+        self.all_columns = np.arange(self.p + 1, dtype=np.intp)
+        self.widen()
+
+    cdef void widen(self) noexcept nogil:
+        self.scope = &self.all_columns[0]
+        self.scope_count = self.p
 
     cdef int load(self, idx window) except -1 nogil:
+        cdef double least = INFINITY
         cdef idx j
         self.window = window
         self.diagonal = &self.diagonals[window, 0]
-        self.least_variance = INFINITY
         for j in range(self.p):
-            if 0 < self.diagonal[j] < self.least_variance:
-                self.least_variance = self.diagonal[j]
-        if self.least_variance == INFINITY:
-            self.least_variance = 1
+            if 0 < self.diagonal[j] < least:
+                least = self.diagonal[j]
+        self.least_variance = least if least < INFINITY else 1
         return 0
 
     cdef double lift(self, idx j) noexcept nogil:
@@ -93,9 +98,10 @@ cdef class Dense(Quadratic):
     cdef int multiply(self, const double *w, const idx *columns, idx count,
                       double *product) except -1 nogil:
         cdef const lw_ops *ops = ops_for(8)
-        cdef idx j, held = 0
+        cdef idx held = 0, i, j
         memset(product, 0, self.p * 8)
-        for j in range(self.p):
+        for i in range(self.scope_count):
+            j = self.scope[i]
             if w[j] != 0:
                 ops.add_row(&self.matrices[self.window, j, 0], self.p, w[j], False, product,
                             product)
@@ -168,7 +174,8 @@ cdef class Factored(Quadratic):
         cdef double mean_gain = 0, exposure = 0
         cdef idx held_count = 0
         memset(product, 0, p * 8)
-        for j in range(p):
+        for i in range(self.scope_count):
+            j = self.scope[i]
             held[held_count] = j
             held_count += w[j] != 0
         if not held_count:
@@ -181,28 +188,45 @@ cdef class Factored(Quadratic):
 
         cdef lw_picked rows = lw_picked(&self.by_column[0, first], self.by_column.shape[1], n, held,
                                         held_count)
-        cdef lw_picked of_core
         memset(gains, 0, n * 8)
         ops.add_rows(&rows, scaled, gains)
         ops.add_row(sqrt_weights, n, -mean_gain, False, gains, gains)
         rows.picks = columns
         rows.count = count
         ops.add_dots(&rows, gains, product)  # while the rows are in the cache
-        if self.has_core and 3 * held_count > 2 * p:
-            for j in range(p):
-                scaled[j] = w[j] * (scale[j] if scale else 1) if w[j] != 0 else 0
-            ops.add_symmetric(&self.core[0, 0], p, scaled, product)
-        elif self.has_core:
-            of_core = lw_picked(&self.core[0, 0], p, p, held, held_count)
-            ops.add_rows(&of_core, scaled, product)
+        if self.has_core:
+            self.add_core(held, held_count, scaled, columns, count, product)
 
         cdef double drift = ops.dot(sqrt_weights, gains, n), alpha = self.alpha[k]
         exposure *= self.weight[k]
-        for i in range(count):
-            j = columns[i]
+        cdef bint is_whole = 2 * count > p  # a loop over every column is then the faster
+        for i in range(p if is_whole else count):
+            j = i if is_whole else columns[i]
             product[j] = (alpha * (scale[j] if scale else 1) * (product[j] - drift * mean[j])
                           + ridge[j] * w[j] + exposure * loading[j])
         return self.scratch.spend(20.0 * (n + p) * (count + 1))
+
+    cdef void add_core(self, const idx *held, idx held_count, double *x, const idx *columns,
+                       idx count, double *product) noexcept nogil:
+        """Add C x, at least at these columns. x has its entries at `held`, and room for p."""
+        cdef idx p = self.p, i, h
+        cdef lw_picked rows = lw_picked(&self.core[0, 0], p, p, held, held_count)
+        cdef const double *row
+        cdef double entry
+        if 6 * count < p:
+            for h in range(held_count):
+                row = &self.core[held[h], 0]
+                entry = x[h]
+                for i in range(count):
+                    product[columns[i]] += entry * row[columns[i]]
+        elif 3 * held_count > 2 * p:
+            memset(x + held_count, 0, (p - held_count) * 8)
+            for h in range(held_count - 1, -1, -1):  # each entry moves out to its own column
+                entry, x[h] = x[h], 0
+                x[held[h]] = entry
+            ops_for(8).add_symmetric(&self.core[0, 0], p, x, product)
+        else:
+            ops_for(8).add_rows(&rows, x, product)
 
     cdef int write_column(self, idx j, const idx *columns, idx count, double *to) except -1 nogil:
         cdef const lw_ops *ops = ops_for(8)
@@ -325,13 +349,12 @@ def products(Quadratic matrices, const double[:, ::1] vectors):
     """(k, p): each window's A times its vector. An inactive column may get anything."""
     result = np.zeros((matrices.count, matrices.p))
     cdef double[:, ::1] product = result
-    cdef const idx[::1] columns = np.arange(matrices.p, dtype=np.intp)
     cdef idx k
     matrices.scratch = borrow()
     with nogil:
         for k in range(matrices.count):
             matrices.load(k)
-            matrices.multiply(&vectors[k, 0], &columns[0], matrices.p, &product[k, 0])
+            matrices.multiply(&vectors[k, 0], matrices.scope, matrices.p, &product[k, 0])
     give_back(matrices.scratch)
     matrices.scratch = None
     return result

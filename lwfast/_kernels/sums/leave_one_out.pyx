@@ -69,7 +69,7 @@ cdef class LeaveOneOut:
 
     cdef int reduce(self, double *gram, const double *entries) except -1 nogil:
         cdef const lw_ops *ops = ops_for(8)
-        cdef idx order = self.order, width = self.width, first = 0, i, t
+        cdef idx order = self.order, width = self.width, first = 0, count, i, t
         cdef double *strip
         cdef double *tau = <double *>self.scratch.take(SUMS, order * 8)
         self.sides = <double *>self.scratch.take(CENTRED, order * (padded(self.n) + 2) * 8)
@@ -82,13 +82,16 @@ cdef class LeaveOneOut:
         tridiagonalise(gram, order, self.diagonal, self.beside, tau, self.scratch)
         while first < self.n:
             strip = self.sides + first * order
-            memset(strip, 0, order * width * 8)
-            for t in range(first, min(first + width, self.n)):
-                if self.dual:
-                    strip[t * width + t - first] = 1
-                else:
-                    for i in range(order):
-                        strip[i * width + t - first] = entries[t * order + i]
+            count = min(width, self.n - first)
+            if self.dual or count < width:
+                memset(strip, 0, order * width * 8)
+            if self.dual:
+                for t in range(count):
+                    strip[(first + t) * width + t] = 1
+            else:
+                for i in range(order):
+                    for t in range(count):
+                        strip[i * width + t] = entries[(first + t) * order + i]
             reflect(False, gram, tau, order, strip, width, self.scratch)
             first += width
         return 0

@@ -76,31 +76,58 @@ static void tridiagonalise(double *matrix, idx order, double *diagonal, double *
 
 #define STRIP_VECTORS (LW_PAD / LANES)
 #define ACROSS UNROLLED for (int v = 0; v < STRIP_VECTORS; v++)
-#define ENTRIES(i) (strip + (i) * LW_PAD + v * LANES)
+#define AT_ONCE (LANES < 8 ? 1 : 2) /* reflectors in one pass: enough to hide the sums' latency */
+#define EACH_REFLECTOR UNROLLED for (int r = 0; r < AT_ONCE; r++)
 
-/* `reflect` for a contiguous strip of LW_PAD columns, which stays in the first cache. */
+/* Entry i of reflector j, whose zeros and leading 1 are not stored. One that does not exist is 0. */
+INLINE double entry_of(const double *reflectors, idx order, idx j, idx i)
+{
+    return j < 0 || i <= j ? 0 : i == j + 1 ? 1 : reflectors[j * order + i];
+}
+
+/* The product of reflectors j and `later`. */
+INLINE double overlap(const double *reflectors, idx order, idx j, idx later)
+{
+    const double *a = reflectors + j * order + later + 1, *b = reflectors + later * (order + 1) + 1;
+    return a[0] + dot(a + 1, b + 1, order - later - 2);
+}
+
+/* One row of a strip loses its part of the `steps` along some reflectors, whose entries are `own`.
+ * It then joins the strip's `products` with the coming ones. */
+INLINE void reflect_row(double *row, const double *own, const double *coming, idx stride,
+                        vec steps[AT_ONCE][STRIP_VECTORS], vec products[AT_ONCE][STRIP_VECTORS])
+{
+    vec entries[STRIP_VECTORS];
+    ACROSS entries[v] = load(row + v * LANES);
+    EACH_REFLECTOR ACROSS entries[v] -= own[r * stride] * steps[r][v];
+    ACROSS store(row + v * LANES, entries[v]);
+    EACH_REFLECTOR ACROSS products[r][v] += coming[r * stride] * entries[v];
+}
+
+/* `reflect` for a contiguous strip of LW_PAD columns, which stays in the cache. Each pass applies
+ * the reflectors from j on, and prepares the next. The first pass has none to apply. */
 INLINE void reflect_strip(const double *reflectors, const double *tau, idx order, double *strip)
 {
-    vec products[STRIP_VECTORS]; /* of the columns with the reflector about to be applied */
-    ACROSS products[v] = load(ENTRIES(1));
-    for (idx i = 2; i < order; i++)
-        ACROSS products[v] += reflectors[i] * load(ENTRIES(i));
-    for (idx j = 0; j + 1 < order; j++) {
-        const double *own = reflectors + j * order, *next = own + order;
-        vec steps[STRIP_VECTORS];
-        ACROSS {
-            steps[v] = tau[j] * products[v];
-            store(ENTRIES(j + 1), load(ENTRIES(j + 1)) - steps[v]);
-            if (j + 2 < order)
-                store(ENTRIES(j + 2), products[v] = load(ENTRIES(j + 2)) - own[j + 2] * steps[v]);
+    vec steps[AT_ONCE][STRIP_VECTORS] = {0};
+    for (idx j = -AT_ONCE; j + 1 < order; j += AT_ONCE) {
+        const idx next = j + AT_ONCE, stored = j < 0 ? order : least(next + AT_ONCE + 1, order);
+        vec products[AT_ONCE][STRIP_VECTORS] = {0};
+        for (idx i = most(j + 1, 1); i < stored; i++) {
+            double entries[2 * AT_ONCE];
+            for (int r = 0; r < 2 * AT_ONCE; r++)
+                entries[r] = entry_of(reflectors, order, j + r, i);
+            reflect_row(strip + i * LW_PAD, entries, entries + AT_ONCE, 1, steps, products);
         }
-        for (idx i = j + 3; i < order; i++) {
-            const vec applied = own[i] - (vec){0}, coming = next[i] - (vec){0};
-            ACROSS {
-                const vec entries = load(ENTRIES(i)) - applied * steps[v];
-                store(ENTRIES(i), entries);
-                products[v] += coming * entries;
+        for (idx i = stored; i < order; i++)
+            reflect_row(strip + i * LW_PAD, reflectors + j * order + i, reflectors + next * order + i,
+                        order, steps, products);
+        EACH_REFLECTOR {
+            const int exists = next + r + 1 < order;
+            UNROLLED for (int before = 0; before < r; before++) {
+                const double shared = exists ? overlap(reflectors, order, next + before, next + r) : 0;
+                ACROSS products[r][v] -= shared * steps[before][v];
             }
+            ACROSS steps[r][v] = (exists ? tau[next + r] : 0) * products[r][v];
         }
     }
 }
@@ -110,10 +137,11 @@ static void reflect(const double *reflectors, const double *tau, idx order, doub
                     double *scratch)
 {
     for (idx left = 0; left < count && order > 1; left += LW_PAD) {
-        for (idx i = 0; i < order; i++)
+        const idx copied = count == LW_PAD ? 0 : order; /* a lone strip is contiguous already */
+        for (idx i = 0; i < copied; i++)
             memcpy(scratch + i * LW_PAD, b + i * count + left, LW_PAD * sizeof(double));
-        reflect_strip(reflectors, tau, order, scratch);
-        for (idx i = 0; i < order; i++)
+        reflect_strip(reflectors, tau, order, copied ? scratch : b);
+        for (idx i = 0; i < copied; i++)
             memcpy(b + i * count + left, scratch + i * LW_PAD, LW_PAD * sizeof(double));
     }
 }
