@@ -1,7 +1,8 @@
 """The estimates for some windows, and the questions that any source of sums can answer."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from math import inf
 
 import numpy as np
@@ -11,6 +12,7 @@ from lwfast._kernels.sums.assembly import embed
 from lwfast._lib.memory import allocate, is_plain_array
 from lwfast._lib.typing import Array, Numbers
 from lwfast._moments.blend import Blend
+from lwfast._moments.forms import Form
 from lwfast._moments.numbers import as_array, column, in_range
 from lwfast._moments.protocols import Covariances
 from lwfast._rules.choice import Choice
@@ -27,6 +29,7 @@ class Estimate:
     sums: Covariances
     blend: Blend
     choice: Choice
+    prepared: Iterator[Form] | None = field(default=None, init=False)
 
     @property
     def intensity(self) -> Numbers:
@@ -100,6 +103,24 @@ class Estimate:
         if self.sums.columns is None:
             return matrices
         return (self.expand_matrix(matrix, allocate(shape, matrix.dtype)) for matrix in matrices)
+
+    # Forms, for the solver
+
+    def forms(self, mostly_free: bool) -> Iterator[Form]:
+        prepared, self.prepared = self.prepared, None
+        if prepared is None or mostly_free:
+            return self.sums.forms(self.blend, mostly_free)
+        return prepared
+
+    def prepare_forms(self) -> None:
+        """Do now as much as may be of the next call of `forms`, if few weights will be free."""
+        made = []
+        rest = self.sums.forms(self.blend, False)
+        for form in rest:
+            made.append(form)
+            if form.is_borrowed:
+                break
+        self.prepared = chain(made, rest)
 
     # Vectors
 

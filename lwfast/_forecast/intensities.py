@@ -82,6 +82,8 @@ def choose_intensity(
 class Intensities:
     """A forecast's slices share this object, and so its choices. Each is made when first needed."""
 
+    is_piecemeal = True
+
     def __init__(
         self, active: Array, first: int, window: int, longest: float, is_guarded: bool
     ) -> None:
@@ -96,12 +98,16 @@ class Intensities:
         options = history.options.having(workers=1)
 
         def choose(place: int) -> None:
-            stop = self.rows[place] + 1
-            z = history.values[max(stop - self.window, 0) : stop]
-            self.chosen[place] = choose_intensity(z, self.active[place], options, self.is_guarded)
+            if place not in self.chosen:
+                stop = self.rows[place] + 1
+                z = history.values[max(stop - self.window, 0) : stop]
+                active = self.active[place]
+                self.chosen[place] = choose_intensity(z, active, options, self.is_guarded)
 
         places = np.searchsorted(self.rows, schedule.stops - 1, side="right") - 1
         needed, each = np.unique(places, return_inverse=True)
-        run(choose, [p for p in needed.tolist() if p not in self.chosen], history.options.workers)
+        # The latest first: another thread may be making the earliest, for the windows before these.
+        unmade = [place for place in reversed(needed.tolist()) if place not in self.chosen]
+        run(choose, unmade, history.options.workers)
         found, warnings = zip(*(self.chosen[place] for place in needed.tolist()), strict=True)
         return np.array(found)[each], next(filter(None, warnings), None)

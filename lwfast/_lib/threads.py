@@ -206,6 +206,42 @@ def run(function: Callable[[Task], Result], tasks: Iterable[Task], workers: int)
             pool.shutdown(cancel_futures=True)
 
 
+class Turns:
+    """For threads of one `run` that must do part of their work in order, from the place 0 on. Each
+    works inside `with`, so that an error in one does not leave the others waiting."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._place = 0
+        self._has_failed = False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        with self._changed:
+            self._has_failed |= error is not None
+            self._changed.notify_all()
+
+    def has_come(self, place: int) -> bool:
+        return self._place == place
+
+    def wait_for(self, place: int) -> bool:
+        """Returns False if that turn will never come."""
+        while not (self.has_come(place) or self._has_failed):
+            checkpoint()
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self.has_come(place) or self._has_failed, LONGEST_WAIT
+                )
+        return not self._has_failed
+
+    def pass_to(self, place: int) -> None:
+        with self._changed:
+            self._place = place
+            self._changed.notify_all()
+
+
 def over_triangle(task: Callable[[int, int], Result], order: int, workers: int) -> list[Result]:
     """Call task(top, bottom) in each worker, on ranges of the rows of an upper triangle that have
     about equal areas. Kernels need them cut at multiples of 16."""

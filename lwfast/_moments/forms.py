@@ -19,6 +19,11 @@ class Form(NamedTuple):
     blend: Blend  # in the units of these, with a ridge for each column
     unit: Numbers = 1.0  # the data's covariance is the square of this times a matrix
 
+    @property
+    def is_borrowed(self) -> bool:
+        """Whether the estimate's next form may take over its memory."""
+        return isinstance(self.matrices, Dense)
+
 
 def dense_form(part: slice, matrices: Array, blend: Blend, unit: Numbers = 1.0) -> Form:
     diagonals = matrices.diagonal(0, 1, 2).copy()

@@ -41,7 +41,7 @@ def over_variance(estimate: Estimate, weights: Array, what: str) -> Array:
     size = np.abs(weights).max(axis=1, keepdims=True, initial=0)
     weights = np.ascontiguousarray(ratio(weights, size))
     result = np.full(weights.shape, np.nan)
-    for form in sums.forms(estimate.blend, mostly_free=False) if sums.p else ():
+    for form in estimate.forms(mostly_free=False) if sums.p else ():
         own = weights[form.part]
         with blas(), np.errstate(all="ignore"):
             covariances = products(form.matrices, own)

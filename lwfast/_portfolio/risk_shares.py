@@ -41,7 +41,7 @@ def parity(estimate: Estimate, vectors: dict[str, Array], remarks: Remarks) -> A
     budgets = ratio(budgets, budgets.max(axis=1, keepdims=True))
     budgets = np.ascontiguousarray(ratio(budgets, budgets.sum(axis=1, keepdims=True)))
     weights = np.full(budgets.shape, np.nan)
-    for form in sums.forms(estimate.blend, mostly_free=False):
+    for form in estimate.forms(mostly_free=False):
         own = budgets[form.part]
         is_riskless = (own > 0) & ~(form.diagonals > 0)
         for i in np.flatnonzero(is_riskless.any(axis=1) | ~own.any(axis=1)).tolist():

@@ -67,7 +67,7 @@ class Solver:
                     estimate.refuse(k, reason)
         weights = np.full(low.shape, np.nan)
         kept = []
-        for form in estimate.sums.forms(estimate.blend, self._is_mostly_free()):
+        for form in estimate.forms(self._is_mostly_free()):
             optima, own_kept = self._minimise(form, wanted[form.part])
             weights[form.part] = optima.weights
             remarks.by_choice[form.part] = optima.by_choice

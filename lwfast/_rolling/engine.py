@@ -1,6 +1,6 @@
 """Running a job over the windows. What trust.py lets through is shared; the rest goes direct."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,14 +10,18 @@ from numpy.linalg import LinAlgError
 from lwfast._estimate.estimate import Estimate
 from lwfast._input import mistakes
 from lwfast._input.missing import Unestimable
-from lwfast._lib.threads import checkpoint, run, thread_count
+from lwfast._lib.threads import Turns, checkpoint, run, thread_count
 from lwfast._lib.typing import Array
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job
+from lwfast._rolling.plan import Leg, plan
 from lwfast._rolling.routes import Routes
 from lwfast._rolling.schedule import Schedule
 from lwfast._rolling.trust import attempt
 from lwfast._rules.choice import Choice
+
+#: Fills in the schedule's intensities for some windows, where they were left until needed.
+Choose = Callable[[History, slice], None]
 
 
 def _stretches(mask: Array, first: int) -> Iterator[slice]:
@@ -27,7 +31,7 @@ def _stretches(mask: Array, first: int) -> Iterator[slice]:
 
 
 class Walk:
-    """One thread's pass over consecutive windows, and what it has to warn of."""
+    """A pass over consecutive windows, and what it has to warn of."""
 
     def __init__(self, history: History, schedule: Schedule, job: Job) -> None:
         self.history = history
@@ -36,21 +40,41 @@ class Walk:
         self.failures: list[tuple[int, str]] = []  # the windows that gave NaN, and why
         self.warning: str | None = None
 
+    def plan(self, first: int, last: int) -> Iterator[Leg]:
+        return plan(self.history, self.schedule, self.job.need, first, last)
+
     def run(self, first: int, last: int) -> Iterator[slice]:
-        """Answer these windows in order. Yields some whenever they are done."""
-        routes = Routes(self.history, self.schedule, self.job.need)
-        for block, estimate in routes.blocks(first, last):
-            if self.job.in_order:
-                yield from self._in_order(block, estimate)
+        """Answer these windows, which do not depend on each other. Yields some whenever they are
+        done."""
+        routes = Routes(self.history, self.schedule)
+        for leg in self.plan(first, last):
+            for block, estimate in routes.blocks(leg):
+                answered = self._share(block, estimate)
                 del estimate  # before the next is made
-                continue
-            answered = self._share(block, estimate)
-            del estimate
-            for at in _stretches(answered, block.start):
-                if answered[at.start - block.start]:
-                    yield at
-                else:
-                    yield from self._in_stacks(at)
+                for at in _stretches(answered, block.start):
+                    if answered[at.start - block.start]:
+                        yield at
+                    else:
+                        yield from self._in_stacks(at)
+
+    def run_in_turn(
+        self, legs: Iterable[Leg], turns: Turns, choose: Choose | None
+    ) -> Iterator[slice]:
+        """`run` for a job whose answers go in order, and one thread's share of its legs. Only the
+        answers wait for their turn: the estimates are made while other threads have theirs."""
+        routes = Routes(self.history, self.schedule)
+        for leg in legs:
+            if choose is not None:
+                choose(self.history, leg.at)
+            for block, estimate in routes.blocks(leg):
+                if estimate is not None and not turns.has_come(block.start):
+                    with attempt():
+                        estimate.prepare_forms()
+                if not turns.wait_for(block.start):
+                    return
+                yield from self._in_order(block, estimate)
+                turns.pass_to(block.stop)
+                del estimate
 
     def _in_order(self, block: slice, estimate: Estimate | None) -> Iterator[slice]:
         """The block's answers count only up to its first failure. That window goes the direct way,
@@ -120,21 +144,35 @@ class Walk:
 
 
 def run_job(
-    history: History, schedule: Schedule, job: Job, advance: Callable[[int], object] | None = None
+    history: History,
+    schedule: Schedule,
+    job: Job,
+    advance: Callable[[int], object] = lambda count: None,
+    choose: Choose | None = None,
 ) -> list[Walk]:
-    """Fill `job.result` in the `workers`, and call `advance` with each number of windows done."""
+    """Fill `job.result` in the `workers`, and call `advance` with each number of windows done.
+    `choose` is only for a job that goes in order."""
     workers = max(min(thread_count(history.options.workers), len(schedule)), 1)
     if workers > 1:
         history = replace(history, options=history.options.having(workers=1))
-    if job.in_order:
-        workers = 1
-    edges = [len(schedule) * i // workers for i in range(workers + 1)]
 
-    def one_span(span: tuple[int, int]) -> Walk:
-        walk = Walk(history, schedule, job)
-        for at in walk.run(*span):
-            if advance is not None:
-                advance(at.stop - at.start)
-        return walk
+    def follow(done: Iterator[slice]) -> None:
+        for at in done:
+            advance(at.stop - at.start)
 
-    return run(one_span, pairwise(edges), workers)
+    if not job.in_order:
+        walks = [Walk(history, schedule, job) for _ in range(workers)]
+        edges = [len(schedule) * i // workers for i in range(workers + 1)]
+        run(lambda i: follow(walks[i].run(edges[i], edges[i + 1])), range(workers), workers)
+        return walks
+
+    walk = Walk(history, schedule, job)  # only the thread whose turn it is changes it
+    legs = list(walk.plan(0, len(schedule)))
+    turns = Turns()
+
+    def take_turns(worker: int) -> None:
+        with turns:
+            follow(walk.run_in_turn(legs[worker::workers], turns, choose))
+
+    run(take_turns, range(min(workers, len(legs))), workers)
+    return [walk]

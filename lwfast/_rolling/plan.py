@@ -3,14 +3,16 @@
 Every valid route gives the same numbers, to rounding, so a poor choice costs only speed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lwfast._fit.window_stack import batch_size
 from lwfast._kernels.blocks.block import shared_extent
+from lwfast._lib.threads import checkpoint
 from lwfast._rolling import route_times
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Need
@@ -40,6 +42,13 @@ class Route(Enum):
     GRAM = auto()  # a GramBlock, or a StandardisedBlock
     SCATTER = auto()  # a ScatterBlock
     PASSES = auto()  # S from ScatterWindows, and then a target's O(np) passes for each window
+
+
+class Leg(NamedTuple):
+    """Consecutive windows that take one route together."""
+
+    route: Route
+    at: slice
 
 
 TIMES: dict[Route, Callable[[Workload, Schedule], float]] = {
@@ -109,7 +118,7 @@ def _run_size(history: History, schedule: Schedule, k: int) -> int:
     return max(alike // k, 1) * k
 
 
-def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
+def _first_leg(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
     """The route for the first windows of `schedule`, and how many take it."""
     n, p = int(schedule.stops[0] - schedule.starts[0]), history.member_count(schedule)
     fewest, most = DIRECT_WINDOWS
@@ -122,3 +131,12 @@ def plan(history: History, schedule: Schedule, need: Need) -> tuple[Route, int]:
             sizes[route] = size
     best = min(sizes, key=lambda route: TIMES[route](workload, schedule[: sizes[route]]))
     return best, _run_size(history, schedule, sizes[best]) if best is Route.RUN else sizes[best]
+
+
+def plan(history: History, schedule: Schedule, need: Need, first: int, last: int) -> Iterator[Leg]:
+    """For the windows from `first` up to `last`."""
+    while first < last:
+        checkpoint()
+        route, count = _first_leg(history, schedule[first:last], need)
+        yield Leg(route, slice(first, first + count))
+        first += count

@@ -64,12 +64,17 @@ def choose_when_due(history: History, schedule: Schedule, due: Array, before: Ch
 class Chooser(Protocol):
     """What gives the windows of a backtest their intensities."""
 
+    #: Whether a choice needs none of those before it, so that threads can make them as they go.
+    is_piecemeal: bool
+
     def intensities(self, history: History, schedule: Schedule) -> tuple[Array, str | None]: ...
 
 
 class Refit:
     """All the windows of a backtest, in order of time, and those at which a choice is `due`. Its
     slices share this object, and so the choices, each of which is made when it is first needed."""
+
+    is_piecemeal = False
 
     def __init__(self, schedule: Schedule, due: Array) -> None:
         self.schedule = schedule

@@ -16,12 +16,10 @@ from lwfast._input.labels import Names
 from lwfast._input.missing import take_columns
 from lwfast._input.options import Options
 from lwfast._kernels.linalg.product import even_share
-from lwfast._lib.threads import checkpoint
 from lwfast._lib.typing import Array
 from lwfast._moments.sample_sums import measure
 from lwfast._rolling.history import History
-from lwfast._rolling.jobs import Need
-from lwfast._rolling.plan import Route, block_size, plan
+from lwfast._rolling.plan import Leg, Route, block_size
 from lwfast._rolling.schedule import Schedule
 from lwfast._rolling.trust import attempt, trusted
 from lwfast._rules.choice import choose
@@ -32,29 +30,24 @@ from lwfast._rules.weighting import weigh
 class Routes:
     """For one thread. The memory of each estimate may be used again for the next."""
 
-    def __init__(self, history: History, schedule: Schedule, need: Need) -> None:
+    def __init__(self, history: History, schedule: Schedule) -> None:
         self.history = history
         self.schedule = schedule
-        self.need = need
         self.cores = Cores(history.values, history.options)
 
-    def blocks(self, first: int, last: int) -> Iterator[tuple[slice, Estimate | None]]:
+    def blocks(self, leg: Leg) -> Iterator[tuple[slice, Estimate | None]]:
         """In order: some windows, and their shared estimate if they have one. Its `choice.usable`
         says which of them are trusted."""
+        route, at = leg
+        if route is Route.PASSES:
+            yield from self._passes(at)
+            return
         by_route = {Route.RUN: self._run, Route.GRAM: self._gram, Route.SCATTER: self._scatter}
-        while first < last:
-            checkpoint()
-            route, count = plan(self.history, self.schedule[first:last], self.need)
-            at = slice(first, first + count)
-            first = at.stop
-            if route is Route.PASSES:
-                yield from self._passes(at)
-                continue
-            estimate = None
-            if route is not Route.DIRECT:
-                with attempt():
-                    estimate = by_route[route](self.schedule[at])
-            yield at, estimate
+        estimate = None
+        if route is not Route.DIRECT:
+            with attempt():
+                estimate = by_route[route](self.schedule[at])
+        yield at, estimate
 
     def _options(self, schedule: Schedule) -> Options:
         options = self.history.options

@@ -14,6 +14,7 @@ from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import OneWarning, report, warn
 from lwfast._rolling.base import RollingBase
 from lwfast._rolling.engine import Walk, run_job
+from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job, OneByOne
 from lwfast._rolling.schedule import Schedule
 from lwfast._rolling.vector_jobs import Vectors
@@ -66,9 +67,24 @@ class Runner(RollingBase):
                     yield job.take(k)
                     advance(1)
 
+    def _walk(self, job: Job, advance: Callable[[int], object]) -> list[Walk]:
+        """While answers go in order, the other workers are free to choose the later intensities."""
+        chooser = self._refit
+        if not (job.in_order and chooser is not None and chooser.is_piecemeal):
+            return run_job(self._history, self._with_choices(), job, advance)
+        intensities = np.full(len(self), np.nan)
+
+        def choose(history: History, at: slice) -> None:
+            intensities[at] = chooser.intensities(history, self._schedule[at])[0]
+
+        schedule = replace(self._schedule, intensities=intensities)
+        walks = run_job(self._history, schedule, job, advance, choose)
+        self._with_choices()  # for its warning
+        return walks
+
     def _run(self, job: Job) -> Array:
         with OneWarning(), self._bar() as advance:
-            walks = run_job(self._history, self._with_choices(), job, advance)
+            walks = self._walk(job, advance)
             report(next((walk.warning for walk in walks if walk.warning), None), *job.warnings())
         if failures := [failure for walk in walks for failure in walk.failures]:
             self._warn_of(failures, f"{len(failures)} of {len(self)} windows")
