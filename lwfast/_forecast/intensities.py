@@ -88,7 +88,7 @@ class Intensities:
         self, active: Array, first: int, window: int, longest: float, is_guarded: bool
     ) -> None:
         self.is_guarded = is_guarded
-        self.rows = choice_rows(np.count_nonzero(active, axis=1), first, longest)
+        self.rows = choice_rows(active.sum(axis=1, dtype=np.int32), first, longest)
         self.active = active[self.rows]
         self.window = window
         self.chosen: dict[int, tuple[float, str | None]] = {}  # by their places in `rows`

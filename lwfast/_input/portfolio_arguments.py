@@ -10,6 +10,7 @@ from lwfast._input.arrays import is_number
 from lwfast._input.convert import without_none
 from lwfast._input.labels import Labels, is_instance, show
 from lwfast._input.mandate import Term, read_mandate
+from lwfast._lib.memory import unrepeated
 from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._lib.warn import report
 
@@ -233,7 +234,8 @@ def check_arguments(
     def place(at: tuple[int, ...]) -> str:
         return labels.column(at[-1]) + ("" if ends is None else f" at {labels.row(ends[at[0]])}")
 
-    for name, values in arguments.items():
+    distinct = {name: unrepeated(values) for name, values in arguments.items()}
+    for name, values in distinct.items():
         bad = (np.isnan(values) if name in BOUNDS else ~np.isfinite(values)) & active
         if bad.any():
             what = "missing" if name in BOUNDS else "missing or infinite"
@@ -242,14 +244,14 @@ def check_arguments(
                 message += ": fill it, as by fillna(0), or leave the column out with universe="
             raise ValueError(message)
     for name in arguments.keys() & {"costs", "budgets"}:
-        if (bad := (arguments[name] < 0) & active).any():
+        if (bad := (distinct[name] < 0) & active).any():
             at = tuple(np.argwhere(bad)[0])
             raise ValueError(
                 f"{name} must not be negative, but is {arguments[name][at]:g} for {place(at)}"
             )
     if LOW not in arguments:
         return
-    bad = ~_admit_a_weight(arguments[LOW], arguments[HIGH]) & active
+    bad = ~_admit_a_weight(distinct[LOW], distinct[HIGH]) & active
     if bad.any():
         at = tuple(np.argwhere(bad)[0])
         message = (

@@ -55,3 +55,8 @@ def check_out(out: Any, shape: tuple[int, ...], values: Array) -> Array:
 def is_plain_array(out: Array) -> bool:
     """Whether kernels can write straight into this array."""
     return out.flags.carray
+
+
+def unrepeated(values: Array) -> Array:
+    """Only the first row, if the others are views of it, as `broadcast_to` makes them."""
+    return values[:1] if values.ndim > 1 and not values.strides[0] else values

@@ -46,8 +46,10 @@ def surely_definite(form: Form, movable: Array, eps: float, has_budget: bool) ->
     blend = form.blend
     share = max(LEAST_RIDGE, pivot_tolerance(eps, movable.shape[1]))
     unshrunk = blend.unshrunk(form.diagonals, share) & movable
-    riskless = unshrunk & (form.diagonals == 0)
-    definite = ~(unshrunk & ~riskless).any(axis=1) & (riskless.sum(axis=1) <= has_budget)
+    definite = ~unshrunk.any(axis=1)
+    if not definite.all():
+        riskless = unshrunk & (form.diagonals == 0)
+        definite = ~(unshrunk & ~riskless).any(axis=1) & (riskless.sum(axis=1) <= has_budget)
     if blend.pattern is None and (blend.weight < 0).any():
         definite &= TargetPart(blend.ridge * movable, blend.weight, blend.loading).stretch > share
     return definite

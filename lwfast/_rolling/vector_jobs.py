@@ -9,6 +9,7 @@ from lwfast._input.labels import Labels
 from lwfast._input.mistakes import about_inactive
 from lwfast._input.portfolio_arguments import HIGH, LOW, Request, check_arguments
 from lwfast._input.windowed import check_terms
+from lwfast._lib.memory import unrepeated
 from lwfast._lib.typing import Array
 from lwfast._moments.sample_sums import SampleSums
 from lwfast._portfolio.calm import about_calm_column
@@ -35,7 +36,7 @@ class Vectors:
         own = {name: vectors[at] for name, vectors in self.by_name.items()}
         absent = np.zeros(at.stop - at.start, dtype=bool)
         for vectors in own.values():
-            absent |= np.isnan(vectors).all(axis=1)
+            absent |= np.isnan(unrepeated(vectors)).all(axis=1)
         if absent.any():
             for name, vectors in own.items():
                 own[name] = np.where(absent[:, None], STAND_INS.get(name, 0), vectors)

@@ -34,36 +34,27 @@ cdef class Bounded(Budgeted):
         if self.has_costs or self.benchmark != NULL:
             self.find_gradient()
             self.gradient.anchor_here(self.w, self.size)
-        if self.has_costs and self.benchmark == NULL and self.narrow():
+        if self.has_costs and self.guess_shortlist():
             outcome = self.exchange(not warm)
-            self.matrix.widen()
-            self.list_movable()
+            self.widen()
             if outcome == SOLVED and not self.find_candidates() and self.is_optimal():
                 return SOLVED
         outcome = self.exchange(not warm)
         return self.descend() if outcome == NOT_CONVERGED else outcome
 
-    cdef bint narrow(self) noexcept nogil:
-        """Set aside the columns that are at 0, and would stay there even if trading were free, if
-        they are most. That is a guess, which spares their gradient until the answer is checked."""
+    cdef bint guess_shortlist(self) noexcept nogil:
+        """The budget's multiplier is about the mean gradient of the columns at no bound."""
         cdef const double *gradient = self.gradient.values
         cdef double total = 0
-        cdef idx inside = 0, count = 0, j
+        cdef idx inside = 0, j
         for j in range(self.p if self.has_budget else 0):
             if self.low[j] < self.w[j] < self.high[j]:
                 total += gradient[j]
                 inside += 1
-        cdef double multiplier = total / inside if inside else 0  # roughly
+        cdef double multiplier = total / inside if inside else 0
         for j in range(self.p):
-            self.shortlist[count] = j
-            count += ((self.w[j] != 0) | (self.low[j] != 0) | (self.state[j] == FREE)
-                      | (gradient[j] <= multiplier))
-        if not 0 < 2 * count < self.p:
-            return False
-        self.matrix.scope = self.shortlist
-        self.matrix.scope_count = count
-        self.list_movable()
-        return True
+            self.reduced_cost[j] = gradient[j] - multiplier
+        return self.narrow(0)
 
     cdef void place(self, bint warm) noexcept nogil:
         """A column that has a cost starts as near `previous` as may be. Any other starts from the

@@ -50,6 +50,8 @@ cdef class Columns:
 
     cdef void begin(self) noexcept nogil
     cdef void list_movable(self) noexcept nogil
+    cdef bint narrow(self, double kink) noexcept nogil
+    cdef void widen(self) noexcept nogil
     cdef void list_free(self) noexcept nogil
     cdef double gross(self) noexcept nogil
     cdef void measure(self) noexcept nogil

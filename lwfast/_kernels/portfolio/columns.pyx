@@ -73,6 +73,27 @@ cdef class Columns:
             count += self.low[j] < self.high[j]
         self.movable_count = count
 
+    cdef bint narrow(self, double kink) noexcept nogil:
+        """Set aside the columns that are fixed at 0, and would stay there even if trading were
+        free, if they are most. That is a guess, which spares their gradient until `widen`. It goes
+        by `reduced_cost`, taken without any kinks, and by the slope of any `kink` at 0."""
+        cdef idx count = 0, j
+        for j in range(self.p):
+            self.shortlist[count] = j
+            count += ((self.w[j] != 0) | (self.state[j] == FREE)
+                      | (self.reduced_cost[j] <= -kink) & (self.high[j] > 0)
+                      | (self.reduced_cost[j] >= kink) & (self.low[j] < 0))
+        if not 0 < 2 * count < self.p:
+            return False
+        self.matrix.scope = self.shortlist
+        self.matrix.scope_count = count
+        self.list_movable()
+        return True
+
+    cdef void widen(self) noexcept nogil:
+        self.matrix.widen()
+        self.list_movable()
+
     cdef void list_free(self) noexcept nogil:
         cdef idx count = 0, i, j
         for i in range(self.matrix.scope_count):

@@ -14,7 +14,9 @@ cdef class Constrained(Penalised):
     cdef double least_gross  # that rows are judged by
     cdef double extra_turnover  # that the other limits force
 
-    cdef int start(self, bint warm) except -1 nogil
+    cdef int solve_shortlist(self) except -1 nogil
+    cdef bint start(self, bint warm) except -1 nogil
+    cdef bint guess_shortlist(self) noexcept nogil
     cdef void place(self, idx j, bint warm) noexcept nogil
     cdef void place_slacks(self) noexcept nogil
     cdef double find_residuals(self) noexcept nogil

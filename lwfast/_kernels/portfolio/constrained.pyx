@@ -46,7 +46,8 @@ cdef class Constrained(Penalised):
         cdef double before = INFINITY, miss, length
         cdef idx slow_rounds = 0, r
         cdef Outcome outcome
-        self.start(warm)
+        if self.start(warm):
+            self.solve_shortlist()
         for _ in range(200 + 4 * self.n):
             outcome = self.minimise()
             if outcome != SOLVED:
@@ -73,9 +74,25 @@ cdef class Constrained(Penalised):
                 self.factor.order = 0
         return NOT_CONVERGED
 
+    cdef int solve_shortlist(self) except -1 nogil:
+        """Ordinary rounds, for as long as they go well. `solve` then checks and ends their work."""
+        cdef double before = INFINITY
+        cdef idx r
+        cdef Outcome outcome = self.minimise()
+        while (outcome == SOLVED and self.find_residuals() > TOLERANCE
+               and self.largest_residual < before / 8):
+            before = self.largest_residual
+            for r in range(self.m):
+                self.multipliers[r] += self.penalty * self.residuals[r]
+            outcome = self.minimise()
+        self.widen()
+        # With any variable free, `minimise` takes a step, and then finds the whole gradient itself.
+        return 0 if outcome == SOLVED and self.free_count else self.find_gradient()
+
     # The start
 
-    cdef int start(self, bint warm) except -1 nogil:
+    cdef bint start(self, bint warm) except -1 nogil:
+        """Returns whether it has narrowed the columns to a shortlist."""
         cdef double spreads = 0, count = 0, change = 0
         cdef idx j, r
         self.low = &self.limits.low[0]
@@ -99,10 +116,19 @@ cdef class Constrained(Penalised):
                                self.benchmark_size / self.typical_spread)
         self.least_size = 1e-3 * self.least_gross * self.typical_spread
         self.extra_turnover = 0
-        self.place_slacks()
         self.find_gradient()
         self.gradient.anchor_here(self.w, self.size)
-        return 0
+        cdef bint is_narrow = warm and self.guess_shortlist()
+        self.place_slacks()
+        return is_narrow
+
+    cdef bint guess_shortlist(self) noexcept nogil:
+        """By the last window's multipliers."""
+        cdef idx j
+        for j in range(self.p):
+            self.reduced_cost[j] = (self.gradient.values[j]
+                                    + price(self.limits, j, &self.multipliers[0]))
+        return self.narrow(self.multipliers[<idx>GROSS])
 
     cdef void place(self, idx j, bint warm) noexcept nogil:
         """A column starts from what is held, if trading costs or counts. Otherwise it starts from

@@ -134,11 +134,12 @@ cdef class Penalised(Columns):
     cdef void find_allowances(self) noexcept nogil:
         cdef double size = TOLERANCE * max(self.size, self.least_size), largest = 0
         cdef double least_spread = 1e-3 * self.typical_spread
-        cdef idx j, r
+        cdef idx i, j, r
         for r in range(self.m):
             largest = max(largest, fabs(self.multipliers[r]))
         largest *= self.limits.dense + self.limits.groupings
-        for j in range(self.p):
+        for i in range(self.matrix.scope_count):
+            j = self.matrix.scope[i]
             self.allowances[j] = (max(self.spread[j], least_spread) * size + 16 * DBL_EPSILON * (
                 fabs(self.linear[j]) + cost_of(self, j) + largest))
         for j in range(self.p, self.n):
@@ -160,9 +161,10 @@ cdef class Penalised(Columns):
         """Find the fixed ones' reduced costs, the way that each would gain more by moving. Returns
         how many would gain."""
         cdef const double *multipliers = &self.multipliers[0]
-        cdef idx count = 0, j
+        cdef idx columns = self.movable_count, count = 0, i, j
         cdef double up, down
-        for j in range(self.n):
+        for i in range(columns + self.m):
+            j = self.movable[i] if i < columns else self.p + i - columns  # then the slacks
             if self.state[j] == FREE or self.low[j] == self.high[j]:
                 continue
             if j < self.p:
