@@ -19,6 +19,7 @@ from .timing import Race
 
 MANDATES = "Mandates, daily, with `forecast`"
 SLOWER_PEERS = "Mandates, against the slower solver"
+WORKERS = "Daily backtests of `forecast`, with two workers against one"
 GROWTH = "A market-neutral book, against the same with only its bounds and costs"
 #: A CSV file with a ticker and a sector in each row, for the real panel.
 SECTORS = os.environ.get("LWFAST_BENCH_SECTORS")
@@ -177,6 +178,15 @@ def _(p: int | None) -> Race:
     np.testing.assert_allclose(model.fit(centred).weights_, day.weights, atol=3e-3)
     return Race(market.backtest(book), partial(model.fit, centred), market.days, 1)
 
+
+def _against_one_worker(book: Book, p: int | None) -> Race:
+    market = Market(p)
+    sides = (market.backtest(book, partial(lwfast.forecast, workers=n)) for n in (2, 1))
+    return Race(*sides, market.days, market.days)
+
+
+for _name, _book in ({"Long-only, with costs": Book(False, 50, (0, 0.05))} | BOOKS).items():
+    row(WORKERS, _name, SIZES)(partial(_against_one_worker, _book))
 
 COLUMNS = {f"p = {p}": (p, 500) for p in (100, 500, 2000)}
 row(GROWTH, "12 rows", COLUMNS)(partial(_against_plain, NEUTRAL, groups=9))

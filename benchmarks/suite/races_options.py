@@ -1,5 +1,7 @@
 """What an option costs: calls as users make them, at the size where overhead shows most."""
 
+import io
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,6 +14,7 @@ from .inputs import returns
 from .races import TARGETS, row, sklearn_min_variance
 from .timing import Race
 
+FRAMES = "`shrink` on a window of a frame, against on an array"
 TWO_WORKERS = "Two workers on one window"
 WITH_OPTIONS = "One window, with options"
 with_options = partial(row, WITH_OPTIONS, columns={"60 x 30": (60, 30), "252 x 500": (252, 500)})
@@ -74,3 +77,25 @@ def _(n: int, p: int) -> Race:
 def _(n: int, p: int) -> Race:
     X = returns(n, p)
     return Race(partial(lwfast.shrink, X, workers=2), partial(lwfast.shrink, X))
+
+
+def _against_array(prepare: Callable[[pd.DataFrame], pd.DataFrame], p: int) -> Race:
+    """pandas remembers things about a frame, so each call gets a window that it has not seen."""
+    X = returns(252, p)
+    text = pd.DataFrame(X, pd.bdate_range("2020", periods=len(X))).to_csv()
+    frame = prepare(pd.read_csv(io.StringIO(text), index_col=0, parse_dates=True))
+    windows = [frame]
+
+    def cut_a_window() -> None:
+        windows[0] = frame.iloc[:252]
+
+    return Race(lambda: lwfast.shrink(windows[0]), partial(lwfast.shrink, X), between=cut_a_window)
+
+
+for _name, _prepare in {
+    "As `read_csv` gives it": lambda frame: frame,
+    "After one `X = X.copy()`": pd.DataFrame.copy,
+}.items():
+    row(FRAMES, _name, {f"252 x {p}": (p,) for p in (30, 100, 438)})(
+        partial(_against_array, _prepare)
+    )

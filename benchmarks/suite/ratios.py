@@ -17,8 +17,8 @@ from .races_backtest import BY_LIKELIHOOD, GRID_SEARCH, UNIVERSE, WITH_TARGET
 from .races_costs import WITH_COSTS
 from .races_forecast import FORECAST
 from .races_headline import BACKTEST_OPTIONS, HEADLINE, SWEEP
-from .races_mandates import GROWTH, MANDATES, SLOWER_PEERS
-from .races_options import TWO_WORKERS, WITH_OPTIONS
+from .races_mandates import GROWTH, MANDATES, SLOWER_PEERS, WORKERS
+from .races_options import FRAMES, TWO_WORKERS, WITH_OPTIONS
 from .races_parity import PARITY
 from .races_portfolios import BOUNDED, BOUNDED_PYPORTFOLIOOPT, HELD_OUT
 from .registry import RACES
@@ -69,6 +69,11 @@ class MandateSizes(_Ratios):
     params = _parameters(table)
 
 
+class BacktestWorkers(_Ratios):
+    table, timeout = WORKERS, 1200
+    params = _parameters(table)
+
+
 class RiskParity(_Ratios):
     table, timeout = PARITY, 1200
     params = _parameters(table)
@@ -101,6 +106,11 @@ class Rolling(_Ratios):
 
 class WithOptions(_Ratios):
     table = WITH_OPTIONS
+    params = _parameters(table)
+
+
+class Frames(_Ratios):
+    table = FRAMES
     params = _parameters(table)
 
 

@@ -266,3 +266,4 @@ class TraceBlock(RowBlock):
         trace = np.reshape(inner(self.variances), -1)
         count = np.count_nonzero(self.active, axis=1)
         self.take_totals(count, trace, unknown, unknown, unknown, unknown)
+        del self.gram  # `z` and `active` are made, so its copy of the rows can go

@@ -204,3 +204,4 @@ def forms_around_cores(
             core.matrix,
         )
         yield Form(part, matrices, diagonals[part], own)
+        del core, matrices  # before the next are made

@@ -120,7 +120,7 @@ class Estimate:
             made.append(form)
             if form.is_borrowed:
                 break
-        self.prepared = chain(made, rest)
+        self.prepared = chain((made.pop(0) for _ in range(len(made))), rest)  # each goes when used
 
     # Vectors
 

@@ -123,7 +123,7 @@ def _is_clean_array(X: Any) -> bool:
 
 
 def _covariance_of_frame(X: Any, variant: str, halflife: Any) -> Any:
-    if not is_instance(X, "pandas", "DataFrame") or len(X) > MOST_FRAME_ROWS:
+    if not is_instance(X, "pandas", "DataFrame") or len(X.index) > MOST_FRAME_ROWS:
         return None
     values, labels = to_floats(X, "X")
     matrix = covariance(values, variant, halflife, None)

@@ -76,6 +76,7 @@ class Solver:
             for i in np.flatnonzero(self._is_doubtful(form, optima) & wanted[form.part]).tolist():
                 if not self._stands(form, optima, own_kept, i):
                     weights[form.part.start + i] = np.nan
+            del form  # before the next is made
         weights = estimate.expand_weights(weights)
         if self.request.needs_holdings:
             weights += np.concatenate(kept)

@@ -70,7 +70,8 @@ class Runner(RollingBase):
     def _walk(self, job: Job, advance: Callable[[int], object]) -> list[Walk]:
         """While answers go in order, the other workers are free to choose the later intensities."""
         chooser = self._refit
-        if not (job.in_order and chooser is not None and chooser.is_piecemeal):
+        has_turns = job.in_order and self._history.options.workers != 1
+        if not (has_turns and chooser is not None and chooser.is_piecemeal):
             return run_job(self._history, self._with_choices(), job, advance)
         intensities = np.full(len(self), np.nan)
 

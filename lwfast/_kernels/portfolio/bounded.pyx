@@ -6,6 +6,9 @@ answer, or with costs from no trade at all, and takes a few steps. But it can cy
 column free. `descend`, the primal active-set method (Nocedal and Wright, Numerical Optimization,
 section 16.5), then takes over: it stays feasible and lowers the objective at every step. Either
 returns only what `is_optimal` passes.
+
+With costs, few columns trade. So `exchange` first works on a shortlist of them, and goes on with
+all only if the others then fail the check.
 """
 
 cimport cython
