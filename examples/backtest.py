@@ -33,7 +33,9 @@ def trading(returns: pd.DataFrame) -> pd.DataFrame:
 
 def lwfast_weights(returns: pd.DataFrame) -> pd.DataFrame:
     risk = lwfast.forecast(returns, universe=trading(returns), progress=True)
-    return risk.mean_variance(0, 50, bounds=(0, CAP), costs=TRUE_COST / DAYS_HELD)
+    return risk.mean_variance(
+        expected=0, risk_aversion=50, bounds=(0, CAP), costs=TRUE_COST / DAYS_HELD
+    )
 
 
 def solver_weights(covariance: np.ndarray) -> np.ndarray:

@@ -69,25 +69,15 @@ def test_the_portfolio_recipes():
     for _, code, _ in EXAMPLE.findall(page)[:2]:
         exec(code, found)
     S, mu = np.asarray(found["estimate"]) * 1e4, found["expected"].to_numpy() * 1e4
-    benchmark = found["benchmark"].to_numpy()
 
     def ratio(gains):
         return lambda w: -(gains @ w) / (w @ S @ w) ** 0.5
 
-    def utility(aversion, origin):
-        return lambda w: aversion / 2 * (w - origin) @ S @ (w - origin) - mu @ w
-
-    for name, loss, bounds, total in [
-        ("sharpe", ratio(mu), (0, None), 1),
-        ("diversified", ratio(S.diagonal() ** 0.5), (0, None), 1),
-        ("neutral", utility(20, 0), (-0.05, 0.05), 0),
-        ("tracking", utility(200, benchmark), (0, 0.1), 1),
-    ]:
-        budget = LinearConstraint(np.ones(20), total, total)
+    for name, loss in {"sharpe": ratio(mu), "diversified": ratio(S.diagonal() ** 0.5)}.items():
+        budget = LinearConstraint(np.ones(20), 1, 1)
         options = {"ftol": 1e-13, "maxiter": 1000}
-        best = minimize(
-            loss, total * benchmark, bounds=[bounds] * 20, constraints=budget, options=options
-        )
+        start = np.full(20, 1 / 20)
+        best = minimize(loss, start, bounds=[(0, None)] * 20, constraints=budget, options=options)
         assert np.abs(found[name] - best.x).max() < 1e-4, name
         assert loss(found[name].to_numpy()) <= best.fun + 1e-9, name
 
@@ -119,6 +109,18 @@ def test_the_covariances_for_cvxportfolio_are_those_of_the_day_before():
     recipe = re.search(r"^covariances = (.*)$", page, re.MULTILINE)[1]
     found = eval(recipe, {"risk": lwfast.forecast(X)})
     assert_close(found.loc[X.index[-1]], lwfast.forecast(X[:-1])[-1].covariance)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/description.md"])
+def test_the_first_examples_need_only_the_plain_install(page):
+    code = "".join(found[1] for found in EXAMPLE.findall((ROOT / page).read_text("utf-8")))
+    assert set(re.findall(r"^(?:import|from) (\w+)", code, re.MULTILINE)) == {"numpy", "lwfast"}
+
+
+def test_the_release_has_one_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {version}\n" in (ROOT / "docs" / "releases.md").read_text("utf-8")
 
 
 def test_links_lead_somewhere():

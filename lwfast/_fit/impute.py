@@ -130,7 +130,9 @@ def _equal_rows(mask: Array) -> list[list[int]]:
 
 def _unexplained(residuals: Array, missing: Array, row_weights: Array) -> Array:
     """B, with (B'B)_jk = (E'E)_jk O_jk. E is `residuals` (n, q), and O_jk is the weight of the rows
-    on which columns j and k are both `missing`."""
+    on which columns j and k are both `missing`. It has a row for each incomplete column, or n for
+    each set of columns that some row lacks, whichever are fewer. So wide data still solves without
+    a p x p matrix."""
     n, q = missing.shape
     patterns = missing * np.sqrt(row_weights)[:, None]
     if q > n:

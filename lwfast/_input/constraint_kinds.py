@@ -166,7 +166,7 @@ class Gross(Constraint):
     >>> import numpy as np, lwfast
     >>> from lwfast.constraints import Gross
     >>> estimate = lwfast.fit(np.random.default_rng(0).normal(0, 0.01, (252, 3)))
-    >>> estimate.mean_variance([0.001, 0, -0.001], budget=0, constraints=Gross(2)).round(2)
+    >>> estimate.mean_variance(expected=[0.001, 0, -0.001], budget=0, constraints=Gross(2)).round(2)
     array([ 1.,  0., -1.])
     """
 

@@ -1,7 +1,9 @@
 """Row labels as dates, however they are spelt, and mistakes in their order.
 
 Text is read in every order of day, month and year that fits all the labels. If those readings
-differ in a way that matters, there is a warning.
+differ in a way that matters, there is a warning. The text is then read in the order whose years fit
+the data, then in the data's own order, and otherwise month first. Other text, and numbers on
+another scale than the data's, are compared as they sort.
 """
 
 import re

@@ -1,4 +1,15 @@
-"""The options of the linear estimators: checked once, then carried as one object."""
+"""The options of the linear estimators: checked once, then carried as one object.
+
+To add an option:
+
+1. Add a field, last, to Options, with its check in `__post_init__`. If it is an array, read it in
+   `bind`, and keep it out of the cache in `read_options`. A new field raises the saved formats: see
+   docs/contributing.md.
+2. Add the keyword to the public signatures, and to `takes` in _fit/plain.py. A test fails if you
+   forget that.
+3. Use it where it acts. If a block cannot honour it, leave that route out of `valid_routes` in
+   _rolling/plan.py.
+"""
 
 import math
 import numbers

@@ -109,8 +109,19 @@ cdef extern from "ops.h" nogil:
 
 
 # Each slot is one reusable buffer, named for its commonest use. Taking a slot ends the life of
-# whatever it held, so a kernel never takes one that a caller still uses. docs/contributing.md says
-# who takes which.
+# whatever it held, so a kernel never takes one that a caller still uses. The functions that many
+# kernels call take these:
+#
+#   `multiply`, in product.pyx   PACKED and PANEL
+#   everything in factor.pyx     FACTOR
+#   centring.pxd                 VECTORS; to standardise, also PANEL and SUMS
+#   a Quadratic                  VECTORS to multiply; CENTRED, SQUARE, PACKED, PANEL and FACTOR from
+#                                `factor` until the last `apply`
+#   the solver's Columns         SUMS, for the whole call
+#
+# If no slot is free, borrow a second Scratch, or use a NumPy array. A checked build, or the fixture
+# `checked_scratch`, fills a slot's old buffer with NaN when the slot is taken again, and raises an
+# error if anything then writes to it.
 cdef enum Slot:
     PACKED, PANEL, CENTRED, SQUARE, VECTORS, SUMS, FACTOR, SLOTS
 

@@ -8,7 +8,11 @@ POWERS = np.arange(1, 6)
 
 
 def decay(ages: Numbers, halflife: float | None) -> Numbers:
-    """The factor on the weight of a row that is so many rows old."""
+    """The factor on the weight of a row that is so many rows old.
+
+    It underflows after 1,074 halflives. Under `standardize`, `fit` and `Online` can therefore
+    disagree on whether a column that has been flat for so long is constant.
+    """
     return np.ones(np.shape(ages)) if halflife is None else np.exp2(-ages / halflife)
 
 

@@ -3,6 +3,11 @@
 Each row in turn leaves S, the free weights are optimised again with their sum kept, and the row is
 scored. That multiplies the row's return by 1/(1 - h), for a leverage h that has a closed form:
 see docs/estimators.md.
+
+If a riskless column is free, it takes up the sum. With more free columns than rows, 1 - h comes
+from the n x n system of Woodbury's identity, with no subtraction from 1. The covariance that
+imputed values lack is added, and never left out. A row is refused if 1 - h is below 1,000 eps, or
+the result is over 100 times the variance of the same holdings if they were perfectly correlated.
 """
 
 from dataclasses import replace

@@ -1,4 +1,15 @@
-"""The methods for portfolios, for `Shrinkage`, `Rolling` and Dask's `Rolling` alike."""
+"""The methods for portfolios, for `Shrinkage`, `Rolling` and Dask's `Rolling` alike.
+
+To add an option:
+
+1. Add the keyword here.
+2. Check it in `read_request`, in _input/portfolio_arguments.py. An argument with a value for each
+   column goes into `Request.vectors`, and one with a value for each window into `Request.numbers`.
+   Each class then aligns it by label and by date.
+3. Use it in optimal.py, which has the closed form, and in solving.py, which calls the compiled
+   solver. `Request.has_closed_form` picks the route of `rolling`, so check that too.
+4. Extend Program in tests/mandate_reference.py, and test against it.
+"""
 
 from typing import Any
 
@@ -145,9 +156,12 @@ class PortfolioMethods:
         --------
         >>> import numpy as np, lwfast
         >>> estimate = lwfast.fit(np.random.default_rng(0).normal(0, [0.01, 0.02, 0.02], (252, 3)))
-        >>> estimate.mean_variance(0, 50, bounds=(0, 1)).round(2)
+        >>> estimate.mean_variance(expected=0, risk_aversion=50, bounds=(0, 1)).round(2)
         array([0.62, 0.17, 0.21])
-        >>> estimate.mean_variance(0, 50, costs=0.001, previous=[0.4, 0.2, 0.4]).round(2)
+        >>> held = [0.4, 0.2, 0.4]
+        >>> estimate.mean_variance(
+        ...     expected=0, risk_aversion=50, costs=0.001, previous=held
+        ... ).round(2)
         array([0.52, 0.2 , 0.28])
         """
         with OneWarning():

@@ -1,4 +1,27 @@
-"""What can be asked of the windows. docs/contributing.md says how to add a job."""
+"""What can be asked of the windows.
+
+To add a job:
+
+1. Write it once, as a function of an Estimate, which stands for k windows. Return (k,), or
+   (k, width) for all of X's columns. Build on `solve`, `portfolio_variance`, `covariances` and
+   `active`, which work for every source. A window with no answer must stay NaN, and `rolling` then
+   tries it the direct way. For example:
+
+       def squared_sharpe(estimate, vectors):
+           mu = vectors["mu"]  # (k, width)
+           terms = np.where(estimate.active(), mu * estimate.solve(mu), 0)  # nansum hides a failure
+           result = terms.sum(axis=1, keepdims=True)
+           estimate.mark_unrepresentable(result, "the ratio")  # on overflow, or no active column
+           return result[:, 0]
+
+2. Add a method to Shrinkage, as `portfolio_variance` does.
+3. Add a method to Rolling, as `solve` does in result.py. One for portfolios goes in optimising.py,
+   and one for their risk in risks.py. The job's Need chooses the route, so name the dearest thing
+   that the function asks for.
+4. Add a method to LazyRolling in _distributed/lazy_rolling.py, which calls that of Rolling by name.
+5. Test it against a literal formula. Test `rolling` against `fit` with the `route` fixture of
+   tests/rolling, which forces each route in turn.
+"""
 
 from collections.abc import Callable, Iterator
 from enum import Enum, auto

@@ -51,7 +51,7 @@ class Rolling(Optimising, Predicting):
     >>> import numpy as np, lwfast
     >>> returns = np.random.default_rng(0).normal(0, 0.01, (300, 5))
     >>> risk = lwfast.forecast(returns)
-    >>> weights = risk.mean_variance(0, 50, bounds=(0, 0.4), costs=0.001 / 10)
+    >>> weights = risk.mean_variance(expected=0, risk_aversion=50, bounds=(0, 0.4), costs=1e-4)
     >>> len(risk), weights.shape, risk.realised(weights, costs=0.001).net.shape
     (49, (49, 5), (48,))
     """

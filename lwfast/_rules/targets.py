@@ -4,6 +4,21 @@ Each is one function of the sums (_moments/protocols.py) and the variant's rule,
 window, a stack, a block of `rolling` and Dask alike. A target that keeps S's diagonal works with
 off-diagonal sums throughout. docs/estimators.md has the formulas entry by entry; here each is
 summed within rows first.
+
+To add a target:
+
+1. Write a function of (sums, rule); `diagonal` is the shortest example. It gives the target as a
+   Blend, its distance from S, and `shared`, the ρ of the formulas. Return `_with_sample_diagonal`
+   if it keeps S's diagonal, and otherwise `_with_own_diagonal`. `_rank_one_distance` and
+   `_diagonal_distance` give the distance. Wrap a rank-one target in `_cancelling`.
+2. Ask `sums` only for what TargetSums lists, and multiply constants by `sums.ones`. A number is a
+   float for one window and an array for several, so never branch on one. Use `column` and `ratio`
+   from _moments/numbers.py, and `inner` from _kernels/linalg/vectors.pyx.
+3. Add it to NAMED, and its name to TARGETS in _input/options.py. It now works in every entry point
+   but `Online` without a window.
+4. In tests/reference.py, add it to TARGETS, `target_matrix` and `_shared_error`, and to RANK_ONE if
+   it is. Every test over targets then covers it. Add it to TARGETS in benchmarks/suite/races.py
+   too, and describe it in _lib/docstrings.py, docs/choosing.md and docs/estimators.md.
 """
 
 from collections.abc import Callable
