@@ -69,7 +69,9 @@ def match(
         raise ValueError(f"{name} lacks the label {show(missing[0])} of X{others}{advise()}")
     if no_extras and len(have) > len(want):
         extra = next(have[i] for key, i in places.items() if key not in wanted)
-        raise ValueError(f"{name} has the label {show(extra)}, which X does not")
+        raise ValueError(
+            f"{name} has the label {show(extra)}, which X does not: drop it, or add it to X"
+        )
     return np.array([places[key] for key in want_keys], dtype=np.intp)
 
 

@@ -155,12 +155,14 @@ def about_expected(expected: Array, moves: Array, labels: Labels) -> str | None:
         return None
     return (
         "expected is larger than the usual move of a row of X, for most columns. It must be a "
-        "return over one row, in the units of X: beside daily rows, divide an annual one by 252"
+        "return over one row, in the units of X: beside daily rows, divide an annual one by 252. "
+        "Multiply a z-score by the column's volatility, and by its correlation with the next return"
     )
 
 
 def about_inactive(column: str, where: str) -> str:
     return (
         f"the portfolio{where} holds {column}, which is inactive, so its variance is NaN. Give "
-        "that column a weight of 0, or choose a universe and a nan_policy that keep it"
+        "that column a weight of 0, also in any benchmark that was subtracted, or keep it active "
+        "by universe, min_observations or nan_policy"
     )

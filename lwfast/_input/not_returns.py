@@ -81,7 +81,7 @@ def _about_losses(values: Array, labels: Labels, is_used: IsUsed, where: str) ->
             f"X has {losses[i]:.6g} at {labels.row(int(rows[i]))}, "
             f"{labels.column(int(columns[i]))}{where}, a loss of {loss} everything, while most "
             "of its returns are fractions. If that row is in per cent, divide it by 100; if the "
-            "value is a code for a missing one, replace it with NaN"
+            "value is a code for a missing one, or its price fell below zero, replace it with NaN"
         )
     return None
 

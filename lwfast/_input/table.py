@@ -167,5 +167,9 @@ def read_one_each(data: Data, name: str, labels: Labels, shape: tuple[int, ...])
     values, _ = aligned(values, own, name, [None, labels.columns], no_extras=True)
     if values.shape not in (shape[-1:], shape):
         stacked = f" or {shape}" if len(shape) > 1 else ""
-        raise ValueError(f"{name} must have shape {shape[-1:]}{stacked}, got {values.shape}")
+        is_history = not stacked and values.shape[1:] == shape
+        advice = ". One estimate takes one row, such as the last" if is_history else ""
+        raise ValueError(
+            f"{name} must have shape {shape[-1:]}{stacked}, got {values.shape}{advice}"
+        )
     return np.broadcast_to(values, shape).reshape(-1, shape[-1])

@@ -141,8 +141,8 @@ min_periods : int, optional
     The number of rows that the first forecast needs. It is at least 21, and by default three
     times `halflife`.
 min_observations : int, optional
-    The number of values that a column needs before it has a forecast and may be held. The
-    default is 63, or `min_periods` if that is less.""",
+    The number of values that a column needs before it has a forecast and may be held. It is at
+    least 2, and by default 63, or `min_periods` if that is less.""",
     "failed_windows": """
 RuntimeWarning
     If some windows could not be estimated and gave NaN. It names the first, and the reason.""",

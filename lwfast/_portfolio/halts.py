@@ -63,6 +63,6 @@ def about_still_sales(
         f"the portfolio closes most of its position in {labels.column(column)} at "
         f"{labels.row(row)}, while the price stands still, and so misses its move of "
         f"{returns[reopens, column]:+.1%} on {labels.row(reopens)}{others}. A halted stock cannot "
-        "be traded: keep its weight until it reopens, as by giving mean_variance the constraint "
-        "Frozen(returns.isna())"
+        "be traded: keep its weight until it reopens. mean_variance does that under the constraint "
+        "Frozen(returns.isna()); in any other weights, fill in its last one yourself"
     )

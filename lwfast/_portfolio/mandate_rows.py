@@ -128,7 +128,9 @@ class MandateRows:
         is_around_0 = (low <= 0) & (high >= 0)
         if not (is_around_0 & (has_benchmark | (-inf < low) & bool(self.request.budget))).any():
             return ""
-        also = "" if has_benchmark else ", and pass benchmark="
+        also = ""
+        if not has_benchmark:
+            also = ", and pass benchmark=. For a book that is as much short as long, pass budget=0"
         name = band.term.name
         return f". If {name} limits the difference from a benchmark, give it relative=True{also}"
 

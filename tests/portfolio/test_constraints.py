@@ -284,3 +284,15 @@ def test_they_are_immutable_and_print_and_pickle():
     saved, shown = pickle.loads((DATA / "format1_constraints.pickle").read_bytes())
     again = pickle.dumps(pickle.loads(saved))
     assert list(map(repr, pickle.loads(again))) == shown and b"lwfast._" not in again
+
+
+def test_neutral_groups_with_the_default_budget_name_the_budget_to_pass():
+    estimate = lwfast.fit(stocks(60, 6))
+    with pytest.raises(ValueError, match="pass budget=0"):
+        estimate.mean_variance(0, constraints=Groups([0, 0, 1, 1, 2, 2], 0, 0))
+
+
+def test_one_estimate_asks_for_one_row_of_a_backtests_argument():
+    X = stocks(60, 6)
+    with pytest.raises(ValueError, match=r"got \(60, 6\). One estimate takes one row"):
+        lwfast.fit(X).mean_variance(0.01 * X)
