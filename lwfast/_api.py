@@ -85,6 +85,9 @@ def shrink(
     Here π is the variant's estimate of the squared error of S, and ρ is the part of that error
     which the target shares. The work is one symmetric product, of n p² operations.
 
+    A window of a frame from ``read_csv`` takes longer to read than to shrink, because pandas holds
+    each column apart. Before a loop over windows, call ``X = X.copy()`` once.
+
     References
     ----------
     %(paper)s
