@@ -186,7 +186,9 @@ def forms_around_cores(
     for part, core in _cores(block, rows_for_bounds(n, block.p, block.local.step)):
         rows, sqrt_weights, spans = core.rows, core.sqrt_weights, core.spans
         mean = block.mean[part]
-        if not block.known_mean:  # the core is one more row: its mean, now 0, with all its weight
+        # The core is one more row: its mean, now 0, with all its weight. Centring needs that, and
+        # so does a window that has no other rows.
+        if not (block.known_mean and spans.lengths.all()):
             middle = spans.starts[-1]
             rows = np.insert(rows, middle, 0, axis=0)
             sqrt_weights = np.insert(sqrt_weights, middle, core.weight**0.5)

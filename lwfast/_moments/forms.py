@@ -42,6 +42,7 @@ def factored(
 ) -> Factored:
     """For windows of the shifted rows z. `blend` has the factor on their sums of squares, to which
     `core` is added, and which each window's `scale` then multiplies on both sides."""
+    assert spans.lengths.all(), "the kernels' product needs at least one row"
     return Factored(
         diagonals,
         by_column=np.ascontiguousarray(z.T),
