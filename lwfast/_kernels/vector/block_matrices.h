@@ -7,6 +7,18 @@ typedef struct {
     idx top, bottom, left, right;
 } tile;
 
+/* Of the two products in a b + c d, Clang may fuse one with the sum in one loop, and the other in
+ * the next. This keeps it from fusing the product that it is given. */
+INLINE wide rounded(wide product)
+{
+#if defined(__clang__) && (MASKED || VECTOR_BYTES == 32)
+    __asm__("" : "+v"(product));
+#elif defined(__clang__) && defined(__aarch64__) && VECTOR_BYTES
+    __asm__("" : "+w"(product));
+#endif
+    return product;
+}
+
 #if VECTOR_BYTES == 64
 #include "block_tile_avx512.h"
 #else

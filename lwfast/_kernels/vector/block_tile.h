@@ -102,7 +102,7 @@ INLINE void window_tile(const lw_windows *w, const tile *at, int loaded, double 
                 sum += load_wide(earlier + j);
                 sum = (sum - own_mean * load_wide(means + j)) * alpha;
                 if (loaded)
-                    sum += own_loading * load_wide(loadings + j);
+                    sum = rounded(sum) + own_loading * load_wide(loadings + j);
                 store_narrowed(line + j, sum, WIDE_LANES);
             }
             if (at->left <= i && i < at->right)

@@ -77,7 +77,7 @@ INLINE void finish_patch(const lw_windows *w, const tile *at, idx k, idx j, int 
     add_outers(sums, vectors, b, i, j, b->start[k], b->start[last_of_team(b, k)]);
     add_outers(sums, vectors, b, i, j, b->stop[first], b->stop[k]);
     add_outer(sums, vectors, w->mean + k * p, i, j, -1);
-    EACH(r, v) sums[r][v] *= alpha;
+    EACH(r, v) sums[r][v] = rounded(sums[r][v] * alpha);
     if (loaded)
         add_outer(sums, vectors, w->loading + k * p, i, j, w->sign[k]);
     EACH(r, v) if (r < height) {
