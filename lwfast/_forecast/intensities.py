@@ -98,7 +98,7 @@ class Intensities:
         options = history.options.having(workers=1)
 
         def choose(place: int) -> None:
-            if place not in self.chosen:
+            if place not in self.chosen:  # another thread may have made it meanwhile
                 stop = self.rows[place] + 1
                 z = history.values[max(stop - self.window, 0) : stop]
                 active = self.active[place]

@@ -1,6 +1,5 @@
 """pandas, polars, Arrow and xarray objects to floats. Each library is one the user has imported."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,14 @@ from lwfast._input.labels import COORDINATES, Labels, is_instance, show
 from lwfast._lib.typing import Array
 
 _IF_LONG = "Each asset needs a column of its own: pivot any tickers into columns first."
-#: Up to so many rows, finding every column's type is a tenth of the time of reading a frame.
-SHORT_FRAME_ROWS = 512
 
 
-def _dtypes(frame: Any) -> Iterator[Any]:
-    """Each occurs at least once. `frame.dtypes` builds a Series, which takes longer than a small
-    estimate."""
+def _distinct_dtypes(frame: Any) -> set[Any]:
+    """`frame.dtypes` builds a Series, which takes longer than a small estimate."""
     try:
-        return (block.dtype for block in frame._mgr.blocks)
+        return {block.dtype for block in frame._mgr.blocks}
     except AttributeError:  # the blocks are private to pandas, and may go
-        return iter(frame.dtypes)
+        return set(frame.dtypes)
 
 
 def _from_pandas_column(column: Any, name: str, place: str, advice: str) -> Array:
@@ -39,11 +35,7 @@ def _from_pandas_column(column: Any, name: str, place: str, advice: str) -> Arra
 
 
 def from_pandas(frame: Any, name: str) -> Array:
-    if next(_dtypes(frame), None) is FLOAT64 and len(frame.index) <= SHORT_FRAME_ROWS:
-        values = frame.to_numpy()
-        if values.dtype is FLOAT64:  # so the other columns are numbers too
-            return np.asarray(values)
-    dtypes = set(_dtypes(frame))
+    dtypes = _distinct_dtypes(frame)
     if len(dtypes) == 1:
         (only,) = dtypes
         if only is FLOAT64 or only is FLOAT32:

@@ -228,12 +228,10 @@ class Turns:
 
     def wait_for(self, place: int) -> bool:
         """Returns False if that turn will never come."""
-        while not (self.has_come(place) or self._has_failed):
-            checkpoint()
-            with self._changed:
-                self._changed.wait_for(
-                    lambda: self.has_come(place) or self._has_failed, LONGEST_WAIT
-                )
+        with self._changed:
+            while not (self.has_come(place) or self._has_failed):
+                checkpoint()
+                self._changed.wait(LONGEST_WAIT)
         return not self._has_failed
 
     def pass_to(self, place: int) -> None:
