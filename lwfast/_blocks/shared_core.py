@@ -62,7 +62,7 @@ def is_worth_reducing(p: int, step: float, windows: int) -> bool:
 
 def rows_for_bounds(n: int, p: int, step: float) -> float:
     """Likewise for the bounded solver's passes, against the product that forms the core."""
-    return float((n * p * step / 55) ** 0.5)
+    return float((n * p * step / 35) ** 0.5)
 
 
 def _groups(spans: Spans, most_rows: float) -> Iterator[slice]:

@@ -30,6 +30,7 @@ class Estimate:
     blend: Blend
     choice: Choice
     prepared: Iterator[Form] | None = field(default=None, init=False)
+    _active: Array | None = field(default=None, init=False)
 
     @property
     def intensity(self) -> Numbers:
@@ -42,8 +43,12 @@ class Estimate:
         return self.sums.p if self.sums.columns is None else len(self.sums.columns)
 
     def active(self) -> Array:
-        """(k, width)."""
-        return self.expand(np.ones((self.sums.k, self.sums.p), bool), False)
+        """(k, width), and read-only."""
+        if self._active is None:
+            active = self.expand(np.ones((self.sums.k, self.sums.p), bool), False)
+            active.flags.writeable = False
+            self._active = active
+        return self._active
 
     def gather(self, vectors: Array) -> Array:
         """Along the last axis, with zeros for inactive columns."""

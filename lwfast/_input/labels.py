@@ -48,6 +48,13 @@ def covers(have: Any, want: Any) -> bool:
     return set(map(_key, want)) <= set(map(_key, have))
 
 
+def _are_distinct_dates(*indexes: Any) -> bool:
+    """Whether they are pandas' dates, all of one resolution and time zone, and none has repeats."""
+    if not all(is_instance(index, "pandas", "DatetimeIndex") for index in indexes):
+        return False
+    return all(index.dtype == indexes[0].dtype and index.is_unique for index in indexes)
+
+
 def match(
     have: Any, want: Any, name: str, no_extras: bool = False, advise: Callable[[], str] = str
 ) -> Any:
@@ -55,6 +62,10 @@ def match(
     end of the message for one that is not there."""
     if is_instance(have, "pandas", "Index") and type(have) is type(want) and have.equals(want):
         return slice(None)
+    if not no_extras and _are_distinct_dates(have, want):  # listing dates takes microseconds each
+        found = have.get_indexer(want)
+        if (found >= 0).all():
+            return found
     have, want = list(have), list(want)
     have_keys = list(map(_key, have))
     want_keys = list(map(_key, want))

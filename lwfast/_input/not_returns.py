@@ -69,7 +69,8 @@ def _about_last_row(values: Array, labels: Labels, is_used: IsUsed, where: str) 
 
 
 def _about_losses(values: Array, labels: Labels, is_used: IsUsed, where: str) -> str | None:
-    rows, columns = np.nonzero((values < NEAR_TOTAL_LOSS) & np.isfinite(values))
+    is_loss = (values < NEAR_TOTAL_LOSS) & np.isfinite(values)
+    rows, columns = np.divmod(np.flatnonzero(is_loss), values.shape[1])  # `nonzero` is far slower
     used = is_used(rows, columns)
     rows, columns = rows[used], columns[used]
     losses = values[rows, columns]

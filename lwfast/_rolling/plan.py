@@ -23,8 +23,10 @@ from lwfast._rolling.schedule import Schedule
 GRAM_ROWS = 2048
 BLOCK_ENTRIES = 1 << 23
 #: The most windows in a block that keeps vectors or a matrix for each. With many columns that falls
-#: by up to half, so that one vector for each window has at most VECTOR_ENTRIES and stays in cache.
-BLOCK_WINDOWS = 192
+#: as far as WIDE_BLOCK_WINDOWS, so that one vector for each window has at most VECTOR_ENTRIES and
+#: stays in cache.
+BLOCK_WINDOWS = 256
+WIDE_BLOCK_WINDOWS = 96
 VECTOR_ENTRIES = 1 << 18
 #: The windows of one compiled call, during which other workers have the GIL.
 RUN_WINDOWS = 4096
@@ -90,7 +92,7 @@ def block_size(route: Route, history: History, schedule: Schedule) -> int:
     changes = 0.0
     if route in (Route.RUN, Route.GRAM):
         rows = min(GRAM_ROWS, max(BLOCK_ENTRIES // p, n + n // 4))
-        limit = min(max(VECTOR_ENTRIES // p, limit // 2), limit)
+        limit = min(max(VECTOR_ENTRIES // p, WIDE_BLOCK_WINDOWS), limit)
         limit = GRAM_ROWS if history.options.needs_only_totals else limit
         changes = MOST_CHANGES + MOST_TURNOVER * p
     advance = rows if history.options.halflife is None else 2 * history.options.halflife

@@ -324,3 +324,15 @@ def test_a_label_that_is_no_date_among_dates():
     for index in (DAYS.strftime("%m/%d/%Y")[:-1].insert(9, "Total"), DAYS[:-1].insert(9, pd.NaT)):
         with pytest.warns(DataWarning, match="order"):
             lwfast.rolling(X.set_axis(index), 20)
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+def test_more_dates_than_are_needed_in_any_order(zone):
+    data = X.tz_localize(zone)
+    roll = lwfast.rolling(data, 20)
+    b = (data + 1).sample(frac=1, random_state=0)
+    assert_close(np.asarray(roll.solve(b)), np.asarray(roll.solve(X.to_numpy()[19:] + 1)), 1e-14)
+    with pytest.raises(ValueError, match="b lacks the label 2022-03-01"):
+        roll.solve(b.drop(pd.Timestamp("2022-03-01", tz=zone)))
+    with pytest.raises(ValueError, match="labels repeat"):
+        roll.solve(pd.concat([b, b.iloc[:1]]))
