@@ -130,10 +130,13 @@ class ModelBlock:
             yield Form(whole, Dense(self.diagonals, matrices, full.ridge), self.diagonals, full)
             return
         roots = [cast(Array, model.roots)[self.used] for model in self.models]
-        edges = np.cumsum([0, *(each.shape[1] for each in roots)], dtype=np.intp)
-        spans = Spans(edges[:-1][self.which], edges[1:][self.which])
-        rows, zeros = np.hstack(roots).T, np.zeros(self.ones.shape)
-        quadratic = factored(rows, np.zeros(len(rows)), spans, zeros, full, self.diagonals)
+        ranks = np.array([each.shape[1] for each in roots], np.intp)
+        by_column = np.zeros((len(roots), self.p, ranks.max()))
+        for sheet, each in zip(by_column, roots, strict=True):
+            sheet[:, : each.shape[1]] = each
+        spans = Spans(np.zeros(self.k, np.intp), ranks[self.which])
+        rows = by_column.swapaxes(1, 2), np.zeros(ranks.max()), spans, np.zeros(self.ones.shape)
+        quadratic = factored(*rows, full, self.diagonals, sheet=self.which)
         yield Form(whole, quadratic, self.diagonals, full)
 
 

@@ -20,8 +20,11 @@ class Entry(NamedTuple):
     name: str  # for messages, with its date
 
     def equals(self, other: "Entry") -> bool:
-        is_alike = self.index is other.index or self.index.equals(other.index)
-        return bool(is_alike and np.array_equal(self.values, other.values, equal_nan=True))
+        if not (self.index is other.index or self.index.equals(other.index)):
+            return False
+        # Most entries that differ do so in the first row, which is quick to compare.
+        pairs = [(self.values[:1], other.values[:1]), (self.values, other.values)]
+        return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
 class Entries(NamedTuple):

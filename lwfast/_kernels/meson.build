@@ -39,7 +39,7 @@ folders = {
   'blocks': ['block', 'gram', 'gram_moments', 'gram_solves', 'core_solves'],
   'portfolio': [
     'minimise', 'bounded', 'budget', 'constrained', 'penalised', 'limits', 'columns', 'gradient',
-    'quadratic', 'dual', 'newton_step', 'parallel_rows',
+    'quadratic', 'dual', 'newton_step', 'responses', 'parallel_rows',
     'decisions', 'widening', 'parity', 'drift', 'prices', 'ledger',
   ],
   'forecast': ['volatilities'],

@@ -66,6 +66,27 @@ cdef extern from "ops.h" nogil:
         const idx *picks
         idx count
 
+    ctypedef struct lw_responses:
+        idx count
+        double *ridge
+        double *held
+        double *cost
+        double *fee
+        double *low
+        double *high
+        double *volatility
+        double *x
+        double *dx
+        double *gradient
+        double *dgradient
+        double *prices
+        double *last_pull
+        double *tried_x
+        double *pull
+        double *w
+        double *is_free
+        double turnover_price, gross_price, slope, gross, turnover, miss, shift
+
     ctypedef struct lw_ops:
         idx itemsize, lanes, depth
         double (*survey)(const lw_matrix *, const lw_centring *, double *) noexcept nogil
@@ -95,6 +116,8 @@ cdef extern from "ops.h" nogil:
         void (*add_dots)(const lw_picked *, const double *, double *) noexcept nogil
         void (*add_rows)(const lw_picked *, const double *, double *) noexcept nogil
         void (*add_symmetric)(const double *, idx, const double *, double *) noexcept nogil
+        void (*respond)(lw_responses *, double) noexcept nogil
+        void (*lock_settled)(const lw_responses *, double) noexcept nogil
         void (*tridiagonal_forms)(const lw_tridiagonal *, const double *, idx, double *,
                                   double *) noexcept nogil
         void (*pack)(const lw_matrix *, void *, idx) noexcept nogil

@@ -39,13 +39,16 @@ def factored(
     diagonals: Array,
     scale: Array | None = None,
     core: Array | None = None,
+    sheet: Array | None = None,
 ) -> Factored:
     """For windows of the shifted rows z. `blend` has the factor on their sums of squares, to which
-    `core` is added, and which each window's `scale` then multiplies on both sides."""
+    `core` is added, and which each window's `scale` then multiplies on both sides. With a
+    `sheet`, window k has the rows z[sheet[k]]."""
     assert spans.lengths.all(), "the kernels' product needs at least one row"
     return Factored(
         diagonals,
-        by_column=np.ascontiguousarray(z.T),
+        by_column=np.ascontiguousarray((z[None] if sheet is None else z).swapaxes(1, 2)),
+        sheet=np.zeros(len(mean), np.intp) if sheet is None else sheet,
         sqrt_weights=sqrt_weights,
         start=spans.starts,
         stop=spans.stops,

@@ -32,7 +32,10 @@ def usual_moves(returns: Array) -> Array:
     """The root mean square of each column's finite values, on evenly spaced rows."""
     rows = sampled(returns)
     seen = np.isfinite(rows)
-    length = np.hypot.reduce(np.where(seen, rows, 0), dtype=np.float64)
+    sizes = np.abs(np.where(seen, rows, 0), dtype=np.float64)
+    largest = sizes.max(axis=0, initial=np.finfo(np.float64).tiny)
+    sizes /= largest  # so that no square overflows
+    length = largest * np.sqrt(np.einsum("tj,tj->j", sizes, sizes))
     return np.asarray(length / np.sqrt(np.maximum(seen.sum(axis=0), 1)))
 
 

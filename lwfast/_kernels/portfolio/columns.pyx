@@ -113,8 +113,7 @@ cdef class Columns:
                       | (self.reduced_cost[j] >= kink) & (self.low[j] < 0))
         if not 0 < 2 * count < self.p:
             return False
-        self.matrix.scope = self.shortlist
-        self.matrix.scope_count = count
+        self.matrix.narrow(self.shortlist, count)
         self.list_movable()
         return True
 

@@ -16,8 +16,8 @@ from libc.math cimport INFINITY, NAN, fabs
 import numpy as np
 
 from ..runtime cimport idx
-from .columns cimport (AT_HIGH, AT_LOW, DOWN, FREE, IMPATIENT, INFEASIBLE, NOT_CONVERGED, SOLVED,
-                       UP, Outcome, can_move, fix)
+from .columns cimport (AT_HIGH, AT_KINK, AT_LOW, DOWN, FREE, IMPATIENT, INFEASIBLE, NOT_CONVERGED,
+                       SOLVED, UP, Outcome, can_move, fix)
 from .dual cimport AT_TOP, FAILED, Progress
 from .limits cimport GROSS, TURNOVER, Limits, add_variable, inner, price, price_if_free
 from .parallel_rows cimport separate_rows
@@ -36,6 +36,7 @@ cdef enum:
     REST = 32
     LONG_PATIENCE = 2500
     MANY_ROWS = 250
+    FEW_FACTORS = 200
     NO_LIMIT = 1 << 30
     MANY_COLUMNS = 1000  # from which the gradient is most of the work
 
@@ -64,7 +65,7 @@ cdef class Constrained(Penalised):
         self.basis = None
         self.next_rest = REST
         self.fewest_free = FEWEST_FREE if self.p < MANY_COLUMNS else FEWEST_FREE // 2
-        self.first_weights = np.zeros(self.p)
+        self.first_weights, self.last_answer = np.zeros((2, self.p))
         self.widening = Widening(limits) if limits.decisions.is_scheduled else None
 
     cdef Outcome solve(self, bint warm) except? NOT_CONVERGED nogil:
@@ -75,7 +76,7 @@ cdef class Constrained(Penalised):
         self.start(warm)
         self.rest -= self.rest > 0
         self.patience = LONG_PATIENCE if self.rest else PATIENCE
-        if self.rest or not (warm and self.was_busy or self.is_mostly_free()):
+        if self.rest or not ((self.was_busy if warm else self.holds_many()) or self.is_mostly_free()):
             is_narrow = warm and self.guess_shortlist()
             if warm and self.movable_count >= MANY_COLUMNS:
                 is_narrow |= self.keep_nearest()
@@ -112,6 +113,13 @@ cdef class Constrained(Penalised):
         self.place_slacks()
         return self.take_rounds(False)
 
+    cdef bint holds_many(self) noexcept nogil:
+        """Whether the columns that start from a holding are so many that many will trade."""
+        cdef idx count = 0, j
+        for j in range(self.p):
+            count += self.state[j] == AT_KINK and self.w[j] != 0
+        return count >= MANY_COLUMNS
+
     cdef bint is_mostly_free(self) noexcept nogil:
         """Whether the free columns are so many that their block of A should not be formed."""
         return self.free_count > MANY_FREE and 0 < self.matrix.depth() < self.free_count
@@ -144,7 +152,10 @@ cdef class Constrained(Penalised):
         for r in range(self.m if self.descents else 0):  # they may be far off in mid-round
             self.multipliers[r] = 0
         self.limits.wake(NULL)
-        cdef Progress progress = self.dual.solve(self, may_damp)
+        # Few factors have much the same best exposures as in the last window, before the drift.
+        cdef bint guesses = self.is_warm and not self.steps and 0 < self.matrix.depth() <= FEW_FACTORS
+        cdef Progress progress = self.dual.solve(self, &self.last_answer[0] if guesses else NULL,
+                                                 may_damp)
         if progress == FAILED:
             self.start(False)
         if progress != AT_TOP:
@@ -224,7 +235,9 @@ cdef class Constrained(Penalised):
         self.previous = &self.limits.previous[0]
         self.free_count = 0
         self.factor.order = 0
+        self.is_warm = warm
         for j in range(self.p):
+            self.last_answer[j] = self.w[j]
             self.place(j, warm)
             self.first_weights[j] = NAN if self.state[j] == FREE else self.w[j]
         for j in range(self.p, self.n):

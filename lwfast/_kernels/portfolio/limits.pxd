@@ -66,6 +66,14 @@ cdef inline double price(Limits self, idx j, const double *multipliers) noexcept
     return total
 
 
+cdef inline void write_prices(Limits self, const idx *columns, idx count, const double *multipliers,
+                              double *to) noexcept nogil:
+    """Put in `to` (p,) the `price` of each of these columns."""
+    cdef idx i
+    for i in range(count):
+        to[columns[i]] = price(self, columns[i], multipliers)
+
+
 cdef inline void add_variable(Limits self, idx j, double amount, double *rows) noexcept nogil:
     """Add so much of a free variable to `rows` (m + 1,), whose last is rubbish. A slack counts
     against its row."""

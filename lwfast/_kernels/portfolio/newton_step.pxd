@@ -17,7 +17,7 @@ cdef class NewtonStep:
     cdef idx[::1] free, rows
     cdef idx free_count, row_count
     cdef double[::1] residual, row_side  # (p,) and (m + 1,)
-    cdef double[::1] ridge  # (p,), which the caller also gives
+    cdef const double *ridge  # (p,), which the caller also gives
     cdef double[::1] inverse, inverse_root  # (p,), of P
     cdef idx iterations  # of the last step that had any
     # If Woodbury's identity is used; otherwise `depth` is 0.

@@ -42,7 +42,7 @@ cdef class NewtonStep:
         self.rows, self.places, self.own_places = np.zeros((3, m + limits.groupings + 1), np.intp)
         self.own_entries = np.zeros(m + limits.groupings)
         self.residual, self.z, self.direction, self.product = np.zeros((4, p))
-        self.ridge, self.inverse, self.inverse_root = np.zeros((3, p))
+        self.inverse, self.inverse_root = np.zeros((2, p))
         self.row_side, self.row_z, self.row_direction = np.zeros((3, m + 1))
         self.packed = np.zeros(m + 1 + MOST_DEPTH)
 
@@ -73,7 +73,9 @@ cdef class NewtonStep:
     cdef bint prepare(self, double penalty) except -1 nogil:
         """Factor for the rows that bind, and then those of F. Returns False if that fails."""
         cdef idx rows = self.row_count, depth = self.depth, order = rows + depth
+        cdef const lw_ops *ops = ops_for(8)
         cdef idx dense = self.limits.dense, count, i, j, r, a, b
+        cdef double own
         cdef double *square
         cdef double *line
         self.penalty = penalty
@@ -102,13 +104,13 @@ cdef class NewtonStep:
                 count += a >= 0
             for a in range(count):
                 line = square + self.own_places[a] * order
+                own = self.own_entries[a] * self.inverse[j]
                 for b in range(a, count):
-                    line[self.own_places[b]] += (self.own_entries[a] * self.own_entries[b]
-                                                 * self.inverse[j])
+                    line[self.own_places[b]] += own * self.own_entries[b]
                 if depth:
-                    ops_for(8).add_row(self.roots + i * depth, depth,
-                                       self.own_entries[a] * self.inverse_root[j], False,
-                                       line + rows, line + rows)
+                    ops.add_row(self.roots + i * depth, depth,
+                                self.own_entries[a] * self.inverse_root[j], False, line + rows,
+                                line + rows)
         return self.factor.factor_anew(order, LEAST_PIVOT, self.matrix.scratch)
 
     cdef double precondition(self, bint of_columns, bint of_rows) noexcept nogil:

@@ -20,6 +20,7 @@ cdef class Quadratic:
     cdef double *room
 
     cdef int load(self, idx window) except -1 nogil
+    cdef void narrow(self, const idx *columns, idx count) noexcept nogil
     cdef void widen(self) noexcept nogil
     cdef double lift(self, idx j) noexcept nogil
     cdef double ridge_of(self, idx j) noexcept nogil

@@ -11,6 +11,7 @@ class Factored(Quadratic):
         diagonals: Array,
         *,
         by_column: Array,
+        sheet: Array,
         sqrt_weights: Array,
         start: Array,
         stop: Array,

@@ -32,9 +32,12 @@ cdef class Quadratic:
         self.all_columns = np.arange(self.p + 1, dtype=np.intp)
         self.widen()
 
+    cdef void narrow(self, const idx *columns, idx count) noexcept nogil:
+        self.scope = columns
+        self.scope_count = count
+
     cdef void widen(self) noexcept nogil:
-        self.scope = &self.all_columns[0]
-        self.scope_count = self.p
+        self.narrow(&self.all_columns[0], self.p)
 
     cdef int load(self, idx window) except -1 nogil:
         cdef double least = INFINITY
@@ -144,13 +147,15 @@ cdef class Factored(Quadratic):
     start[k] to stop[k] of Z - sqrt_weights mean[k]', and its D is diag(scale[k]). No window's
     matrix is formed.
 
-    by_column: Z', (p, m).  sqrt_weights: (m,).  mean, ridge, loading: (k, p).
+    by_column: (s, p, m), where window k has Z' at sheet[k].  sqrt_weights: (m,).
+    mean, ridge, loading: (k, p).
     scale: (k, p), or None for ones.  core: C, (p, p) in both triangles, or None.  The rest: (k,).
     """
 
-    cdef const double[:, ::1] by_column, mean, ridge, loading, scale, core
+    cdef const double[:, :, ::1] by_column
+    cdef const double[:, ::1] mean, ridge, loading, scale, core
     cdef const double[::1] sqrt_weights, alpha, weight
-    cdef const idx[::1] start, stop
+    cdef const idx[::1] sheet, start, stop
     cdef bint is_scaled, has_core
     # If the block is factored by its n rows; y is NULL if not.
     cdef idx n
@@ -161,10 +166,11 @@ cdef class Factored(Quadratic):
     cdef double *dual  # room for (n,)
     cdef double det_ratio
 
-    def __init__(self, diagonals, *, by_column, sqrt_weights, start, stop, mean, alpha, ridge,
-                 weight, loading, scale, core):
+    def __init__(self, diagonals, *, by_column, sheet, sqrt_weights, start, stop, mean, alpha,
+                 ridge, weight, loading, scale, core):
         Quadratic.__init__(self, diagonals, ridge)
         self.by_column = by_column
+        self.sheet = sheet
         self.sqrt_weights = sqrt_weights
         self.mean = mean
         self.start = start
@@ -180,6 +186,10 @@ cdef class Factored(Quadratic):
 
     cdef double own_variance(self, idx j) noexcept nogil:
         return self.diagonal[j] - self.weight[self.window] * self.loading[self.window, j] ** 2
+
+    cdef inline const double *column(self, idx j) noexcept nogil:
+        """Of Z, from the window's first row."""
+        return &self.by_column[self.sheet[self.window], j, self.start[self.window]]
 
     cdef inline double scale_of(self, idx j) noexcept nogil:
         return self.scale[self.window, j] if self.is_scaled else 1
@@ -211,7 +221,7 @@ cdef class Factored(Quadratic):
             mean_gain += scaled[i] * mean[j]
             exposure += w[j] * loading[j]
 
-        cdef lw_picked rows = lw_picked(&self.by_column[0, first], self.by_column.shape[1], n, held,
+        cdef lw_picked rows = lw_picked(self.column(0), self.by_column.shape[2], n, held,
                                         held_count)
         memset(gains, 0, n * 8)
         ops.add_rows(&rows, scaled, gains)
@@ -257,13 +267,13 @@ cdef class Factored(Quadratic):
         cdef const lw_ops *ops = ops_for(8)
         cdef idx k = self.window, first = self.start[k], n = self.stop[k] - first, i, other
         cdef double *y = <double *>self.scratch.take(VECTORS, n * 8)
-        ops.combine(&self.by_column[j, first], 1, &self.sqrt_weights[first], -self.mean[k, j], n, y)
+        ops.combine(self.column(j), 1, &self.sqrt_weights[first], -self.mean[k, j], n, y)
         cdef double drift = ops.dot(&self.sqrt_weights[first], y, n), squares
         cdef double alpha = self.alpha[k] * self.scale_of(j)
         cdef double exposure = self.weight[k] * self.loading[k, j]
         for i in range(count):
             other = columns[i]
-            squares = ops.dot(&self.by_column[other, first], y, n) - drift * self.mean[k, other]
+            squares = ops.dot(self.column(other), y, n) - drift * self.mean[k, other]
             if self.has_core:
                 squares += self.core[j, other]
             to[i] = alpha * self.scale_of(other) * squares + exposure * self.loading[k, other]
@@ -282,7 +292,7 @@ cdef class Factored(Quadratic):
             j = columns[i]
             scale[i] = self.scale_of(j)
             loading[i] = self.loading[k, j]
-            ops.combine(&self.by_column[j, first], scale[i], &self.sqrt_weights[first],
+            ops.combine(self.column(j), scale[i], &self.sqrt_weights[first],
                         -scale[i] * self.mean[k, j], n, y + i * n)
         self.scratch.spend(20.0 * n * count)
         return y
@@ -300,7 +310,7 @@ cdef class Factored(Quadratic):
         for i in range(count):
             j = columns[i]
             factor = factors[j] * sqrt(self.alpha[k]) * self.scale_of(j)
-            ops_for(8).combine(&self.by_column[j, first], factor, &self.sqrt_weights[first],
+            ops_for(8).combine(self.column(j), factor, &self.sqrt_weights[first],
                                -factor * self.mean[k, j], n, roots + i * (n + 1))
             roots[i * (n + 1) + n] = factors[j] * sqrt(self.weight[k]) * self.loading[k, j]
         self.scratch.spend(20.0 * n * count)

@@ -11,6 +11,7 @@
 #if REAL_BITS == 64
 #include "block_columns.h"
 #include "picked_rows.h"
+#include "responses.h"
 #include "tridiagonal.h"
 #endif
 #if VECTOR_BYTES >= 32
@@ -49,6 +50,8 @@ const lw_ops TABLE = {
     .add_dots = add_dots,
     .add_rows = add_rows,
     .add_symmetric = add_symmetric,
+    .respond = respond,
+    .lock_settled = lock_settled,
     .tridiagonal_forms = tridiagonal_forms,
 #endif
 #if VECTOR_BYTES >= 32

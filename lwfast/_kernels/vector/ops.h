@@ -81,6 +81,20 @@ typedef struct {
     idx count;
 } lw_picked;
 
+/* Each column minimises ridge w^2/2 - pull w + (cost + turnover_price) |w - held| + gross_price |w|
+ * + fee max(-w, 0) between its bounds, where pull = ridge x - gradient - prices. A step changes x by
+ * dx, and the gradient by dgradient. Every vector is padded. */
+typedef struct {
+    idx count;
+    double *ridge, *held, *cost, *fee, *low, *high, *volatility;
+    double *x, *dx, *gradient, *dgradient, *prices, *last_pull;
+    double turnover_price, gross_price;
+    double *tried_x, *pull, *w, *is_free; /* the results begin here */
+    double slope, gross, turnover;        /* sums over the columns */
+    double miss;                          /* the largest ridge |w - x| / volatility */
+    double shift;                         /* the largest |pull - last_pull| of a fixed column */
+} lw_responses;
+
 typedef struct {
     idx itemsize, lanes, depth;
 
@@ -117,11 +131,13 @@ typedef struct {
     idx (*window_scratch)(idx windows);
     void (*window_matrices)(const lw_windows *windows, idx first_row, idx last_row, double *scratch);
 
-    /* block_columns.h, picked_rows.h and tridiagonal.h; in double precision only */
+    /* block_columns.h, picked_rows.h, responses.h and tridiagonal.h; in double precision only */
     void (*column_moments)(const lw_columns *columns, double *scratch);
     void (*add_dots)(const lw_picked *rows, const double *x, double *to);
     void (*add_rows)(const lw_picked *rows, const double *weights, double *to);
     void (*add_symmetric)(const double *a, idx order, const double *x, double *to);
+    void (*respond)(lw_responses *columns, double t);
+    void (*lock_settled)(const lw_responses *columns, double shift);
     void (*tridiagonal_forms)(const lw_tridiagonal *t, const double *b, idx count, double *forms,
                               double *scratch);
 

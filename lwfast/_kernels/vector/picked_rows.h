@@ -2,12 +2,13 @@
 
 #define TEAM 4 /* rows taken together */
 
-/* to[picks[i]] += the product of `x` with row picks[i]. Rows have `length` entries. */
+/* to[picks[i]] += the product of `x` with row picks[i]. Rows have `length` entries. It starts from
+ * the last, which `add_rows` has left in the cache. */
 static void add_dots(const lw_picked *rows, const double *x, double *to)
 {
     const idx length = rows->length, whole = length / LANES * LANES;
     const vec last = gather(x + whole, 1, length - whole);
-    for (idx i = 0; i < rows->count; i += TEAM) {
+    for (idx i = (rows->count + TEAM - 1) / TEAM * TEAM - TEAM; i >= 0; i -= TEAM) {
         const double *row[TEAM];
         vec sums[TEAM];
         UNROLLED for (int r = 0; r < TEAM; r++) {
