@@ -82,9 +82,9 @@ class Program:
         kept = np.isfinite(h)
         return np.array(G)[kept], np.array(h)[kept], np.array(E), np.array(e)
 
-    def _linear(self, objective, turnover, bounds=(None, None)):
+    def _linear(self, objective, constraints, bounds=(None, None)):
         options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        return linprog(objective, *self._constraints(turnover), bounds, options=options)
+        return linprog(objective, *constraints, bounds, options=options)
 
     def _slope(self, w):
         of_w = self.H @ (w - self.tracked) - self.mu - self.half_fee
@@ -92,8 +92,8 @@ class Program:
 
     def least_turnover(self):
         """That the other limits force, or infinity if they conflict."""
-        found = self._linear(np.repeat([0, 0, 1], len(self.H)), inf)
-        assert found.status in (0, 2)
+        found = self._linear(np.repeat([0, 0, 1], len(self.H)), self._constraints(inf))
+        assert found.status in (0, 2) or "primal_status is Infeasible" in found.message
         return inf if found.status else found.fun
 
     def optimum(self, turnover=None):
@@ -116,16 +116,20 @@ class Program:
             clarabel.DefaultSolver(P, q, rows, np.r_[e, h], cones, settings).solve().x[:p]
         )
 
-    def assert_optimal(self, w):
-        """w meets every limit, and no feasible move lowers the objective to first order."""
-        w = np.asarray(w, float)
-        turnover = max(self.turnover, self.least_turnover()) if self.turnover < inf else inf
+    def assert_feasible(self, w, turnover=inf):
+        """Returns the constraints on a move from there."""
         x = np.r_[w, np.abs(w), np.abs(w - self.previous)]
         G, h, E, e = self._constraints(turnover)
         size = max(np.abs(w).sum(), 1)
         assert (G @ x - h).max() < 1e-10 * size and np.abs(E @ x - e).max() < 1e-10 * size
         assert (self.box[0] <= w).all() and (w <= self.box[1]).all()
+        return G, np.maximum(h - G @ x, 0), E, np.zeros(len(e))
+
+    def assert_optimal(self, w):
+        """w meets every limit, and no feasible move lowers the objective to first order."""
+        w = np.asarray(w, float)
+        turnover = max(self.turnover, self.least_turnover()) if self.turnover < inf else inf
         slope = self._slope(w)
-        nearby = self._linear(slope, max(turnover, x[-len(w) :].sum()), np.c_[x - 1, x + 1])
-        assert nearby.status == 0
-        assert slope @ x - nearby.fun < 1e-8 * max(size, np.abs(slope).sum())
+        best_move = self._linear(slope, self.assert_feasible(w, turnover), (-1, 1))
+        assert best_move.status == 0
+        assert -best_move.fun < 1e-8 * max(np.abs(w).sum(), 1, np.abs(slope).sum())

@@ -90,6 +90,23 @@ class Backtest(_Extra):
         return extra_peak(call) - (method != "intensity") * windows * 500 * 8e-6
 
 
+class Given(_Extra):
+    """A book with costs on a model of 71 factors, at p = 1,000. Nor should this grow."""
+
+    params, param_names = [[500, 5000]], ["rows"]
+
+    def track_beyond_the_input_and_result(self, rows: int) -> float:
+        X, rng = np.expm1(returns(rows, 1000)), np.random.default_rng(0)
+        model = rng.normal(size=(1000, 71)), 1e-6 * np.eye(71), X.var(axis=0)
+        expected = rng.normal(0, 5e-4, 1000)
+
+        def backtest() -> object:
+            risk = lwfast.Rolling.from_factors(X, *model)
+            return risk.mean_variance(expected, 1000, bounds=(-0.01, 0.01), budget=0, costs=1e-4)
+
+        return extra_peak(backtest) - X.nbytes * 1e-6
+
+
 class Forecast(_Extra):
     """At p = 500. It grows with the history, so it is given as a multiple of the input."""
 

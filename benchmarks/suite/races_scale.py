@@ -20,7 +20,7 @@ CLIFFS = "The solver's hard cases"
 LONG_ONLY = "One long-only window, against fast-minimum-variance"
 
 WIDE = NEUTRAL._replace(risk_aversion=300, bounds=(-0.01, 0.01), is_beta_neutral=False)
-TRADING = {"about 200 trade": (8e-5,), "about 800 trade": (1.4e-5,)}
+TRADING = {"about 200 trade": (5e-5,), "about 800 trade": (1e-5,)}
 
 
 @row(THOUSANDS, "Against `ledoit_wolf_shrinkage` and OSQP, in factor form", TRADING)

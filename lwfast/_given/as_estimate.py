@@ -59,7 +59,7 @@ def one_window(model: RiskModel, active: Array, labels: Labels) -> GivenEstimate
         scatter = model.matrix[np.ix_(active, active)][None]
         rank = scatter.shape[1]
     else:
-        assert model.roots is not None and model.specific is not None
+        assert model.specific is not None
         rows = np.ascontiguousarray(model.roots[active].T)[None]
         ridge = model.specific[active][None]
         rank = rows.shape[1]
@@ -129,7 +129,7 @@ class ModelBlock:
             matrices = np.broadcast_to(np.ascontiguousarray(own), (self.k, self.p, self.p))
             yield Form(whole, Dense(self.diagonals, matrices, full.ridge), self.diagonals, full)
             return
-        roots = [cast(Array, model.roots)[self.used] for model in self.models]
+        roots = [model.roots[self.used] for model in self.models]
         ranks = np.array([each.shape[1] for each in roots], np.intp)
         by_column = np.zeros((len(roots), self.p, ranks.max()))
         for sheet, each in zip(by_column, roots, strict=True):

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from lwfast._estimate.factor_form import square_root
 from lwfast._given.entries import Entry
 from lwfast._input.labels import Labels, refuse_repeated_columns, show
 from lwfast._kernels.linalg.factor import cholesky
+from lwfast._lib.lazy import lazy
 from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array
 
@@ -20,20 +22,28 @@ ROUNDING = 1e-4
 RIDGES = (0.02, 1e-5)
 
 
-class RiskModel(NamedTuple):
+@dataclass
+class RiskModel:
     """Over all p assets, with zeros for those that are inactive: `matrix`, or else
     roots roots' + diag(specific)."""
 
     active: Array
     matrix: Array | None = None
-    roots: Array | None = None  # (p, r)
+    exposures: Array | None = None
+    factor_covariance: Array | None = None
     specific: Array | None = None
+
+    @lazy
+    def roots(self) -> Array:
+        """(p, r)."""
+        assert self.exposures is not None and self.factor_covariance is not None
+        with blas():
+            return np.asarray(self.exposures @ _factor_roots(self.factor_covariance))
 
     @property
     def variances(self) -> Array:
         if self.matrix is not None:
             return self.matrix.diagonal()
-        assert self.roots is not None
         return np.asarray(np.einsum("jr,jr->j", self.roots, self.roots) + self.specific)
 
 
@@ -183,8 +193,7 @@ def _from_factors(entries: Sequence[Entry], assets: Labels, p: int, checks: bool
     active = ~np.isnan(loadings.sum(axis=1) + variances) & ~loadings[:, ~is_known].any(axis=1)
     loadings[~active] = 0
     variances[~active] = 0
-    with blas():
-        return RiskModel(active, None, loadings @ _factor_roots((matrix + matrix.T) / 2), variances)
+    return RiskModel(active, None, loadings, (matrix + matrix.T) / 2, variances)
 
 
 def risk_model(

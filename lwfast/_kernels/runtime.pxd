@@ -61,7 +61,7 @@ cdef extern from "ops.h" nogil:
         idx order
 
     ctypedef struct lw_picked:
-        const double *data
+        const void *data
         idx stride, length
         const idx *picks
         idx count

@@ -13,4 +13,4 @@ PAUSED = np.uint8(FLAGS["PAUSED"])
 
 
 def has_any(standing: Array | None, flags: np.uint8) -> bool:
-    return standing is not None and bool((unrepeated(standing) & flags).any())
+    return standing is not None and bool(np.bitwise_or.reduce(unrepeated(standing), None) & flags)

@@ -4,8 +4,9 @@ import numpy as np
 
 from lwfast._estimate.estimate import Estimate
 from lwfast._input.mistakes import stale
-from lwfast._lib.typing import Array
+from lwfast._lib.typing import Array, Numbers
 from lwfast._lib.warn import report
+from lwfast._moments.numbers import of_window
 from lwfast._portfolio.optimal import dtype_of_weights, optimal
 from lwfast._portfolio.remarks import Remarks
 from lwfast._portfolio.risk_shares import parity
@@ -18,16 +19,24 @@ from lwfast._rolling.jobs import InOrder, Job, Need
 from lwfast._rolling.tradability import taken_for_cash
 from lwfast._trading.trades import Trades
 
+#: The weights of so many windows are searched at a time, which bounds the memory.
+SEARCHED_WINDOWS = 256
 
-def _report(backtest: Backtest, remarks: Remarks, weights: Array, tradable: Array) -> None:
-    """Warn of what was remarked, and of a `tradable` holding that is taken for cash."""
+
+def _report(backtest: Backtest, remarks: Remarks, weights: Array, frozen: Numbers = 0.0) -> None:
+    """Warn of what was remarked, and of a holding that can be traded but is taken for cash."""
     where = backtest.windows().where
     report(*remarks.messages(weights, backtest.labels, where))
-    if has_any(backtest.standing, QUIET | PAUSED):
-        tradable = np.where(backtest.standing & (QUIET | PAUSED), 0, tradable)
-    if found := taken_for_cash(backtest.history.returns, backtest.schedule, tradable):
-        k, columns = found
-        report(stale(columns, backtest.labels, where(k)))
+    for first in range(0, len(backtest), SEARCHED_WINDOWS):
+        at = slice(first, first + SEARCHED_WINDOWS)
+        tradable, standing = weights[at], backtest.standing[at]
+        if has_any(standing, QUIET | PAUSED) or np.any(of_window(frozen, at)):
+            is_stuck = (standing & (QUIET | PAUSED) != 0) | (of_window(frozen, at) == 1)
+            tradable = np.where(is_stuck, 0, tradable)
+        if found := taken_for_cash(backtest.history.returns, backtest.schedule[at], tradable):
+            k, columns = found
+            report(stale(columns, backtest.labels, where(first + k)))
+            return
 
 
 def optimal_weights(backtest: Backtest, problem: Problem) -> Array:
@@ -55,9 +64,7 @@ def optimal_weights(backtest: Backtest, problem: Problem) -> Array:
         need = Need.SOLVES if problem.has_closed_form else Need.PORTFOLIOS
         weights = backtest.run(Job(need, optimise, backtest.room_for_vectors(), problem.is_absent))
     check_weighted(problem, weights, backtest.windows())
-    mandate = problem.mandate
-    tradable = np.where(mandate.frozen == 1, 0, weights) if mandate.freezes else weights
-    _report(backtest, remarks, weights, tradable)
+    _report(backtest, remarks, weights, problem.mandate.frozen)
     return weights
 
 
@@ -71,5 +78,5 @@ def parity_weights(backtest: Backtest, budgets: Vectors) -> Array:
 
     job = Job(Need.PORTFOLIOS, balance, backtest.room_for_vectors(), budgets.is_absent)
     weights = backtest.run(job)
-    _report(backtest, remarks, weights, weights)
+    _report(backtest, remarks, weights)
     return weights

@@ -266,7 +266,8 @@ def test_what_is_held_is_for_mean_variance():
 
 def test_a_size_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("lwfast._lib.memory.available_bytes", lambda: 10**9)
-    estimate, limit = lwfast.fit(stocks(10, 40_000)), Groups(np.arange(40_000) % 2, 0.5, 0.5)
+    estimate = lwfast.fit(stocks(10, 40_000), intensity=1e-7)  # too little for the dual's start
+    limit = Groups(np.arange(40_000) % 2, 0.5, 0.5)
     with pytest.raises(MemoryError, match="Under constraints the solver needs"):
         estimate.min_variance(constraints=limit)
 

@@ -55,6 +55,40 @@ def test_a_book_that_trades_most_of_its_columns(optima, kind, rows):
     program.assert_optimal(weights[3])
 
 
+def assert_stationary(w, gradient, held, cost, bound, sectors):
+    """Each sector has one price, which leaves no weight a gain from buying or selling."""
+    buying = np.where(w < bound, gradient + np.where(w >= held - 1e-15, cost, -cost), np.inf)
+    selling = np.where(w > -bound, gradient + np.where(w > held + 1e-15, cost, -cost), -np.inf)
+    for sector in np.unique(sectors):
+        own = sectors == sector
+        assert selling[own].max() - buying[own].min() < 1e-9 * cost
+        assert abs(w[own].sum()) < 1e-12
+
+
+@pytest.mark.parametrize("model", ["few factors", "many rows"])
+def test_each_day_of_a_wide_book(instruction_set, optima, model):
+    """Few factors are solved for directly, and many rows are read in single precision. The odd
+    width leaves the vector loops a remainder, and a late listing an inactive column."""
+    p, days, rng = 1103, 10, np.random.default_rng(0)
+    X, sectors = stocks(299 + days, p), np.arange(p) % 7
+    X[:-3, 5] = np.nan
+    risk = lwfast.forecast(X, min_periods=300)
+    if model == "few factors":
+        parts = rng.normal(size=(p, 13)), 1e-5 * np.eye(13), rng.uniform(1e-4, 9e-4, p)
+        X[:, 5] = X[:, 6]
+        risk = lwfast.Rolling.from_factors(X, *parts)[-days:]
+    mu = rng.normal(0, 3e-4, p) + rng.normal(0, 3e-5, (days, p))
+    how = {"bounds": (-0.005, 0.005), "budget": 0, "costs": 2e-5}
+    weights = risk.mean_variance(mu, 300, **how, constraints=Groups(sectors, 0, 0))
+    assert (optima[-1].descents[1:] == 0).all()
+    before = count_shares(X, risk.ends, weights)[-1]
+    for k in range(days):
+        active = risk[k].active
+        w, S = weights[k, active], risk[k].covariance[np.ix_(active, active)]
+        gradient = 300 * S @ w - mu[k, active]
+        assert_stationary(w, gradient, before[k][active], 2e-5, 0.005, sectors[active])
+
+
 @pytest.mark.parametrize("rows", [100, 600])
 def test_five_sets_of_bands_that_bind(optima, rows):
     p, rng = 300, np.random.default_rng(0)
@@ -106,15 +140,17 @@ def test_groups_with_no_bounds_need_no_square_matrix(peak_bytes):
 
 @pytest.mark.parametrize("digits", [6, 8, 10, "float32"])
 @pytest.mark.parametrize("seed", range(6))
-def test_shares_that_nearly_sum_to_the_budget(seed, digits):
+@pytest.mark.parametrize(("low", "high"), [(0, 0), (0, None), (None, 0)])
+def test_shares_that_nearly_sum_to_the_budget(low, high, seed, digits):
     rng = np.random.default_rng(seed)
     shares, index = rng.dirichlet(np.full(5, 0.5), 20).T, rng.dirichlet(np.full(20, 2))
     shares = shares.astype("f4") if digits == "float32" else shares.round(digits)
-    limits = [Exposure(row, 0, 0, relative=True) for row in shares]
+    limits = [Exposure(row, low, high, relative=True) for row in shares]
     how = {"bounds": (0, index + 0.03), "benchmark": index, "costs": 1e-4, "constraints": limits}
     risk = lwfast.forecast(stocks(100, 20, seed), min_periods=60)
     misses = (risk.mean_variance(rng.normal(0, 5e-4, 20), 20, **how) - index) @ shares.T
-    assert np.abs(misses).max() < 1e-10
+    assert low is None or misses.min() > -1e-10
+    assert high is None or misses.max() < 1e-10
 
 
 @pytest.mark.parametrize("seed", range(8))

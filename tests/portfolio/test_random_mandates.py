@@ -1,11 +1,12 @@
 """Seeded problems that mix every constraint with bounds, budgets, costs and a benchmark.
 
-LWFAST_MANDATES=50000 runs so many, and a fifth as many that are nearly linear. About one
-in 800 of those fails although our answer meets every limit, as where rows agree to ten digits, and
-HiGHS's tolerance then decides its verdict.
+LWFAST_MANDATES=50000 runs so many, and a fifth as many that are nearly linear. About one in
+3,000 of those fails, nearly always because two rows agree to six digits or more. We keep the limit
+that their difference implies, while HiGHS takes that difference for rounding.
 """
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -147,8 +148,10 @@ def check(seed, make=random_mandate):
     estimate, arguments, program = make(np.random.default_rng(seed))
     least = program.least_turnover()
     if least == inf:
-        with pytest.raises(ValueError, match=r"no portfolio .*meets|cannot meet the budget"):
-            estimate.mean_variance(**arguments)
+        try:  # an answer that meets every limit would prove HiGHS wrong
+            program.assert_feasible(estimate.mean_variance(**arguments))
+        except ValueError as error:
+            assert re.search(r"no portfolio .*meets|cannot meet the budget", str(error))
         return False, np.nan
     weights = estimate.mean_variance(**arguments)
     program.assert_optimal(weights)
@@ -174,3 +177,9 @@ def test_nearly_linear_programs(first):
 @pytest.mark.parametrize("seed", [3971, 5648, 12030, 15349, 17912, 19611, 22063, 24856])
 def test_rows_that_are_nearly_a_mix_of_others(seed):
     assert check(seed)[0]
+
+
+@pytest.mark.needs_skfolio
+@pytest.mark.parametrize("seed", [1505, 34390])
+def test_conflicts_among_rows_that_nearly_repeat(seed):
+    assert not check(seed, nearly_linear)[0]

@@ -24,13 +24,13 @@ cdef class Constrained(Penalised):
     cdef bint is_separated  # whether that was tried in this window
     cdef Dual dual  # made when it is first needed
     cdef double[::1] first_weights  # (p,): where the window began; NaN for a free column
-    cdef double[::1] last_answer  # (p,)
-    cdef bint is_warm
+    cdef bint is_at_top, was_at_top  # whether dual.pyx got there: in this window; in the last
     cdef bint was_busy  # whether many columns changed their places in the last window
     cdef idx rest, next_rest  # windows until dual.pyx is tried again; and after its next failure
 
     cdef void take_limits(self) noexcept nogil
     cdef Outcome try_plainly(self, Outcome outcome) except? NOT_CONVERGED nogil
+    cdef bint has_few_factors(self) noexcept nogil
     cdef bint holds_many(self) noexcept nogil
     cdef bint is_mostly_free(self) noexcept nogil
     cdef idx count_rows(self) noexcept nogil

@@ -36,7 +36,9 @@ cdef enum:
     REST = 32
     LONG_PATIENCE = 2500
     MANY_ROWS = 250
-    FEW_FACTORS = 200
+    # With FEW_FACTORS its steps are cheap, and FEW_CHANGES of either kind suffice.
+    FEW_FACTORS = 128
+    FEW_CHANGES = 20
     NO_LIMIT = 1 << 30
     MANY_COLUMNS = 1000  # from which the gradient is most of the work
 
@@ -64,8 +66,7 @@ cdef class Constrained(Penalised):
         self.allocate = allocate
         self.basis = None
         self.next_rest = REST
-        self.fewest_free = FEWEST_FREE if self.p < MANY_COLUMNS else FEWEST_FREE // 2
-        self.first_weights, self.last_answer = np.zeros((2, self.p))
+        self.first_weights = np.zeros(self.p)
         self.widening = Widening(limits) if limits.decisions.is_scheduled else None
 
     cdef Outcome solve(self, bint warm) except? NOT_CONVERGED nogil:
@@ -74,9 +75,14 @@ cdef class Constrained(Penalised):
         cdef bint is_narrow
         self.take_limits()
         self.start(warm)
+        self.was_at_top, self.is_at_top = warm and self.is_at_top, False
+        self.fewest_free = FEWEST_FREE if self.p < MANY_COLUMNS else FEWEST_FREE // 2
+        if self.has_few_factors():
+            self.fewest_free = FEW_CHANGES
         self.rest -= self.rest > 0
         self.patience = LONG_PATIENCE if self.rest else PATIENCE
-        if self.rest or not ((self.was_busy if warm else self.holds_many()) or self.is_mostly_free()):
+        cdef bint is_busy = (self.was_busy if warm else self.holds_many()) or self.is_mostly_free()
+        if self.rest or not is_busy:
             is_narrow = warm and self.guess_shortlist()
             if warm and self.movable_count >= MANY_COLUMNS:
                 is_narrow |= self.keep_nearest()
@@ -99,9 +105,8 @@ cdef class Constrained(Penalised):
 
     cdef Outcome try_plainly(self, Outcome outcome) except? NOT_CONVERGED nogil:
         """A failure may come of a high rho, or of groups that slept and would bound the objective.
-        If so, the window is solved again with neither."""
-        cdef bint has_woken = outcome != INFEASIBLE and self.limits.wake(NULL)
-        if not (has_woken or self.is_nearly_linear):
+        So the window is solved again with neither."""
+        if outcome == INFEASIBLE and not self.is_nearly_linear:
             return outcome
         self.limits.load(self.limits.decisions.window, self.limits.budget_change,
                          self.limits.is_opening)
@@ -112,6 +117,9 @@ cdef class Constrained(Penalised):
         self.patience = NO_LIMIT
         self.place_slacks()
         return self.take_rounds(False)
+
+    cdef bint has_few_factors(self) noexcept nogil:
+        return 0 < self.matrix.depth() <= min(<idx>FEW_FACTORS, self.p // 4)
 
     cdef bint holds_many(self) noexcept nogil:
         """Whether the columns that start from a holding are so many that many will trade."""
@@ -152,10 +160,9 @@ cdef class Constrained(Penalised):
         for r in range(self.m if self.descents else 0):  # they may be far off in mid-round
             self.multipliers[r] = 0
         self.limits.wake(NULL)
-        # Few factors have much the same best exposures as in the last window, before the drift.
-        cdef bint guesses = self.is_warm and not self.steps and 0 < self.matrix.depth() <= FEW_FACTORS
-        cdef Progress progress = self.dual.solve(self, &self.last_answer[0] if guesses else NULL,
-                                                 may_damp)
+        cdef Progress progress = self.dual.solve(self, self.was_at_top and not self.steps, may_damp)
+        self.is_at_top = progress == AT_TOP
+        self.was_at_top = False
         if progress == FAILED:
             self.start(False)
         if progress != AT_TOP:
@@ -235,9 +242,7 @@ cdef class Constrained(Penalised):
         self.previous = &self.limits.previous[0]
         self.free_count = 0
         self.factor.order = 0
-        self.is_warm = warm
         for j in range(self.p):
-            self.last_answer[j] = self.w[j]
             self.place(j, warm)
             self.first_weights[j] = NAN if self.state[j] == FREE else self.w[j]
         for j in range(self.p, self.n):
@@ -415,9 +420,9 @@ cdef class Constrained(Penalised):
 
     cdef double length_of_dual_step(self) except? -1 nogil:
         """Along `stuck`, in ordinary steps: to the top of the dual function, or to where a fixed
-        variable would move. It is infinite if no move of any variable lowers those residuals."""
+        variable would be freed. It is infinite if no variable's move lowers those residuals."""
         cdef double *rates = &self.entries[0]
-        cdef double length = INFINITY, largest = 0, rate, loss
+        cdef double length = INFINITY, largest = 0, rate, reach, loss
         cdef bint free_can_help = False
         cdef idx i, j, direction
         self.find_stuck()
@@ -429,8 +434,9 @@ cdef class Constrained(Penalised):
             for direction in range(DOWN, UP + 1, 2):
                 if self.state[j] != FREE and can_move(self, j, direction):
                     rate = self.rate(j, direction)
-                    if rate < -NEGLIGIBLE * largest:
-                        loss = max(self.loss(j, direction), 0)
+                    reach = min((self.high[j] - self.low[j]) / self.least_gross, 1)
+                    if rate * reach < -NEGLIGIBLE * largest:
+                        loss = max(self.loss(j, direction), 0) + 2 * self.allowances[j]
                         length = min(length, loss / (-rate * self.penalty))
         for i in range(self.free_count):
             rates[i] = price_if_free(self.limits, self.free[i], &self.stuck[0])
@@ -483,7 +489,8 @@ cdef class Constrained(Penalised):
                 changes += self.first_weights[j] == self.first_weights[j]
             else:
                 changes += self.first_weights[j] != self.w[j]
-        self.was_busy = changes >= MANY_CHANGES and self.free_count >= self.fewest_free
+        self.was_busy = (changes >= (FEW_CHANGES if self.has_few_factors() else MANY_CHANGES)
+                         and self.free_count >= self.fewest_free)
         for i in range(self.free_count):
             j = self.free[i]
             places[:] = [self.floor[j], self.ceiling[j],

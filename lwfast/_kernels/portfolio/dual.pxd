@@ -18,18 +18,21 @@ cdef class Dual:
     cdef Responses responses  # with x, the smooth objective's gradient there, and the step in both
     cdef lw_responses *columns  # its vectors
     cdef double[::1] centre  # (p,): towards which the damping pulls
+    cdef double[::1] shared  # (p,): Bx at the last top, in typical variances; NaN if unknown
     cdef double[::1] y, dy, tried_y  # (m + 1,); the last is at the place that was last tried
     cdef signed char[::1] sides  # (m,): 1 or -1 if y must keep that sign, and otherwise 0
     cdef unsigned char[::1] was_free  # (p,), as `list_free` found them
     cdef bint has_new_columns  # since the last step
-    cdef idx changes  # to the free columns, at the last step
+    cdef idx changes  # to the free columns, since the last step
 
     cdef bint find_ridge(self, Penalised solver, double damping) noexcept nogil
-    cdef Progress solve(self, Penalised solver, const double *guess,
-                        bint may_damp) except? FAILED nogil
+    cdef Progress solve(self, Penalised solver, bint is_sequel, bint may_damp) except? FAILED nogil
     cdef int start_damping(self, Penalised solver) except -1 nogil
     cdef void damp(self, Penalised solver, double damping) noexcept nogil
-    cdef int begin(self, Penalised solver, const double *guess=*) except -1 nogil
+    cdef void begin(self, Penalised solver) noexcept nogil
+    cdef void remember(self, Penalised solver) noexcept nogil
+    cdef bint leap(self, Penalised solver) except -1 nogil
+    cdef int renew_gradient(self, Penalised solver) except -1 nogil
     cdef inline double limit_of(self, idx r) noexcept nogil
     cdef double rows_slope(self) noexcept nogil
     cdef double respond(self, double t) noexcept nogil

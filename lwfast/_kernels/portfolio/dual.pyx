@@ -14,8 +14,8 @@ Nothing here is trusted: the solver checks the answer, and goes on from it if ne
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.string cimport memset
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -38,6 +38,8 @@ cdef double PENALTY = 30, LEAST_PENALTY = 2, MOST_PENALTY = 1e8
 cdef double FADE = 0.93, LEAST_DAMPING = 0.5, MOST_DAMPING = 1e4
 #: A search ends where the slope is this share of the first.
 cdef double LEVEL = 0.2
+#: Rough products no longer serve once the miss has fallen by this factor.
+cdef double ROUGHNESS = 2e-5
 #: For a reduced cost and for a row, as shares of their terms. They are within the solver's own.
 cdef double COLUMN_TOLERANCE = 3e-13, ROW_TOLERANCE = 2e-14
 
@@ -52,7 +54,7 @@ cdef class Dual:
         self.responses = Responses(solver.limits)
         self.columns = &self.responses.columns
         self.step.ridge = self.columns.ridge
-        self.centre = np.zeros(self.p)
+        self.centre, self.shared = np.zeros((2, self.p))
         self.y, self.dy, self.tried_y = np.zeros((3, self.m + 1))
         self.sides = np.zeros(self.m, np.int8)
         self.was_free = np.zeros(self.p, np.uint8)
@@ -70,13 +72,12 @@ cdef class Dual:
                 return False
         return True
 
-    cdef Progress solve(self, Penalised solver, const double *guess,
-                        bint may_damp) except? FAILED nogil:
+    cdef Progress solve(self, Penalised solver, bint is_sequel, bint may_damp) except? FAILED nogil:
         """From the solver's weights, their whole gradient, and its multipliers. Unless it has
-        FAILED, it leaves all three at its last point. A `guess` (p,) is a better first x. Short
+        FAILED, it leaves all three at its last point. A sequel's last window ended AT_TOP. Short
         steps are a failure unless it `may_damp`, since damping takes about a hundred."""
         cdef double unit = solver.typical_volatility ** 2, penalty = PENALTY, rho, miss, t
-        cdef double shift
+        cdef double shift, largest_miss = 0  # since the gradient was last exact
         cdef bint is_fresh = False  # whether the gradient is a product, and not a sum of the steps'
         cdef idx steps = 0, short_steps = 0, r
         for r in range(self.m):
@@ -84,18 +85,29 @@ cdef class Dual:
             if not isfinite(solver.high[self.p + r] if self.y[r] > 0 else solver.low[self.p + r]):
                 self.y[r] = 0
         memset(&self.was_free[0], 0, self.p)
-        self.step.depth = 0
-        self.begin(solver, guess)
+        self.step.begin()
+        self.changes = 0
+        self.begin(solver)
+        if is_sequel and not self.leap(solver):
+            return FAILED
         while steps < MOST_STEPS:
             self.list_free()
             miss = self.list_rows(solver)
             if miss <= 1 and not self.step.damping:
                 if is_fresh:
+                    self.remember(solver)
                     return AT_TOP
                 self.hand_over(solver)
                 self.begin(solver)
                 is_fresh = True
+                largest_miss = 0
                 continue
+            if miss < ROUGHNESS * largest_miss and not self.step.damping:
+                self.renew_gradient(solver)
+                largest_miss = 0
+                continue
+            if solver.matrix.is_rough():
+                largest_miss = max(largest_miss, miss)
             rho = penalty * (unit + self.step.damping)
             if not (miss < INFINITY and self.find_step(solver, rho)):
                 return FAILED
@@ -120,6 +132,7 @@ cdef class Dual:
                 if t == 1 and (short_steps < 2 or not self.changes):
                     self.responses.narrow(shift)
                 steps += 1
+            self.changes = 0
         self.hand_over(solver)
         return NEAR_TOP
 
@@ -150,18 +163,55 @@ cdef class Dual:
         self.respond(0)
         self.advance(0)
 
-    cdef int begin(self, Penalised solver, const double *guess=NULL) except -1 nogil:
-        cdef idx i, j
+    cdef void begin(self, Penalised solver) noexcept nogil:
         self.responses.begin(solver)
         memset(&self.dy[0], 0, self.m * 8)
         memset(&self.sides[0], 0, self.m)
-        if guess != NULL:
-            for i in range(solver.movable_count):
-                j = solver.movable[i]
-                self.columns.dx[j] = guess[j] - solver.w[j]
-            self.find_dgradient(solver)
+        self.respond(0)
+        self.advance(0)
+
+    cdef void remember(self, Penalised solver) noexcept nogil:
+        cdef const lw_responses *c = self.columns
+        cdef double inverse_unit = solver.typical_volatility ** -2
+        cdef idx i, j
+        for j in range(self.p):
+            self.shared[j] = NAN
+        for i in range(solver.movable_count):
+            j = solver.movable[i]
+            self.shared[j] = (c.gradient[j] + solver.linear[j] - c.ridge[j] * c.x[j]) * inverse_unit
+
+    cdef bint leap(self, Penalised solver) except -1 nogil:
+        """A first step, with no search. The columns are free that would be if Bx were as at the
+        last window's top: trades undo most of what the drift has done to it."""
+        cdef lw_responses *c = self.columns
+        cdef double unit = solver.typical_volatility ** 2, change
+        cdef idx i, j
+        for j in range(self.p):
+            change = self.shared[j] * unit + c.ridge[j] * c.x[j] - solver.linear[j] - c.gradient[j]
+            c.dgradient[j] = change if isfinite(change) else 0
         self.respond(1)
-        self.advance(1)
+        self.advance(0)
+        self.list_free()
+        if self.list_rows(solver) == INFINITY:
+            return False
+        for i in range(self.step.free_count):  # each one's best on its stretch, at the true Bx
+            j = self.step.free[i]
+            c.w[j] += c.dgradient[j] / c.ridge[j]
+        if not self.find_step(solver, PENALTY * unit):
+            return False
+        self.respond(1)
+        self.responses.narrow(self.advance(1))
+        self.changes = 0
+        solver.steps += 1
+        return True
+
+    cdef int renew_gradient(self, Penalised solver) except -1 nogil:
+        """Replace the sum of the steps' rough products by an exact one, in the scope."""
+        cdef lw_responses *c = self.columns
+        solver.gradient.find(c.x, &self.responses.scope[0], self.responses.scope_count)
+        memcpy(c.gradient, solver.gradient.values, self.p * 8)
+        self.respond(0)
+        self.advance(0)
         return 0
 
     cdef inline double limit_of(self, idx r) noexcept nogil:
@@ -202,7 +252,7 @@ cdef class Dual:
             changes += is_free != was_free[j]
             was_free[j] = is_free
         self.step.free_count = count
-        self.changes = changes
+        self.changes += changes
         self.has_new_columns |= changes > 0
 
     cdef double list_rows(self, Penalised solver) noexcept nogil:
@@ -235,13 +285,13 @@ cdef class Dual:
         """While the free columns still change, it need not be exact."""
         cdef lw_responses *c = self.columns
         cdef double size = COLUMN_TOLERANCE * max(solver.size, solver.least_size)
-        cdef double share = min(0.1, max(0.5 * self.changes / (self.step.free_count + 1.0), 1e-8))
+        cdef double share = min(0.2, max(0.5 * self.changes / (self.step.free_count + 1.0), 1e-8))
         cdef idx count, i, j, r
         ops_for(8).combine(c.w, 1, c.x, -1, self.p, c.dx)
         for i in range(self.step.free_count):
             c.dx[self.step.free[i]] = 0
         solver.matrix.narrow(&self.responses.scope[0], self.responses.scope_count)
-        solver.matrix.multiply(c.dx, &self.step.free[0], self.step.free_count, c.dgradient)
+        solver.matrix.multiply_roughly(c.dx, &self.step.free[0], self.step.free_count, c.dgradient)
         for i in range(self.step.free_count):
             j = self.step.free[i]
             self.step.residual[j] = c.ridge[j] * (c.w[j] - c.x[j]) - c.dgradient[j]
@@ -268,8 +318,8 @@ cdef class Dual:
 
     cdef int find_dgradient(self, Penalised solver) except -1 nogil:
         cdef lw_responses *c = self.columns
-        solver.matrix.multiply(c.dx, &self.responses.scope[0], self.responses.scope_count,
-                               c.dgradient)
+        solver.matrix.multiply_roughly(c.dx, &self.responses.scope[0], self.responses.scope_count,
+                                       c.dgradient)
         if self.step.damping:
             ops_for(8).add_row(c.dx, self.p, self.step.damping, False, c.dgradient, c.dgradient)
         return 0

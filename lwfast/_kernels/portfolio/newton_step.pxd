@@ -1,7 +1,7 @@
 cimport cython
 
 from ..linalg.updated cimport UpdatedFactor
-from ..runtime cimport idx
+from ..runtime cimport idx, lw_picked
 from .limits cimport Limits
 from .quadratic cimport Quadratic
 
@@ -24,6 +24,7 @@ cdef class NewtonStep:
     cdef idx depth
     cdef const double *roots  # (free_count, depth): the free columns of F, over the roots of P
     cdef double[::1] gram  # their product
+    cdef double[::1] of_free  # room for a number for each of them
     cdef object allocate
     # For conjugate gradients. Each vector over the columns has a partner over the rows.
     cdef double[::1] z, direction, product
@@ -31,8 +32,12 @@ cdef class NewtonStep:
     cdef idx[::1] places, own_places  # of each row among `rows`, or -1; of one column's rows
     cdef double[::1] own_entries
 
+    cdef void begin(self) noexcept nogil
     cdef int take_columns(self) except -1 nogil
     cdef int iterate(self, double *dw, double *dy, double share, double least) except -1 nogil
+    cdef inline lw_picked all_roots(self) noexcept nogil
+    cdef void add_rows_products(self, double *square, idx order) noexcept nogil
+    cdef void add_roots_products(self, double *square, idx order) noexcept nogil
     cdef bint prepare(self, double penalty) except -1 nogil
     cdef double precondition(self, bint of_columns, bint of_rows) noexcept nogil
     cdef int solve(self, double *dw, double *dy, double share, double least) except -1 nogil

@@ -42,9 +42,14 @@ cdef class NewtonStep:
         self.rows, self.places, self.own_places = np.zeros((3, m + limits.groupings + 1), np.intp)
         self.own_entries = np.zeros(m + limits.groupings)
         self.residual, self.z, self.direction, self.product = np.zeros((4, p))
-        self.inverse, self.inverse_root = np.zeros((2, p))
+        self.inverse, self.inverse_root, self.of_free = np.zeros((3, p))
         self.row_side, self.row_z, self.row_direction = np.zeros((3, m + 1))
         self.packed = np.zeros(m + 1 + MOST_DEPTH)
+
+    cdef void begin(self) noexcept nogil:
+        """For a new window. The count of iterations fades, so that they get another trial."""
+        self.depth = 0
+        self.iterations //= 2
 
     cdef int take_columns(self) except -1 nogil:
         """After a change to the free columns: choose P, and multiply out F if that is used."""
@@ -70,12 +75,55 @@ cdef class NewtonStep:
         return multiply_matrix(ops_for(8), lw_matrix(self.roots, count, depth, depth, 1), False,
                                &self.gram[0], self.matrix.scratch)
 
+    cdef inline lw_picked all_roots(self) noexcept nogil:
+        return lw_picked(self.roots, self.depth, self.depth, &self.matrix.all_columns[0],
+                         self.free_count)
+
+    cdef void add_rows_products(self, double *square, idx order) noexcept nogil:
+        """Add C P^-1 C' to the upper triangle."""
+        cdef idx dense = self.limits.dense, groupings = self.limits.groupings, count, i, j, r, a, b
+        cdef const idx *places = &self.places[0]
+        cdef idx *own_places = &self.own_places[0]
+        cdef double *own_entries = &self.own_entries[0]
+        cdef double *line
+        cdef double own
+        for i in range(self.free_count):
+            j = self.free[i]
+            count = 0
+            for r in range(dense + groupings):  # in the order of the rows
+                a = places[r if r < dense else self.limits.groups[j, r - dense]]
+                own_places[count] = a
+                own_entries[count] = self.limits.entries[j, r] if r < dense else 1
+                count += a >= 0
+            for a in range(count):
+                line = square + own_places[a] * order
+                own = own_entries[a] * self.inverse[j]
+                for b in range(a, count):
+                    line[own_places[b]] += own * own_entries[b]
+
+    cdef void add_roots_products(self, double *square, idx order) noexcept nogil:
+        """Add C P^-1 F' to the right of that."""
+        cdef const lw_ops *ops = ops_for(8)
+        cdef lw_picked roots = self.all_roots()
+        cdef double *corner = square + self.row_count
+        cdef idx place, i, j, r
+        for r in range(self.limits.dense):
+            if self.places[r] >= 0:
+                for i in range(self.free_count):
+                    j = self.free[i]
+                    self.of_free[i] = self.limits.entries[j, r] * self.inverse_root[j]
+                ops.add_rows(&roots, &self.of_free[0], corner + self.places[r] * order)
+        for r in range(self.limits.groupings):
+            for i in range(self.free_count):
+                j = self.free[i]
+                place = self.places[self.limits.groups[j, r]]
+                if place >= 0:
+                    ops.add_row(self.roots + i * self.depth, self.depth, self.inverse_root[j],
+                                False, corner + place * order, corner + place * order)
+
     cdef bint prepare(self, double penalty) except -1 nogil:
         """Factor for the rows that bind, and then those of F. Returns False if that fails."""
-        cdef idx rows = self.row_count, depth = self.depth, order = rows + depth
-        cdef const lw_ops *ops = ops_for(8)
-        cdef idx dense = self.limits.dense, count, i, j, r, a, b
-        cdef double own
+        cdef idx rows = self.row_count, depth = self.depth, order = rows + depth, i, r
         cdef double *square
         cdef double *line
         self.penalty = penalty
@@ -94,23 +142,9 @@ cdef class NewtonStep:
             line = square + (rows + i) * (order + 1)
             memcpy(line, &self.gram[i * (depth + 1)], (depth - i) * 8)
             line[0] += 1
-        for i in range(self.free_count):
-            j = self.free[i]
-            count = 0
-            for r in range(dense + self.limits.groupings):  # in the order of the rows
-                a = self.places[r if r < dense else self.limits.groups[j, r - dense]]
-                self.own_places[count] = a
-                self.own_entries[count] = self.limits.entries[j, r] if r < dense else 1
-                count += a >= 0
-            for a in range(count):
-                line = square + self.own_places[a] * order
-                own = self.own_entries[a] * self.inverse[j]
-                for b in range(a, count):
-                    line[self.own_places[b]] += own * self.own_entries[b]
-                if depth:
-                    ops.add_row(self.roots + i * depth, depth,
-                                self.own_entries[a] * self.inverse_root[j], False, line + rows,
-                                line + rows)
+        self.add_rows_products(square, order)
+        if depth:
+            self.add_roots_products(square, order)
         return self.factor.factor_anew(order, LEAST_PIVOT, self.matrix.scratch)
 
     cdef double precondition(self, bint of_columns, bint of_rows) noexcept nogil:
@@ -119,6 +153,8 @@ cdef class NewtonStep:
         cdef const lw_ops *ops = ops_for(8)
         cdef double *row_z = &self.row_z[0]
         cdef double *of_roots = &self.packed[self.row_count]
+        cdef double *of_free = &self.of_free[0]
+        cdef lw_picked roots = self.all_roots()
         cdef double norm = 0, side
         cdef idx depth = self.depth, i, j
         memset(row_z, 0, (self.limits.m + 1) * 8)
@@ -126,9 +162,9 @@ cdef class NewtonStep:
         for i in range(self.free_count if of_columns else 0):
             j = self.free[i]
             add_variable(self.limits, j, self.inverse[j] * self.residual[j], row_z)
-            if depth:
-                ops.add_row(self.roots + i * depth, depth, self.inverse_root[j] * self.residual[j],
-                            False, of_roots, of_roots)
+            of_free[i] = self.inverse_root[j] * self.residual[j]
+        if depth and of_columns:
+            ops.add_rows(&roots, of_free, of_roots)
         for i in range(self.row_count):
             self.packed[i] = row_z[self.rows[i]] - of_rows * self.row_side[self.rows[i]]
         self.factor.apply(&self.packed[0])
@@ -136,11 +172,14 @@ cdef class NewtonStep:
         for i in range(self.row_count):
             row_z[self.rows[i]] = self.packed[i]
             norm += self.packed[i] * self.packed[i] / self.penalty
-        for i in range(self.free_count - 1, -1, -1):  # the last are still in the cache
+        if depth:
+            memset(of_free, 0, self.free_count * 8)
+            ops.add_dots(&roots, of_roots, of_free)
+        for i in range(self.free_count):
             j = self.free[i]
             side = of_columns * self.residual[j] - price_if_free(self.limits, j, row_z)
             if depth:
-                side -= ops.dot(self.roots + i * depth, of_roots, depth) / self.inverse_root[j]
+                side -= of_free[i] / self.inverse_root[j]
             self.z[j] = self.inverse[j] * side
             norm += self.z[j] * side
         return norm
@@ -174,8 +213,8 @@ cdef class NewtonStep:
             for i in range(self.free_count):
                 j = self.free[i]
                 self.direction[j] = self.z[j] + turn * self.direction[j]
-            self.matrix.multiply(&self.direction[0], &self.free[0], self.free_count,
-                                 &self.product[0])
+            self.matrix.multiply_roughly(&self.direction[0], &self.free[0], self.free_count,
+                                         &self.product[0])
             for i in range(self.free_count):
                 j = self.free[i]
                 self.product[j] += self.damping * self.direction[j]

@@ -30,6 +30,9 @@ cdef class Quadratic:
                              const double *factors) except NULL nogil
     cdef int multiply(self, const double *w, const idx *columns, idx count,
                       double *product) except -1 nogil
+    cdef bint is_rough(self) noexcept nogil
+    cdef int multiply_roughly(self, const double *w, const idx *columns, idx count,
+                              double *product) except -1 nogil
     cdef int write_column(self, idx j, const idx *columns, idx count, double *to) except -1 nogil
     cdef int write_block(self, const idx *columns, idx count, double *block) except -1 nogil
     cdef bint factor(self, const idx *columns, idx count) except -1 nogil

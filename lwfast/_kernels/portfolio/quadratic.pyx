@@ -19,6 +19,8 @@ from ..runtime cimport (CENTRED, SQUARE, VECTORS, borrow, give_back, lw_matrix, 
 
 #: This share of each column's variance is added to the diagonal of a block that needs it.
 cdef double LIFT = 1e-11
+#: So many windows, each with so many entries, repay a copy of their rows in single precision.
+cdef idx MANY_WINDOWS = 8, MANY_ENTRIES = 300_000
 
 
 cdef class Quadratic:
@@ -76,6 +78,14 @@ cdef class Quadratic:
         """Put Aw in `product` (p,), at least at these columns."""
         with gil:
             raise NotImplementedError
+
+    cdef bint is_rough(self) noexcept nogil:
+        return False
+
+    cdef int multiply_roughly(self, const double *w, const idx *columns, idx count,
+                              double *product) except -1 nogil:
+        """`multiply`, but only to single precision if A `is_rough`."""
+        return self.multiply(w, columns, count, product)
 
     cdef int write_column(self, idx j, const idx *columns, idx count, double *to) except -1 nogil:
         """Put in `to` (count,) the entries of A's column j at these others."""
@@ -153,6 +163,7 @@ cdef class Factored(Quadratic):
     """
 
     cdef const double[:, :, ::1] by_column
+    cdef const float[:, :, ::1] rounded  # the same, made when it is first needed
     cdef const double[:, ::1] mean, ridge, loading, scale, core
     cdef const double[::1] sqrt_weights, alpha, weight
     cdef const idx[::1] sheet, start, stop
@@ -170,6 +181,7 @@ cdef class Factored(Quadratic):
                  ridge, weight, loading, scale, core):
         Quadratic.__init__(self, diagonals, ridge)
         self.by_column = by_column
+        self.rounded = None
         self.sheet = sheet
         self.sqrt_weights = sqrt_weights
         self.mean = mean
@@ -196,6 +208,25 @@ cdef class Factored(Quadratic):
 
     cdef int multiply(self, const double *w, const idx *columns, idx count,
                       double *product) except -1 nogil:
+        return self.multiply_from(self.column(0), 8, w, columns, count, product)
+
+    cdef bint is_rough(self) noexcept nogil:
+        """Where reading the rows takes most of the time, since floats are half the size."""
+        return self.count >= MANY_WINDOWS and self.depth() * self.p >= MANY_ENTRIES
+
+    cdef int multiply_roughly(self, const double *w, const idx *columns, idx count,
+                              double *product) except -1 nogil:
+        if not self.is_rough():
+            return self.multiply(w, columns, count, product)
+        if self.rounded is None:
+            with gil:
+                self.rounded = np.asarray(self.by_column, np.float32)
+        cdef const float *z = &self.rounded[self.sheet[self.window], 0, self.start[self.window]]
+        return self.multiply_from(z, 4, w, columns, count, product)
+
+    cdef int multiply_from(self, const void *z, idx itemsize, const double *w, const idx *columns,
+                           idx count, double *product) except -1 nogil:
+        """`z` is the window's first entry of Z."""
         cdef const lw_ops *ops = ops_for(8)
         cdef idx k = self.window, first = self.start[k], n = self.stop[k] - first, p = self.p, i, j
         cdef const double *sqrt_weights = &self.sqrt_weights[first]
@@ -221,14 +252,13 @@ cdef class Factored(Quadratic):
             mean_gain += scaled[i] * mean[j]
             exposure += w[j] * loading[j]
 
-        cdef lw_picked rows = lw_picked(self.column(0), self.by_column.shape[2], n, held,
-                                        held_count)
+        cdef lw_picked rows = lw_picked(z, self.by_column.shape[2], n, held, held_count)
         memset(gains, 0, n * 8)
-        ops.add_rows(&rows, scaled, gains)
+        ops_for(itemsize).add_rows(&rows, scaled, gains)
         ops.add_row(sqrt_weights, n, -mean_gain, False, gains, gains)
         rows.picks = columns
         rows.count = count
-        ops.add_dots(&rows, gains, product)  # while the rows are in the cache
+        ops_for(itemsize).add_dots(&rows, gains, product)
         if self.has_core:
             self.add_core(held, held_count, scaled, columns, count, product)
 

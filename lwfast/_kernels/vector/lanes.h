@@ -99,6 +99,14 @@ INLINE vec gather(const real *from, idx stride, idx count)
     return v;
 }
 
+/* `widen` for the first `count` lanes, with zeros after them. */
+INLINE wide widen_first(const real *from, idx count)
+{
+    real lanes[LANES];
+    store(lanes, gather(from, 1, count));
+    return widen(lanes);
+}
+
 INLINE void store_first(real *to, vec v, idx count)
 {
     if (count >= LANES)

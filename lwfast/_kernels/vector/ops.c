@@ -5,12 +5,12 @@
 
 #include "centre.h"
 #include "rows.h"
+#include "picked_rows.h"
 #include "signs.h"
 #include "triangle.h"
 #include "block_matrices.h"
 #if REAL_BITS == 64
 #include "block_columns.h"
-#include "picked_rows.h"
 #include "responses.h"
 #include "tridiagonal.h"
 #endif
@@ -41,14 +41,14 @@ const lw_ops TABLE = {
     .combine = combine,
     .add_deviations = add_deviations,
     .centred_diagonal = centred_diagonal,
+    .add_dots = add_dots,
+    .add_rows = add_rows,
     .push_signs = push_signs,
     .next_alike = next_alike,
     .window_scratch = window_scratch,
     .window_matrices = window_matrices,
 #if REAL_BITS == 64
     .column_moments = column_moments,
-    .add_dots = add_dots,
-    .add_rows = add_rows,
     .add_symmetric = add_symmetric,
     .respond = respond,
     .lock_settled = lock_settled,

@@ -75,7 +75,7 @@ typedef struct {
 
 /* The rows picks[0] to picks[count - 1] of a matrix. */
 typedef struct {
-    const double *data;
+    const void *data;
     idx stride, length;
     const idx *picks;
     idx count;
@@ -123,6 +123,10 @@ typedef struct {
     void (*centred_diagonal)(const double *diagonal, const double *w, const double *r, double a,
                              double b, idx count, double *to);
 
+    /* picked_rows.h */
+    void (*add_dots)(const lw_picked *rows, const double *x, double *to);
+    void (*add_rows)(const lw_picked *rows, const double *weights, double *to);
+
     /* signs.h */
     void (*push_signs)(const double *row, idx count, uint64_t *words);
     idx (*next_alike)(const uint64_t *signs, idx count, idx i, idx j, int few, int many);
@@ -133,8 +137,6 @@ typedef struct {
 
     /* block_columns.h, picked_rows.h, responses.h and tridiagonal.h; in double precision only */
     void (*column_moments)(const lw_columns *columns, double *scratch);
-    void (*add_dots)(const lw_picked *rows, const double *x, double *to);
-    void (*add_rows)(const lw_picked *rows, const double *weights, double *to);
     void (*add_symmetric)(const double *a, idx order, const double *x, double *to);
     void (*respond)(lw_responses *columns, double t);
     void (*lock_settled)(const lw_responses *columns, double shift);

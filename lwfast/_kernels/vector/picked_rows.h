@@ -2,21 +2,27 @@
 
 #define TEAM 4 /* rows taken together */
 
+INLINE const real *picked_row(const lw_picked *rows, idx i)
+{
+    return (const real *)rows->data + rows->picks[i] * rows->stride;
+}
+
 /* to[picks[i]] += the product of `x` with row picks[i]. Rows have `length` entries. It starts from
  * the last, which `add_rows` has left in the cache. */
 static void add_dots(const lw_picked *rows, const double *x, double *to)
 {
-    const idx length = rows->length, whole = length / LANES * LANES;
-    const vec last = gather(x + whole, 1, length - whole);
+    const idx length = rows->length, whole = length / WIDE_LANES * WIDE_LANES;
+    wide last = {0};
+    memcpy(&last, x + whole, (length - whole) * sizeof(double));
     for (idx i = (rows->count + TEAM - 1) / TEAM * TEAM - TEAM; i >= 0; i -= TEAM) {
-        const double *row[TEAM];
-        vec sums[TEAM];
+        const real *row[TEAM];
+        wide sums[TEAM];
         UNROLLED for (int r = 0; r < TEAM; r++) {
-            row[r] = rows->data + rows->picks[least(i + r, rows->count - 1)] * rows->stride;
-            sums[r] = gather(row[r] + whole, 1, length - whole) * last;
+            row[r] = picked_row(rows, least(i + r, rows->count - 1));
+            sums[r] = widen_first(row[r] + whole, length - whole) * last;
         }
-        for (idx j = 0; j < whole; j += LANES)
-            UNROLLED for (int r = 0; r < TEAM; r++) sums[r] += load(row[r] + j) * load(x + j);
+        for (idx j = 0; j < whole; j += WIDE_LANES)
+            UNROLLED for (int r = 0; r < TEAM; r++) sums[r] += widen(row[r] + j) * load_wide(x + j);
         UNROLLED for (int r = 0; r < TEAM; r++)
             if (i + r < rows->count)
                 to[rows->picks[i + r]] += total_wide(sums[r]);
@@ -26,27 +32,31 @@ static void add_dots(const lw_picked *rows, const double *x, double *to)
 /* to += the sum over i of weights[i] times row picks[i]. */
 static void add_rows(const lw_picked *rows, const double *weights, double *to)
 {
-    const idx length = rows->length, whole = length / LANES * LANES;
+    const idx length = rows->length, whole = length / WIDE_LANES * WIDE_LANES;
+    wide last = {0};
     idx i = 0;
     for (; i + TEAM <= rows->count; i += TEAM) {
-        const double *row[TEAM];
+        const real *row[TEAM];
         double weight[TEAM];
         UNROLLED for (int r = 0; r < TEAM; r++) {
-            row[r] = rows->data + rows->picks[i + r] * rows->stride;
+            row[r] = picked_row(rows, i + r);
             weight[r] = weights[i + r];
         }
-        for (idx j = 0; j < whole; j += LANES) {
-            vec sum = load(to + j);
-            UNROLLED for (int r = 0; r < TEAM; r++) sum += weight[r] * load(row[r] + j);
-            store(to + j, sum);
+        for (idx j = 0; j < whole; j += WIDE_LANES) {
+            wide sum = load_wide(to + j);
+            UNROLLED for (int r = 0; r < TEAM; r++) sum += weight[r] * widen(row[r] + j);
+            store_wide(to + j, sum);
         }
-        for (idx j = whole; j < length; j++)
-            UNROLLED for (int r = 0; r < TEAM; r++) to[j] += weight[r] * row[r][j];
+        UNROLLED for (int r = 0; r < TEAM; r++)
+            last += weight[r] * widen_first(row[r] + whole, length - whole);
     }
+    for (idx j = whole; j < length; j++)
+        to[j] += LANE(last, j - whole);
     for (; i < rows->count; i++)
-        add_row(rows->data + rows->picks[i] * rows->stride, length, weights[i], 0, to, to);
+        add_row(picked_row(rows, i), length, weights[i], 0, to, to);
 }
 
+#if REAL_BITS == 64
 #define SIDE (LANES > TEAM ? LANES : TEAM) /* of the squares on the diagonal, which are read whole */
 
 /* One vector's width of SIDE rows, `count` entries from column j, in both of its roles. */
@@ -86,4 +96,5 @@ static void add_symmetric(const double *a, idx order, const double *x, double *t
 }
 
 #undef SIDE
+#endif
 #undef TEAM
