@@ -34,17 +34,18 @@ cdef idx next_stale(const Stack *x, const Stack *held, idx k, idx stop, idx rows
     cdef idx size = x.ops.itemsize, p = x.first.columns
     cdef idx step = x.first.row_stride, across = x.first.column_stride * size
     cdef const char *last = address(x, k) + (stop - 1) * step * size
-    cdef double weight = 1
+    cdef Stack weights
     cdef const double *newest = <const double *>last
+    if held != NULL:
+        weights = held[0]  # a copy, which the loops can keep in registers
     while j < p:
         if size == across == 8:  # nearly every column differs on its last two rows
             while j < p and fabs(newest[j] - newest[j - step]) > 0:
                 j += 1
-            if j == p:
-                break
         if held != NULL:
-            weight = entry_at(held, k, j)
-        if fabs(weight) > 0 and is_stale(last + j * across, size, step, rows, fewest):
+            while j < p and not fabs(entry_at(&weights, k, j)) > 0:
+                j += 1
+        if j == p or is_stale(last + j * across, size, step, rows, fewest):
             break
         j += 1
     return j

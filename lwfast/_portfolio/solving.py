@@ -136,7 +136,9 @@ class Solver:
         and by the risk aversion."""
         unit = column(form.unit)
         aversion = column(of_window(self.problem.risk_aversion, form.part))
-        return np.ascontiguousarray(ratio(ratio(values[form.part], unit), unit * aversion))
+        is_unscaled = type(unit) is float and unit == 1
+        own = values[form.part] if is_unscaled else ratio(values[form.part], unit)
+        return np.ascontiguousarray(ratio(own, unit * aversion))
 
     def _trading(self, form: Form) -> Trading | None:
         if self.costs is None:

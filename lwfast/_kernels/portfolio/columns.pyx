@@ -20,15 +20,20 @@ cdef double BUDGET_ROUNDING = 1e-13
 
 
 cdef double careful_sum(const double *values, idx count, double *sizes) noexcept nogil:
-    """By Kahan's method, since thousands of equal bounds would all be rounded the same way."""
-    cdef double total = 0, lost = 0, term, before
-    cdef idx j
+    """Runs of a few values are added by Kahan's method, since thousands of equal bounds would all
+    be rounded the same way."""
+    cdef double total = 0, lost = 0, term, size, before
+    cdef idx first, j
     sizes[0] = 0
-    for j in range(count):
-        if not isfinite(values[j]):
-            return values[j]
-        sizes[0] += fabs(values[j])
-        term = values[j] - lost
+    for first in range(0, count, 16):
+        term = size = 0
+        for j in range(first, min(first + 16, count)):
+            term += values[j]
+            size += fabs(values[j])
+        if not isfinite(term):
+            return term
+        sizes[0] += size
+        term -= lost
         before = total
         total += term
         lost = (total - before) - term
