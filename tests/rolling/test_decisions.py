@@ -230,7 +230,8 @@ def test_limits_are_widened_by_the_least_that_kept_weights_force(seed):
     low, high = np.array([row[1:3] for row in rows]).T
     # The sum of squared misses is least where no feasible move lowers it to first order.
     slope = (sums - np.clip(sums, low, high)) @ np.array([row[0] for row in rows])
-    least = program([])._linear(np.r_[slope, np.zeros(2 * p)], np.inf)
+    free = program([])
+    least = free._linear(np.r_[slope, np.zeros(2 * p)], free._constraints(np.inf))
     assert slope @ w - least.fun < 1e-10
     wide = [(r[0], min(r[1], x), max(r[2], x), False) for r, x in zip(rows, sums, strict=True)]
     more = {"turnover": 0.02} if seed % 2 else {}
