@@ -376,7 +376,7 @@ class Forecast(BaseCovariance):
         variant: str = "likelihood",
         halflife: float = 84,
         *,
-        individual: float = 0,
+        individual: float = 0.4,
         min_periods: int | None = None,
         min_observations: int | None = None,
         universe: Data | None = None,

@@ -41,7 +41,7 @@ def without_halts(X):
     return X
 
 
-def parts(X, h, members=None, g=0):
+def parts(X, h, members=None, g=0.4):
     """z, the diagonal of D, and beta times the market's volatility; each (n, p)."""
     n, p = X.shape
     members = np.ones((n, p), bool) if members is None else members.copy()

@@ -104,7 +104,7 @@ def test_the_recipe_for_a_file_from_yfinance():
 @pytest.mark.needs_skfolio
 @pytest.mark.filterwarnings("ignore::Warning:cvxportfolio")
 def test_the_covariances_for_cvxportfolio_are_those_of_the_day_before():
-    page = (ROOT / "docs" / "portfolios.md").read_text("utf-8")
+    page = (ROOT / "docs" / "integrations.md").read_text("utf-8")
     X = pd.DataFrame(stocks(260, 3), pd.bdate_range("2020-01-01", periods=260), list("cab"))
     recipe = re.search(r"^covariances = (.*)$", page, re.MULTILINE)[1]
     found = eval(recipe, {"risk": lwfast.forecast(X)})

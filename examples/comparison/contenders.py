@@ -49,7 +49,7 @@ def _forecast(window: int, individual: float) -> Contender:
     def estimate(X: np.ndarray) -> np.ndarray:
         return lwfast.forecast(X, at=[-1], **settings)[0].covariance
 
-    setting = f"forecast, individual {individual}" if individual else "forecast"
+    setting = "forecast" if individual else "forecast, individual 0"
     return Contender("lwfast", setting, estimate, sys.maxsize, takes_gaps=True)
 
 
@@ -110,7 +110,7 @@ class _Squeezed:
     def __call__(self, X: np.ndarray) -> np.ndarray:
         from squeeze_kernel import SqueezeKernel
 
-        if not np.array_equal(X[: len(self.seen)], self.seen):  # other assets
+        if not np.array_equal(X[: len(self.seen)], self.seen, equal_nan=True):  # other assets
             self.stream, self.seen = SqueezeKernel(self.decay), X[:0]
         for row in X[len(self.seen) :]:
             self.stream.update(row)
@@ -161,6 +161,12 @@ PEERS = {
 }
 
 
+def _peer(library: str, setting: str, estimate: Estimator, rows: int | None = None) -> Contender:
+    """The peers that have a rule of their own for missing returns are given them as NaN."""
+    takes_gaps = library == "squeeze-kernel" or setting.startswith("RegimeAdjustedEW")
+    return Contender(library, setting, estimate, rows, takes_gaps=takes_gaps)
+
+
 def _is_installed(module: str) -> bool:
     try:
         return find_spec(module) is not None
@@ -174,16 +180,16 @@ def gather(windows: list[int], halflife: int, peers: list[str] | None) -> list[C
     for setting, options in _ours(halflife).items():
         estimate = lwfast.nonlinear if options is None else partial(lwfast.shrink, **options)
         found.append(Contender("lwfast", setting, estimate, options=options))
-    streams = [_forecast(windows[0], individual) for individual in (0.4, 0)]
+    streams = [_forecast(windows[0], individual) for individual in (0, 0.4)]
     for module in PEERS if peers is None else peers:
         library, grid, rows = PEERS[module]
         if not (_is_installed(module) and (rows or _is_installed("sklearn"))):
             if peers:
                 raise ValueError(f"--peers needs {library}: pip install {library} scikit-learn")
         elif rows:
-            streams += [Contender(library, *entry, rows) for entry in grid(halflife).items()]
+            streams += [_peer(library, *entry, rows) for entry in grid(halflife).items()]
         else:
-            found += [Contender(library, *entry) for entry in grid(halflife).items()]
+            found += [_peer(library, *entry) for entry in grid(halflife).items()]
     suffixes = {rows: f", {rows} rows" if len(windows) > 1 else "" for rows in windows}
     return [
         each._replace(setting=each.setting + suffix, rows=rows)

@@ -46,7 +46,7 @@ def forecast(
     variant: str = "likelihood",
     *,
     halflife: float = 84,
-    individual: float = 0,
+    individual: float = 0.4,
     step: int = 1,
     at: Any = None,
     min_periods: int | None = None,
@@ -111,9 +111,7 @@ def forecast(
     but is in no matrix: its β, and a residual that is uncorrelated with the others. Until it has 20
     values, β is 1 and the residual's volatility is twice the median active column's.
 
-    Ten or more zeros in a row count as missing once the column moves
-    again, since they were a halt. A steady bond among a few stocks takes on their changes of
-    volatility, so its variance can be three times too high or too low; `individual` lessens that.
+    Ten or more zeros in a row count as missing once the column moves again, since they were a halt.
     No theorem covers the model.
 
     Examples

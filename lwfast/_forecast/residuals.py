@@ -1,4 +1,4 @@
-"""The Model of a forecast: steps 7 and 8 of docs/forecast.md."""
+"""The Model of a forecast: steps 7 and 8 in docs/estimators.md."""
 
 from dataclasses import dataclass
 from typing import Any

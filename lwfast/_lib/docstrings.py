@@ -135,9 +135,10 @@ halflife : float, default 84
     multiples of it. It is at least 1. The default is four months of daily rows, so lower it for
     weekly or monthly rows.""",
     "individual": """
-individual : float, default 0
+individual : float, default 0.4
     How far each asset's volatility flares up and calms down on its own, from 0 to 1, and not with
-    that of the others. 0.4 is a modest gain for mixed asset classes and for small stocks.""",
+    that of the others. At 0, a portfolio trades a little less, but a steady bond among a few stocks
+    takes on their changes of volatility.""",
     "forecast_minimums": """
 min_periods : int, optional
     The number of rows that the first forecast needs. It is at least 21, and by default three

@@ -111,12 +111,24 @@ def test_its_variances_are_near_the_truth(history, p):
     assert np.nanmin(ratios) > 0.3 and np.nanmax(ratios) < 3
 
 
-@pytest.mark.parametrize(("p", "n", "h"), [(1, 600, 84), (2, 600, 84), (12, 240, 6)])
-def test_few_columns_and_monthly_rows(plain, p, n, h):
+def test_an_individual_regime_on_monthly_rows_leaves_returns_at_unit_variance(plain):
+    """So few rows make each forecast noisy, and the mean of the variances is then too high."""
+    ratios = []
+    for seed in range(10):
+        X, truth = plain(240, 12, seed)
+        variances = lwfast.forecast(X, halflife=6).covariance().diagonal(0, 1, 2)
+        ratios.append((truth.diagonal() / variances).mean(axis=0))
+    assert np.abs(np.mean(ratios, axis=0) - 1).max() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("p", "n", "h", "g"), [(1, 600, 84, 0.4), (2, 600, 84, 0.4), (12, 240, 6, 0)]
+)
+def test_few_columns_and_monthly_rows(plain, p, n, h, g):
     ratios = []
     for seed in range(10):
         X, truth = plain(n, p, seed)
-        found = lwfast.forecast(X, halflife=h, step=5)
+        found = lwfast.forecast(X, halflife=h, individual=g, step=5)
         assert_close(found.min_variance()[-1], optimum(found[-1].covariance), 1e-8)
         ratios.append(found.covariance().mean(axis=0).diagonal() / truth.diagonal())
     assert np.abs(np.mean(ratios, axis=0) - 1).max() < 0.2

@@ -89,6 +89,6 @@ def test_an_individual_regime_sees_one_asset_flare_up_and_never_the_future(plain
     X = plain(600, 20)[0]
     X[580:, 0] *= 3
     common, own = (lwfast.forecast(X, individual=g).covariance() for g in (0, 0.4))
-    assert np.array_equal(common, lwfast.forecast(X).covariance())
+    assert np.array_equal(own, lwfast.forecast(X).covariance())
     assert own[-1, 0, 0] > 1.15 * common[-1, 0, 0]
     assert_close(lwfast.forecast(X[:590], individual=0.4)[-1].covariance, own[-11], 1e-10)

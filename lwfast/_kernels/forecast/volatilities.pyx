@@ -1,6 +1,6 @@
 """The forecast's pass over a history, which takes out the market and each column's volatility.
 
-It is steps 1 to 6 of the model in docs/forecast.md, whose letters the comments here use.
+It is steps 1 to 6 of the forecast in docs/estimators.md, whose letters the comments here use.
 """
 
 cimport cython
