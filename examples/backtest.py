@@ -23,7 +23,7 @@ YEAR = 252  # days, and the length of scikit-learn's window
 MONTH = 21
 CAP = 0.2
 TRUE_COST = 0.001  # 10 basis points of what is traded
-DAYS_HELD = 21  # the optimiser sets a trade's cost against its gain over so many days
+DAYS_HELD = 5  # the optimiser sets a trade's cost against its gain over so many days
 
 
 def trading(returns: pd.DataFrame) -> pd.DataFrame:
