@@ -27,7 +27,7 @@ from lwfast._portfolio.risk_shares import contributions, parity
 from lwfast._problem.doubts import about_previous
 from lwfast._problem.reader import Arguments, check_weighted, market_of, read_problem
 from lwfast._problem.standing import QUIET, has_any
-from lwfast._problem.vectors import check_finite, read_budgets
+from lwfast._problem.vectors import HELD_OR_NOT, check_finite, check_halted_weights, read_budgets
 from lwfast._problem.windows import Stack
 from lwfast._saved import old_formats
 
@@ -60,7 +60,8 @@ class Shrinkage(PortfolioMethods):
 
     One window of a `Rolling` follows that backtest's rules for columns without a price, so its
     portfolios are the backtest's. A `benchmark` counts as dated there if it is a Series named by a
-    date, as a row of a DataFrame is. One window of a `forecast` keeps its stand-ins for risk.
+    date, as a row of a DataFrame is; a row of an earlier date is refused. One window of a
+    `forecast` keeps its stand-ins for risk.
 
     If the data was a DataFrame, results are labelled, and labelled arguments are aligned with its
     columns. They need every column's label, including those of inactive columns.
@@ -298,7 +299,10 @@ class Shrinkage(PortfolioMethods):
         """`read_vectors`, with a check of the values."""
         found = read_vectors(data, name, self._labels, (*self._leading, self._p), by_columns)
         if not np.isfinite(found[0]).all():
-            check_finite(np.abs(found[0]).max(axis=1), name, self._stack(), None)
+            sizes, stack = np.abs(found[0]).max(axis=1), self._stack()
+            check_finite(sizes, name, stack, None, HELD_OR_NOT if name == "w" else "")
+            if name == "w":
+                check_halted_weights(sizes, stack)
         return found
 
     def _check_returns(self) -> None:
@@ -537,7 +541,8 @@ class Shrinkage(PortfolioMethods):
         Raises
         ------
         ValueError
-            If `w` lacks a column, or has a missing value in an active one.
+            If `w` lacks a column, or has a missing value in an active one, or on one date of a
+            backtest in a member that has gone quiet.
 
         Warns
         -----

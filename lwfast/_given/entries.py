@@ -96,6 +96,9 @@ def _by_date_and_label(name: str, values: Array, own: Labels) -> Entries:
 def read_entries(data: Data, name: str, ndim: int, assets: Any = None) -> Entries:
     """For an argument whose value on one date has `ndim` axes. `assets` are the labels that its
     rows must be like; by default those of its own columns."""
+    if isinstance(data, dict) and any(np.ndim(value) == ndim for value in data.values()):
+        joined = f"pandas.concat({name})" if ndim == 2 else f"pandas.DataFrame({name}).T"
+        raise TypeError(f"{name} is a dict with a value for each date: pass {joined}")
     values, own = to_floats(data, name)
     if not values.size:
         raise ValueError(f"{name} is empty")

@@ -140,5 +140,5 @@ def about_inactive(column: str, where: str) -> str:
     return (
         f"the portfolio{where} holds {column}, which is inactive, so its variance is NaN. Give "
         "that column a weight of 0, also in any benchmark that was subtracted, or keep it active "
-        "by universe, min_observations or nan_policy"
+        "by universe, min_observations or nan_policy. A given risk model must cover it"
     )

@@ -215,6 +215,8 @@ def read_one_each(data: Data, name: str, labels: Labels, shape: tuple[int, ...])
         stacked = f" or {shape}" if len(shape) > 1 else ""
         is_history = not stacked and values.shape[1:] == shape
         advice = ". One estimate takes one row, such as the last" if is_history else ""
+        if advice and name == "benchmark":
+            advice = ". One estimate takes one row. A slice, such as risk[-1:], takes them all"
         raise ValueError(
             f"{name} must have shape {shape[-1:]}{stacked}, got {values.shape}{advice}"
         )

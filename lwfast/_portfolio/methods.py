@@ -222,7 +222,8 @@ class PortfolioMethods:
         benchmark : array-like of shape (p,), optional
             The benchmark's weights, which by default are equal in the active columns. In a backtest
             it may have dated rows, as for `min_variance`. Its weight in a column that has no beta
-            is spread over its others in proportion.
+            is spread over its others in proportion. So is its weight in a column that has gone
+            quiet, unless it is dated.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """Arguments that are valid, but very likely a mistake. Each check returns its message, or None."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +21,8 @@ LARGEST_RETURN = 0.2
 SAMPLED_ROWS = 128
 #: No market charges so much on most trades.
 HIGH_COST = 0.03
+#: Nor is the fee for borrowing most stocks for one row this share of their usual move.
+HIGH_FEE = 0.1
 #: Holdings of so many times the new weights, and the wealth, are in other units.
 MOST_HELD = 20
 
@@ -128,8 +131,25 @@ def about_problem(problem: Problem, windows: Windows) -> list[str | None]:
     return [
         _about_expected(problem.expected, windows),
         _about_missing_costs(problem, windows),
+        about_borrow(problem.borrow, windows.find_moves),
         *_about_idle_limits(problem, windows.p),
     ]
+
+
+def about_borrow(fees: PerColumn | None, find_moves: Callable[[], Array]) -> str | None:
+    """For fees (k, p) on short positions."""
+    if fees is None:
+        return None
+    given = sampled(unrepeated(np.atleast_2d(fees)))
+    if not (given > 0).any():
+        return None
+    fee, moves = np.median(given[given >= 0]), find_moves()
+    if not (moves > 0).any() or fee <= HIGH_FEE * np.median(moves[moves > 0]):
+        return None
+    return (
+        f"borrow is typically {fee:g}, which is large beside the usual move of a row of X. It must "
+        "be the fee for one row: beside daily rows, divide an annual one by 252"
+    )
 
 
 def about_true_costs(costs: Array) -> str | None:

@@ -174,7 +174,7 @@ class Frozen(Constraint):
 
     Parameters
     ----------
-    where : boolean mask of shape (p,), or list of column labels
+    where : boolean mask of shape (p,), column label, or list of labels
         The columns that are frozen. In a backtest a mask may have a row for each window, as
         ``returns.isna()`` has.
 
@@ -196,7 +196,7 @@ class Frozen(Constraint):
         self._keep(where=where)
 
     def _rows(self, windows: Windows, name: str) -> Mandate:
-        where = float_if_one(self.where)
+        where = [self.where] if isinstance(self.where, str) else float_if_one(self.where)
         if is_list_of_labels(where, windows.labels, windows.p) and not _has_fractions(where):
             where = mask_of_labels(where, windows.labels, windows.p, name)
         mask = windows.vectors(where, name)

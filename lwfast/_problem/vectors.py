@@ -10,8 +10,10 @@ from lwfast._input.convert import without_none
 from lwfast._lib.memory import unrepeated
 from lwfast._lib.typing import Array, Data
 from lwfast._problem.problem import PerColumn, rows_of
-from lwfast._problem.standing import QUIET, has_any
+from lwfast._problem.standing import OUTSIDER, QUIET, has_any
 from lwfast._problem.windows import Windows
+
+HELD_OR_NOT = ": value a halted holding at its last price, and give 0 where nothing is held"
 
 
 def unwrapped(value: Data) -> Data:
@@ -59,9 +61,17 @@ def check_holdings(previous: PerColumn, windows: Windows) -> None:
     """What is held may drift, be sold or be frozen, so here inactive columns count too."""
     if type(previous) is not float and (is_bad := ~np.isfinite(unrepeated(previous))).any():
         column = windows.labels.column(int(is_bad.any(axis=0).argmax()))
-        raise ValueError(
-            f"previous has a missing or infinite value for {column}: give 0 where nothing is held"
-        )
+        raise ValueError(f"previous has a missing or infinite value for {column}{HELD_OR_NOT}")
+
+
+def check_halted_weights(sizes: Array, windows: Windows) -> None:
+    """Shares times today's prices are NaN for a halted holding, which must not pass for 0."""
+    if windows.standing is None:
+        return
+    is_halted = windows.standing & (QUIET | OUTSIDER) == QUIET
+    if (is_bad := is_halted & ~np.isfinite(sizes)).any():
+        column = windows.labels.column(int(is_bad.any(axis=0).argmax()))
+        raise ValueError(f"w has a missing or infinite value for {column}{HELD_OR_NOT}")
 
 
 class Vectors(NamedTuple):

@@ -148,6 +148,14 @@ class Stack(Windows):
         """A row of a dated table keeps its date as its name."""
         name = getattr(data, "name", None)
         is_label = name is not None and str(name) == str(self.label)
+        if isinstance(name, date) and isinstance(self.label, date):
+            given, today = f"{name:%Y-%m-%d}", f"{self.label:%Y-%m-%d}"
+            if given < today:
+                raise ValueError(
+                    f"the benchmark is of {given}, and the estimate of {today}, so its weights "
+                    "have drifted since. Pass the whole frame to a slice of one date, such as "
+                    "risk[-1:], which lets them drift. To use them as they are, pass .rename(None)"
+                )
         return Benchmark(self.vectors(data, "benchmark"), is_label or isinstance(name, date))
 
 

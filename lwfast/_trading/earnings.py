@@ -12,7 +12,7 @@ from lwfast._kernels.portfolio.prices import find_waits
 from lwfast._lib.memory import unrepeated
 from lwfast._lib.typing import Array, Data
 from lwfast._lib.warn import report
-from lwfast._problem.doubts import about_previous, about_true_costs
+from lwfast._problem.doubts import about_borrow, about_previous, about_true_costs, usual_moves
 from lwfast._problem.drifting import refuse_next_row
 from lwfast._problem.vectors import (
     check_holdings,
@@ -101,6 +101,8 @@ def earnings(
 
     holdings = Holdings(returns, held[0], rows[0])
     fees = _read_fees(borrow, dates)
+    if fees:
+        report(about_borrow(fees[0], lambda: usual_moves(returns)))
     ledger = follow(holdings, rows, weights, costs, waits, min(delay, dates.n), *fees)
     for name, place, why in [
         ("costs", ledger.lacks_cost, "traded"),

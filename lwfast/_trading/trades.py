@@ -79,6 +79,8 @@ class Trades:
         """Any warnings, once every window is answered."""
         later = self.remarks.by_choice[~np.isnan(self.weights[:, 0])][1:]
         has_only_costs = self.problem.costs is not None and not self.problem.mandate.about_holdings
-        is_priced_out = has_only_costs and len(later) and not later.any()
+        # An index fund drifts with its index, and may well have no other reason to trade.
+        is_index_fund = self.problem.is_dated and not np.any(self.problem.expected)
+        is_priced_out = has_only_costs and len(later) and not later.any() and not is_index_fund
         in_money = about_previous(self.previous[None], first_trade(self.weights))
         return [NO_TRADE if is_priced_out else None, in_money]

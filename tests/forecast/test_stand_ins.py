@@ -61,3 +61,13 @@ def test_a_column_that_has_had_no_price_has_no_stand_in(X):
     for model in (risk, risk[-1]):
         with pytest.warns(lwfast.DataWarning, match="holds column 2, which is inactive"):
             assert np.isnan(model.portfolio_variance(np.eye(P)[2])).all()
+
+
+@pytest.mark.parametrize("method", ["portfolio_variance", "risk_contributions"])
+def test_a_halted_holding_without_a_price_is_not_taken_for_none(X, method):
+    weights = np.r_[np.nan, np.nan, np.nan, np.full(P - 3, 0.2)]
+    halted = lwfast.forecast(X[:80], halflife=13, min_observations=20)[-1]
+    with pytest.raises(ValueError, match="column 0: value a halted holding at its last price"):
+        getattr(halted, method)(weights)
+    weights[0] = 0.1  # the others are too new to have been halted
+    assert_close(getattr(halted, method)(weights), getattr(halted, method)(np.nan_to_num(weights)))

@@ -1,5 +1,8 @@
 """The fee for borrowing, against Clarabel and the conditions for an optimum."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pytest
 from mandate_reference import Program
@@ -41,7 +44,17 @@ def test_a_high_fee_is_a_ban_and_a_bad_one_is_refused():
     roll, mu = lwfast.rolling(stocks(60, 6), 40), np.linspace(-2e-3, 2e-3, 6)
     banned = roll.mean_variance(mu, 5, bounds=(0, None))
     assert roll.mean_variance(mu, 5).min() < -0.5
-    assert np.allclose(roll.mean_variance(mu, 5, borrow=1), banned, rtol=0, atol=1e-12)
+    with pytest.warns(lwfast.DataWarning, match="borrow is typically 1,"):
+        assert np.allclose(roll.mean_variance(mu, 5, borrow=1), banned, rtol=0, atol=1e-12)
     for fee, message in [(-1, "must not be negative"), ([np.nan, *[0] * 5], "missing or infinite")]:
         with pytest.raises(ValueError, match=f"borrow .*{message}"):
             roll.mean_variance(mu, 5, borrow=fee)
+
+
+def test_an_annual_fee_beside_daily_rows_is_remarked():
+    risk, book = lwfast.rolling(stocks(50, 4), 40), [0.8, 0.5, -0.1, -0.2]
+    for call in (partial(risk.realised, book), partial(risk.mean_variance, 0)):
+        with pytest.warns(lwfast.DataWarning, match=r"borrow is typically 0.01.*by 252"):
+            call(borrow=0.01)
+        with warnings.catch_warnings(action="error"):
+            call(borrow=0.3 / 252)

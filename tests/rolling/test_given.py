@@ -230,3 +230,13 @@ def test_saved_models_open():
         assert_close(
             found.covariance() if isinstance(found, Rolling) else found.covariance, covariance
         )
+
+
+def test_a_dict_by_date_is_told_how_to_be_joined():
+    X = frame(70, 5)
+    (B, F, d), models = monthly(X)
+    exposures, _, specific = ({t: model[i] for t, model in models.items()} for i in range(3))
+    with pytest.raises(TypeError, match=r"pandas.concat\(exposures\)"):
+        Rolling.from_factors(X, exposures, F, d)
+    with pytest.raises(TypeError, match=r"pandas.DataFrame\(specific_variance\).T"):
+        Rolling.from_factors(X, B, F, specific)
