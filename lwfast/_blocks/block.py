@@ -235,12 +235,17 @@ class Block(SharedSums):
     def solve(self, blend: Blend, sides: Array) -> Array:
         """By a reduction that the windows share, or else by a Cholesky factor of each matrix."""
         if self._can_reduce(blend):
-            return solve_by_reduction(self, self.in_data_units(blend), sides)
+            return solve_by_reduction(self, self.in_data_units(blend), sides, self.active)
         result = np.array(sides, order="C")
         tolerance = pivot_tolerance(self.eps, self.p)
         for part, matrices in self.working_matrices(blend, upper=True):
             solve_matrices(matrices, result[part], tolerance)
         return result
+
+    def solve_over(self, blend: Blend, sides: Array, columns: Array) -> Array:
+        if self.p < self.local.lengths.min() and self._can_reduce(blend):
+            return solve_by_reduction(self, self.in_data_units(blend), sides, self.active & columns)
+        return np.full(sides.shape, np.nan)
 
     def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
         full = self.in_data_units(blend)

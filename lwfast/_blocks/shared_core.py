@@ -161,12 +161,12 @@ def _solve_group(core: SharedCore, blend: Blend, active: Array, sides: Array) ->
     return x
 
 
-def solve_by_reduction(block: BlockRows, blend: Blend, sides: Array) -> Array:
+def solve_by_reduction(block: BlockRows, blend: Blend, sides: Array, columns: Array) -> Array:
     """(k, p). `blend` is in the data's units, with one ridge for all of a window's columns, and no
-    negative rank-one term."""
+    negative rank-one term. Each window is solved over its `columns` (k, p), and others get 0."""
     result = np.zeros(sides.shape)
     for part, core in _cores(block, rows_for_reduction(block.p, block.local.step)):
-        active = block.active[part]
+        active = columns[part]
         own = blend.window(part)
         used = np.asarray(active.any(axis=0))
         if used.all():

@@ -7,8 +7,9 @@ With alpha S + ridge I that covariance, d the factors and l the loadings,
 So it is a Blend of a rescaled S, for one window and for a block alike.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -138,6 +139,14 @@ class RescaledBlock:
             yield self._finish(matrix, blend, slice(k, k + 1))
 
     def solve(self, blend: Blend, sides: Array) -> Array:
+        return self._solve_by(self.block.solve, blend, sides)
+
+    def solve_over(self, blend: Blend, sides: Array, columns: Array) -> Array:
+        return self._solve_by(partial(self.block.solve_over, columns=columns), blend, sides)
+
+    def _solve_by(
+        self, solve: Callable[[Blend, Array], Array], blend: Blend, sides: Array
+    ) -> Array:
         """In the units of z, where every column has the same ridge. A window in which an active
         column has no scale gets NaN."""
         assert blend.loading is not None
@@ -146,7 +155,7 @@ class RescaledBlock:
         inverse[~usable] = 0
         alpha = np.where(usable, self.of_z.alpha, np.nan)
         of_z = Blend(alpha, self.of_z.ridge, blend.weight, blend.loading * inverse)
-        solved = self.block.solve(of_z, sides * inverse) * inverse
+        solved = solve(of_z, sides * inverse) * inverse
         solved[np.isnan(alpha)] = np.nan
         return solved
 

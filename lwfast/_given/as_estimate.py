@@ -121,6 +121,9 @@ class ModelBlock:
         """The direct way keeps its factor from one window to the next, so it is left to that."""
         return np.full(sides.shape, nan)
 
+    def solve_over(self, blend: Blend, sides: Array, columns: Array) -> Array:
+        return self.solve(blend, sides)
+
     def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
         whole, full = slice(0, self.k), blend.scaled(self.k, self.p, None)
         matrix = self.models[0].matrix

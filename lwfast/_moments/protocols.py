@@ -133,6 +133,10 @@ class Covariances(Protocol):
     def solve(self, blend: Blend, sides: Array) -> Array:
         """One side for each window. A window that needs more care gets NaN."""
 
+    def solve_over(self, blend: Blend, sides: Array, columns: Array) -> Array:
+        """`solve` with only some `columns` (k, p), and 0 for the others. All is NaN unless that
+        takes no longer."""
+
     def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
         """The windows in order, for a bounded solve in which most weights may be free, or few."""
 

@@ -155,6 +155,9 @@ class StoredCovariance:
             solved[~(in_range(solved, solved.dtype) & solved.any(axis=1))] = np.nan
         return solved
 
+    def solve_over(self, blend: Blend, sides: Array, columns: Array) -> Array:
+        return np.full(sides.shape, np.nan)
+
     def forms(self, blend: Blend, mostly_free: bool) -> Iterator[Form]:
         """The data's covariance may be out of range, so the largest `scale` is kept apart."""
         unit = self.scale.max(axis=1) if self.rescaled else np.ones(self.k)

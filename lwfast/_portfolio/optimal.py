@@ -57,6 +57,14 @@ def _closed_form(estimate: Estimate, problem: Problem) -> Array:
     return np.asarray(benchmark + _unbounded(estimate, expected, aversion, rest))
 
 
+def _least_variance_over(estimate: Estimate, columns: Array) -> Array:
+    """With weights in these columns (k, width) alone. It is NaN where the solver must do that."""
+    sums = estimate.sums
+    solved = sums.solve_over(estimate.blend, sums.ones, estimate.gather(columns) != 0)
+    with np.errstate(all="ignore"):
+        return estimate.expand_weights(solved / solved.sum(axis=1, keepdims=True))
+
+
 def _riskless(estimate: Estimate) -> Array:
     """(k, p): the active columns that have no variance. With one the estimate cannot be inverted,
     though the budget may well leave one optimum."""
@@ -100,6 +108,10 @@ def _by_formula_or_solver(
             for k in np.flatnonzero(has_cash.any(axis=1) & wanted).tolist():
                 estimate.refuse(k, "a column has no variance")
                 wanted[k] = False
+            weights = _least_variance_over(estimate, problem.standing & QUIET == 0)
+            weights[~wanted] = np.nan
+            if np.isfinite(weights[wanted]).all():
+                return weights
     return Solver(estimate, problem, chain).solve(wanted, remarks)
 
 

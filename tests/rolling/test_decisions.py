@@ -289,3 +289,18 @@ def test_active(model):
     found = risk.active()
     assert found.index.equals(X.index[39:]) and set(found.dtypes) == {np.dtype(bool)}
     assert np.array_equal(found, [each.active for each in risk]) and not found.all(axis=None)
+
+
+@pytest.mark.parametrize("count", [1, 6])
+@pytest.mark.parametrize("model", [lwfast.forecast, lambda X: lwfast.rolling(X, 252)])
+@pytest.mark.parametrize("p", [60, 170])
+def test_least_variance_with_no_bounds_leaves_out_the_quiet_columns(p, model, count):
+    X = stocks(400, p)
+    for j in range(count):
+        X[280 + 7 * j : 380 - 9 * j, 2 * j] = 0
+    risk = model(X)
+    for end, w, S in zip(risk.ends, risk.min_variance(), risk.covariance(), strict=True):
+        trades = X[end - 9 : end + 1].any(axis=0)
+        solved = np.linalg.solve(S[np.ix_(trades, trades)], np.ones(trades.sum()))
+        assert_close(w[trades], solved / solved.sum(), 1e-10)
+        assert not w[~trades].any()
