@@ -36,9 +36,11 @@ cdef class Dual:
     cdef inline double limit_of(self, idx r) noexcept nogil
     cdef double rows_slope(self) noexcept nogil
     cdef double respond(self, double t) noexcept nogil
+    cdef void respond_in_place(self) noexcept nogil
     cdef void list_free(self) noexcept nogil
     cdef double list_rows(self, Penalised solver) noexcept nogil
     cdef bint find_step(self, Penalised solver, double penalty) except -1 nogil
+    cdef bint find_step_in_scope(self, Penalised solver, double penalty) except -1 nogil
     cdef int find_dgradient(self, Penalised solver) except -1 nogil
     cdef double search(self) noexcept nogil
     cdef double advance(self, double t) noexcept nogil

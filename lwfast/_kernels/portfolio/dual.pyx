@@ -160,15 +160,13 @@ cdef class Dual:
         if damping < LEAST_DAMPING * solver.typical_volatility ** 2:
             damping = 0
         self.find_ridge(solver, damping)
-        self.respond(0)
-        self.advance(0)
+        self.respond_in_place()
 
     cdef void begin(self, Penalised solver) noexcept nogil:
         self.responses.begin(solver)
         memset(&self.dy[0], 0, self.m * 8)
         memset(&self.sides[0], 0, self.m)
-        self.respond(0)
-        self.advance(0)
+        self.respond_in_place()
 
     cdef void remember(self, Penalised solver) noexcept nogil:
         cdef const lw_responses *c = self.columns
@@ -210,8 +208,7 @@ cdef class Dual:
         cdef lw_responses *c = self.columns
         solver.gradient.find(c.x, &self.responses.scope[0], self.responses.scope_count)
         memcpy(c.gradient, solver.gradient.values, self.p * 8)
-        self.respond(0)
-        self.advance(0)
+        self.respond_in_place()
         return 0
 
     cdef inline double limit_of(self, idx r) noexcept nogil:
@@ -237,6 +234,11 @@ cdef class Dual:
                 self.tried_y[r] = 0
         self.responses.respond(t, &self.tried_y[0])
         return self.columns.slope + self.rows_slope()
+
+    cdef void respond_in_place(self) noexcept nogil:
+        """Renew the best weights after a change to the columns' problems, with no step."""
+        self.respond(0)
+        self.advance(0)
 
     cdef void list_free(self) noexcept nogil:
         cdef const double *frees = self.columns.is_free
@@ -282,7 +284,13 @@ cdef class Dual:
         return miss if isfinite(miss + c.slope) and count <= MOST_ROWS else INFINITY
 
     cdef bint find_step(self, Penalised solver, double penalty) except -1 nogil:
-        """While the free columns still change, it need not be exact."""
+        """Returns whether there is one. While the free columns still change, it may be inexact."""
+        solver.matrix.narrow(&self.responses.scope[0], self.responses.scope_count)
+        cdef bint is_found = self.find_step_in_scope(solver, penalty)
+        solver.matrix.widen()
+        return is_found
+
+    cdef bint find_step_in_scope(self, Penalised solver, double penalty) except -1 nogil:
         cdef lw_responses *c = self.columns
         cdef double size = COLUMN_TOLERANCE * max(solver.size, solver.least_size)
         cdef double share = min(0.2, max(0.5 * self.changes / (self.step.free_count + 1.0), 1e-8))
@@ -290,7 +298,6 @@ cdef class Dual:
         ops_for(8).combine(c.w, 1, c.x, -1, self.p, c.dx)
         for i in range(self.step.free_count):
             c.dx[self.step.free[i]] = 0
-        solver.matrix.narrow(&self.responses.scope[0], self.responses.scope_count)
         solver.matrix.multiply_roughly(c.dx, &self.step.free[0], self.step.free_count, c.dgradient)
         for i in range(self.step.free_count):
             j = self.step.free[i]
@@ -300,7 +307,6 @@ cdef class Dual:
             self.has_new_columns = False
         while True:  # a row that is about to bind is let go if the others would mend it
             if not self.step.prepare(penalty):
-                solver.matrix.widen()
                 return False
             self.step.precondition(True, True)
             count = 0
@@ -313,7 +319,6 @@ cdef class Dual:
         memset(&self.dy[0], 0, self.m * 8)
         self.step.solve(c.dx, &self.dy[0], share, size * size / 16)
         self.find_dgradient(solver)
-        solver.matrix.widen()
         return True
 
     cdef int find_dgradient(self, Penalised solver) except -1 nogil:

@@ -9,12 +9,11 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+from ..runtime import aligned_empty
+
 from ..runtime cimport ops_for, padded
 from .limits cimport FIRST_LINEAR, GROSS, TURNOVER, add_variable, write_prices
 from .penalised cimport cost_of, fee_of
-
-cdef enum:
-    LINE = 8  # of the cache, in doubles. Each vector begins on one
 
 
 @cython.final
@@ -22,8 +21,8 @@ cdef class Responses:
     def __init__(self, Limits limits):
         cdef lw_responses *c = &self.columns
         cdef idx count = padded(limits.p), j
-        cdef double[:, ::1] m = np.zeros((17, count + LINE))
-        m = m[:, (LINE - <size_t>&m[0, 0] // 8 % LINE):]
+        cdef double[:, ::1] m = aligned_empty((17, count), np.float64, 17 * count * 8)
+        m[:] = 0
         self.memory = m
         self.limits = limits
         c.count = count
@@ -88,7 +87,8 @@ cdef class Responses:
         self.values[<idx>TURNOVER] = self.columns.turnover * self.limits.is_used[<idx>TURNOVER]
 
     cdef double first_slope(self) noexcept nogil:
-        """The columns' part of the dual function's slope, at the start of a new step."""
+        """The columns' part of the dual function's slope, at the start of a new step. `respond`
+        would find it too, but only by solving every column's problem again."""
         cdef const lw_responses *c = &self.columns
         cdef double slope = 0
         cdef idx i, j
