@@ -93,7 +93,7 @@ class Backtest(_Extra):
 class Given(_Extra):
     """A book with costs on a model of 71 factors, at p = 1,000. Nor should this grow."""
 
-    params, param_names = [[500, 5000]], ["rows"]
+    params, param_names = [[500, 20_000]], ["rows"]
 
     def track_beyond_the_input_and_result(self, rows: int) -> float:
         X, rng = np.expm1(returns(rows, 1000)), np.random.default_rng(0)

@@ -26,8 +26,8 @@ from lwfast._portfolio.remarks import Remarks
 from lwfast._portfolio.risk_shares import contributions, parity
 from lwfast._problem.doubts import about_previous
 from lwfast._problem.reader import Arguments, check_weighted, market_of, read_problem
-from lwfast._problem.standing import QUIET, has_any
-from lwfast._problem.vectors import HELD_OR_NOT, check_finite, check_halted_weights, read_budgets
+from lwfast._problem.standing import OUTSIDER, QUIET, has_any
+from lwfast._problem.vectors import HELD_OR_NOT, check_finite, check_holdings, read_budgets
 from lwfast._problem.windows import Stack
 from lwfast._saved import old_formats
 
@@ -291,7 +291,7 @@ class Shrinkage(PortfolioMethods):
         """What arguments are aligned with."""
         stack = Stack(self._labels, self._leading, self._p, self._actives, self._moves)
         if self._standing is not None:
-            stack.find_standing = self._standing.view
+            stack.find_standing = self._standing.__getitem__
             stack.label = self._label
         return stack
 
@@ -300,9 +300,11 @@ class Shrinkage(PortfolioMethods):
         found = read_vectors(data, name, self._labels, (*self._leading, self._p), by_columns)
         if not np.isfinite(found[0]).all():
             sizes, stack = np.abs(found[0]).max(axis=1), self._stack()
-            check_finite(sizes, name, stack, None, HELD_OR_NOT if name == "w" else "")
-            if name == "w":
-                check_halted_weights(sizes, stack)
+            is_held = name == "w"
+            check_finite(sizes, name, stack, None, HELD_OR_NOT if is_held else "")
+            if is_held and self._standing is not None:
+                is_halted = self._standing & (QUIET | OUTSIDER) == QUIET
+                check_holdings(sizes, name, stack, is_halted)
         return found
 
     def _check_returns(self) -> None:
@@ -491,7 +493,7 @@ class Shrinkage(PortfolioMethods):
         stack = self._stack()
         problem = read_problem(arguments or Arguments(), stack)
         remarks = Remarks.for_windows(stack.count)
-        if len(estimates) == 1:
+        if len(estimates) == 1 and self._standing is None:
             weights = [optimal(estimates[0], problem, remarks)]
         else:
             weights = [optimal(e, problem.at(e.at), remarks.at(e.at)) for e in estimates]
@@ -508,7 +510,8 @@ class Shrinkage(PortfolioMethods):
     def _parity(self, budgets: Data | None) -> Data:
         self._check_returns()
         given = read_budgets(budgets, self._stack())
-        return self._portfolios([parity(e, *given.at(e.at)) for e in self._estimates])
+        parts = [parity(e, given.at(e.at)[0], self._standing) for e in self._estimates]
+        return self._portfolios(parts)
 
     def _betas(self, benchmark: Data | None) -> Data:
         self._check_returns()

@@ -115,7 +115,7 @@ def read_per_window(
     values, own = _read_rows(data, name, labels, p)
     rows = rows_at(own, labels, ends, name) if values.ndim == 2 else None
     if rows is not None:
-        values = values[rows]
+        values = values[rows] if isinstance(rows, slice) else taken(values, rows)
     values = align(values, own, name, [None, labels.columns], no_extras)
     if values.shape not in ((p,), (k, p)):
         raise ValueError(f"{name} must have shape ({p},) or ({k}, {p}), got {values.shape}")

@@ -36,6 +36,8 @@ def _as_mask(values: Array) -> Array:
 def _read_mask(data: Data) -> tuple[Array, Labels]:
     if isinstance(data, np.ndarray) and data.dtype == bool and not np.ma.isMaskedArray(data):
         return np.asarray(data), Labels()
+    if is_instance(data, "pandas", "DataFrame") and set(data.dtypes) == {np.dtype(bool)}:
+        return data.to_numpy(), Labels("pandas", data.index, data.columns)  # floats take 8 bytes
     values, own = to_floats(data, "universe")
     return _as_mask(values), own
 

@@ -10,6 +10,7 @@ from lwfast._lib.threads import blas
 from lwfast._lib.typing import Array
 from lwfast._moments.numbers import ratio
 from lwfast._portfolio.betas import over_variance
+from lwfast._problem.standing import QUIET, has_any
 
 CAUSES = {
     Status.UNBOUNDED: (
@@ -31,11 +32,13 @@ def contributions(estimate: Estimate, w: Array) -> Array:
     return shares
 
 
-def parity(estimate: Estimate, budgets: Array) -> Array:
-    """The weights (k, width) that meet these budgets, with 0 for inactive columns."""
+def parity(estimate: Estimate, budgets: Array, standing: Array | None) -> Array:
+    """The weights (k, width) that meet these budgets, with 0 for inactive and quiet columns."""
     sums = estimate.sums
     if not sums.p:
         return np.full((sums.k, estimate.width), np.nan)
+    if standing is not None and has_any(standing, QUIET):
+        budgets = np.where(standing & QUIET, 0, budgets)
     budgets = estimate.gather(budgets)
     budgets = ratio(budgets, budgets.max(axis=1, keepdims=True))
     budgets = np.ascontiguousarray(ratio(budgets, budgets.sum(axis=1, keepdims=True)))

@@ -45,7 +45,7 @@ def usual_moves(returns: Array) -> Array:
 def _about_expected(expected: PerColumn | None, windows: Windows) -> str | None:
     if expected is None or (type(expected) is float and not expected):
         return None
-    moves = windows.find_moves()
+    moves = windows.moves
     sizes = np.abs(sampled(expected) if moves.ndim < np.ndim(expected) else expected)
     compared = np.count_nonzero((sizes > 0) & (moves > 0))
     too_large = np.count_nonzero((sizes > MOST_EXPECTED * moves) & (moves > 0))
@@ -131,7 +131,7 @@ def about_problem(problem: Problem, windows: Windows) -> list[str | None]:
     return [
         _about_expected(problem.expected, windows),
         _about_missing_costs(problem, windows),
-        about_borrow(problem.borrow, windows.find_moves),
+        about_borrow(problem.borrow, lambda: windows.moves),
         *_about_idle_limits(problem, windows.p),
     ]
 

@@ -120,6 +120,8 @@ class Problem:
     benchmark_ages: Array | None = None
     #: (k, p), of the flags in standing.py. None if the windows have no schedule, as from `fit`.
     standing: Array | None = None
+    #: Gives the `standing` of some windows. On a schedule, only the result of `at` has the flags.
+    find_standing: Callable[[slice], Array] | None = None
     #: (k,): the windows of a backtest in which some argument has a row of NaN. None if none has.
     is_absent: Array | None = None
 
@@ -165,7 +167,11 @@ class Problem:
     def at(self, windows: slice) -> "Problem":
         """The problem of some windows. Ones stand in for the rows of one that is absent."""
         is_absent = None if self.is_absent is None else self.is_absent[windows]
-        return self.map(lambda values: rows_of(values, windows, is_absent))
+        own = self.map(lambda values: rows_of(values, windows, is_absent))
+        if self.find_standing is None:
+            return own
+        standing = rows_of(self.find_standing(windows), slice(None), is_absent)
+        return replace(own, standing=standing, find_standing=None)
 
 
 def rows_of(values: Array, windows: slice, is_absent: Array | None) -> Array:

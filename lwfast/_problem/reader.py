@@ -20,7 +20,7 @@ from lwfast._problem.bounds import check_bounds, read_bounds
 from lwfast._problem.constraint import Constraint
 from lwfast._problem.doubts import about_problem
 from lwfast._problem.problem import NO_GROUP, NO_MANDATE, Mandate, Problem
-from lwfast._problem.standing import PAUSED, has_any
+from lwfast._problem.standing import PAUSED
 from lwfast._problem.vectors import (
     check_finite,
     check_holdings,
@@ -196,7 +196,6 @@ def _checked_benchmark(problem: Problem, windows: Windows, is_absent: Any) -> Ar
 def check_problem(problem: Problem, windows: Windows) -> Problem:
     """Refuse bad values, warn of doubtful ones, and settle what follows from the values."""
     is_absent = windows.absent(problem.vectors)
-    standing = windows.standing
     check_bounds(problem.low, problem.high, windows, is_absent)
     if problem.expected is not None:
         remedy = ": fill it, as by fillna(0), or leave the column out with universe="
@@ -206,16 +205,17 @@ def check_problem(problem: Problem, windows: Windows) -> Problem:
     previous = problem.previous
     if previous is not None:
         if problem.mandate.about_holdings or windows.ends is not None:
-            check_holdings(previous, windows)
+            check_holdings(previous, "previous", windows)
         check_finite(previous, "previous", windows, None)
     costs = _checked_charge(problem.costs, "costs", windows, is_absent)
-    if costs is None and not (problem.mandate.about_holdings or has_any(standing, PAUSED)):
-        previous = None
+    if previous is not None and costs is None and not problem.mandate.about_holdings:
+        previous = previous if windows.has_standing(PAUSED) else None
     borrow = _checked_charge(problem.borrow, "borrow", windows, is_absent)
     if borrow is not None and not np.any(unrepeated(np.asarray(problem.low)) < 0):
         borrow = None
     settled = {"benchmark": benchmark, "costs": costs, "previous": previous, "borrow": borrow}
-    settled |= {"benchmark_ages": None, "standing": standing, "is_absent": is_absent}
+    settled |= {"benchmark_ages": None, "is_absent": is_absent}
+    settled["find_standing"] = windows.find_standing
     problem = Problem(**vars(problem) | settled)
     if windows.p > MOST_COLUMNS and not problem.has_closed_form:
         _refuse_size(windows.p, MOST_COLUMNS, "columns", "pass fewer")
@@ -225,8 +225,14 @@ def check_problem(problem: Problem, windows: Windows) -> Problem:
 
 def check_weighted(problem: Problem, weights: Array, windows: Windows) -> None:
     """On a schedule an inactive column may get a weight, which every limit must then count."""
-    if problem.standing is None:
-        return
+    if problem.find_standing is not None and problem.mandate.bands:
+        for part in windows.parts():
+            _check_counted(problem.at(part), weights[part], windows, part.start)
+
+
+def _check_counted(problem: Problem, weights: Array, windows: Windows, first: int) -> None:
+    """For the windows from `first` on."""
+    assert problem.standing is not None
     mandate = problem.mandate
     for band in mandate.groups + mandate.exposures:
         values = unrepeated(np.atleast_1d(band.values))
@@ -238,7 +244,8 @@ def check_weighted(problem: Problem, weights: Array, windows: Windows) -> None:
             benchmark, _ = spread_benchmarks(problem.benchmark, problem.standing, problem.is_dated)
             is_counted |= (benchmark != 0) & ~np.isnan(weights)
         if (is_lacking := is_lacking & is_counted).any():
-            place = windows.place(*divmod(int(is_lacking.argmax()), windows.p))
+            k, column = divmod(int(is_lacking.argmax()), windows.p)
+            place = windows.place(first + k, column)
             raise ValueError(
                 f"{band.name} has no {'label' if band.groups else 'value'} for {place}, and no "
                 "earlier one. That column is inactive, but it is held or is in the benchmark, so "

@@ -10,7 +10,6 @@ from lwfast._input.convert import without_none
 from lwfast._lib.memory import unrepeated
 from lwfast._lib.typing import Array, Data
 from lwfast._problem.problem import PerColumn, rows_of
-from lwfast._problem.standing import OUTSIDER, QUIET, has_any
 from lwfast._problem.windows import Windows
 
 HELD_OR_NOT = ": value a halted holding at its last price, and give 0 where nothing is held"
@@ -57,21 +56,16 @@ def check_not_negative(
         )
 
 
-def check_holdings(previous: PerColumn, windows: Windows) -> None:
-    """What is held may drift, be sold or be frozen, so here inactive columns count too."""
-    if type(previous) is not float and (is_bad := ~np.isfinite(unrepeated(previous))).any():
-        column = windows.labels.column(int(is_bad.any(axis=0).argmax()))
-        raise ValueError(f"previous has a missing or infinite value for {column}{HELD_OR_NOT}")
-
-
-def check_halted_weights(sizes: Array, windows: Windows) -> None:
-    """Shares times today's prices are NaN for a halted holding, which must not pass for 0."""
-    if windows.standing is None:
+def check_holdings(
+    holdings: PerColumn, name: str, windows: Windows, counted: Array | bool = True
+) -> None:
+    """What is held may drift, be sold or be frozen, so here inactive columns count too. Shares
+    times today's prices are NaN for a halted holding, which must not pass for 0."""
+    if type(holdings) is float:
         return
-    is_halted = windows.standing & (QUIET | OUTSIDER) == QUIET
-    if (is_bad := is_halted & ~np.isfinite(sizes)).any():
+    if (is_bad := ~np.isfinite(unrepeated(holdings)) & counted).any():
         column = windows.labels.column(int(is_bad.any(axis=0).argmax()))
-        raise ValueError(f"w has a missing or infinite value for {column}{HELD_OR_NOT}")
+        raise ValueError(f"{name} has a missing or infinite value for {column}{HELD_OR_NOT}")
 
 
 class Vectors(NamedTuple):
@@ -93,11 +87,8 @@ def read_finite(data: Data, name: str, windows: Windows) -> Vectors:
 
 
 def read_budgets(budgets: Data, windows: Windows) -> Vectors:
-    """The argument of `risk_parity`. They are equal by default, and 0 where a column is quiet."""
+    """The argument of `risk_parity`. They are equal by default."""
     given = 1.0 if budgets is None else zero_if_none(budgets, "budgets")
     found = read_finite(given, "budgets", windows)
     check_not_negative(found.arrays[0], "budgets", windows, found.is_absent)
-    standing = windows.standing
-    if standing is None or not has_any(standing, QUIET):
-        return found
-    return Vectors((np.where(standing & QUIET, 0, found.arrays[0]),), found.is_absent)
+    return found

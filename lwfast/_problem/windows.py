@@ -1,6 +1,6 @@
 """The windows that a portfolio's arguments are aligned with, and checked against."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from math import prod
 from typing import Any, NamedTuple
@@ -21,6 +21,10 @@ from lwfast._lib.memory import unrepeated
 from lwfast._lib.typing import Array, Data, Numbers
 from lwfast._lib.warn import report
 from lwfast._problem.problem import PerColumn
+from lwfast._problem.standing import has_any
+
+#: So many windows are searched at a time, which bounds the memory.
+SEARCHED_WINDOWS = 256
 
 
 def _unknown() -> Array:
@@ -40,7 +44,7 @@ class Windows:
 
     `find_active` gives the mask (k, p) of the columns that have an estimate. `find_moves` gives
     the root mean square of each column, as (p,) or (k, p). On a schedule, `find_standing` gives the
-    flags (k, p) of standing.py. Each is called only if it is needed.
+    flags of standing.py for a slice of the windows. Each is called only if it is needed.
     """
 
     #: Each window's last row, in a backtest.
@@ -53,7 +57,7 @@ class Windows:
         p: int,
         find_active: Callable[[], Array],
         find_moves: Callable[[], Array] = _unknown,
-        find_standing: Callable[[], Array] | None = None,
+        find_standing: Callable[[slice], Array] | None = None,
     ) -> None:
         self.labels = labels
         self.count = count
@@ -66,9 +70,18 @@ class Windows:
     def active(self) -> Array:
         return self.find_active()
 
-    @property
-    def standing(self) -> Array | None:
-        return None if self.find_standing is None else self.find_standing()
+    @lazy
+    def moves(self) -> Array:
+        return self.find_moves()
+
+    def parts(self) -> Iterator[slice]:
+        for first in range(0, self.count, SEARCHED_WINDOWS):
+            yield slice(first, first + SEARCHED_WINDOWS)
+
+    def has_standing(self, flags: np.uint8) -> bool:
+        """Whether any column has one of these flags on any date."""
+        find = self.find_standing
+        return find is not None and any(has_any(find(part), flags) for part in self.parts())
 
     def where(self, k: int) -> str:
         """The words that name window k, with a space before them."""
@@ -127,7 +140,7 @@ class Stack(Windows):
     label: Any = None
 
     def __init__(
-        self, labels: Labels, leading: tuple[int, ...], p: int, *finders: Callable[[], Array]
+        self, labels: Labels, leading: tuple[int, ...], p: int, *finders: Callable[..., Array]
     ) -> None:
         super().__init__(labels, prod(leading), p, *finders)
         self.leading = leading
@@ -165,7 +178,7 @@ class DatedWindows(Windows):
     ends: Array
 
     def __init__(
-        self, labels: Labels, ends: Array, returns: Array, *finders: Callable[[], Array]
+        self, labels: Labels, ends: Array, returns: Array, *finders: Callable[..., Array]
     ) -> None:
         super().__init__(labels, len(ends), returns.shape[1], *finders)
         self.ends = ends

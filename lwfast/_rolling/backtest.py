@@ -23,7 +23,7 @@ from lwfast._rolling.engine import Chooser, Walk, run_job
 from lwfast._rolling.history import History
 from lwfast._rolling.jobs import Job, OneByOne
 from lwfast._rolling.schedule import Schedule
-from lwfast._rolling.tradability import standing_on, taken_for_cash
+from lwfast._rolling.tradability import Standing, taken_for_cash
 
 
 @dataclass
@@ -58,14 +58,14 @@ class Backtest:
         return self.labels.index[self.ends] if self.labels.library == "pandas" else None
 
     @lazy
-    def standing(self) -> Array:
-        return standing_on(self.history, self.schedule)
+    def standing(self) -> Standing:
+        return Standing(self.history, self.schedule)
 
     def scheduled(self, estimate: Shrinkage, k: int) -> Shrinkage:
         """Tell window k's estimate what the backtest knows on its date."""
         index = self.labels.index
         label = None if index is None else index[self.schedule.stops[k] - 1]
-        standing = self.standing[k : k + 1].copy()
+        standing = self.standing.of(slice(k, k + 1)).copy()
         found = taken_for_cash(
             self.history.returns, self.schedule[k : k + 1], 1.0 * (standing == 0)
         )
@@ -83,7 +83,7 @@ class Backtest:
         history = self.history
         find_active = partial(active_columns, history, self.schedule)
         find_moves = partial(usual_moves, history.returns)
-        finders = find_active, find_moves, lambda: self.standing
+        finders = find_active, find_moves, self.standing.of
         return DatedWindows(self.labels, self.ends, history.returns, *finders)
 
     def room_for_numbers(self, dtype: Any = None) -> Array:

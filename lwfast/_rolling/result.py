@@ -28,7 +28,7 @@ from lwfast._portfolio.methods import PortfolioMethods
 from lwfast._problem.bounds import read_bounded_weights
 from lwfast._problem.problem import LEAST_VARIANCE
 from lwfast._problem.reader import Arguments, market_of, read_problem
-from lwfast._problem.standing import QUIET, has_any
+from lwfast._problem.standing import QUIET
 from lwfast._problem.vectors import read_budgets, read_finite
 from lwfast._problem.windows import DatedWindows
 from lwfast._rolling import calendar, risks, saving
@@ -383,10 +383,11 @@ class Rolling(PortfolioMethods):
     def _optimal(self, arguments: Arguments | None) -> Data:
         with OneWarning():
             windows = self._of_returns(is_held=True)
-            is_plain = arguments is None and not has_any(windows.standing, QUIET)
-            problem = (
-                LEAST_VARIANCE if is_plain else read_problem(arguments or Arguments(), windows)
-            )
+            if arguments is None and not windows.has_standing(QUIET):
+                problem = LEAST_VARIANCE
+            else:
+                problem = read_problem(arguments or Arguments(), windows)
+            del windows  # with its masks, which are as long as the history
             return self._backtest.labelled(optimal_weights(self._backtest, problem))
 
     def _parity(self, budgets: Data | None) -> Data:

@@ -19,23 +19,20 @@ from lwfast._rolling.jobs import InOrder, Job, Need
 from lwfast._rolling.tradability import taken_for_cash
 from lwfast._trading.trades import Trades
 
-#: The weights of so many windows are searched at a time, which bounds the memory.
-SEARCHED_WINDOWS = 256
-
 
 def _report(backtest: Backtest, remarks: Remarks, weights: Array, frozen: Numbers = 0.0) -> None:
     """Warn of what was remarked, and of a holding that can be traded but is taken for cash."""
-    where = backtest.windows().where
+    windows = backtest.windows()
+    where = windows.where
     report(*remarks.messages(weights, backtest.labels, where))
-    for first in range(0, len(backtest), SEARCHED_WINDOWS):
-        at = slice(first, first + SEARCHED_WINDOWS)
-        tradable, standing = weights[at], backtest.standing[at]
+    for at in windows.parts():
+        tradable, standing = weights[at], backtest.standing.of(at)
         if has_any(standing, QUIET | PAUSED) or np.any(of_window(frozen, at)):
             is_stuck = (standing & (QUIET | PAUSED) != 0) | (of_window(frozen, at) == 1)
             tradable = np.where(is_stuck, 0, tradable)
         if found := taken_for_cash(backtest.history.returns, backtest.schedule[at], tradable):
             k, columns = found
-            report(stale(columns, backtest.labels, where(first + k)))
+            report(stale(columns, backtest.labels, where(at.start + k)))
             return
 
 
@@ -74,7 +71,7 @@ def parity_weights(backtest: Backtest, budgets: Vectors) -> Array:
 
     def balance(estimate: Estimate, at: slice) -> Array:
         remarks.at(at).look_for_calm(estimate, lengths[at.start])
-        return parity(estimate, *budgets.at(at))
+        return parity(estimate, budgets.at(at)[0], backtest.standing.of(at))
 
     job = Job(Need.PORTFOLIOS, balance, backtest.room_for_vectors(), budgets.is_absent)
     weights = backtest.run(job)

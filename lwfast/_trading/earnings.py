@@ -93,7 +93,7 @@ def earnings(
     report(about_true_costs(unrepeated(costs)))
     held = 0.0 if previous is None else finite_if_one_number(previous, "previous")
     held = dates.holdings(held, "realised")
-    check_holdings(held, dates)
+    check_holdings(held, "previous", dates)
     if not len(rows):
         return Realised(*np.empty((3, 0)))
     held = dates.broadcast(held)[:1]

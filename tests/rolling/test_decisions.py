@@ -1,6 +1,7 @@
 """Which weights a backtest optimises, what the others are, and how limits give way to them."""
 
 import pickle
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -18,6 +19,9 @@ from trading_reference import (
 
 import lwfast
 import lwfast.dask
+from lwfast._problem import standing as flag
+from lwfast._problem import windows
+from lwfast._rolling import tradability
 from lwfast.constraints import Exposure, Frozen, Gross, Groups, Turnover
 
 pytestmark = pytest.mark.filterwarnings("ignore::lwfast.DataWarning")
@@ -135,6 +139,66 @@ def test_a_slice_keeps_its_parents_schedule(model):
         last = MODELS[model](X, step=step)[-1:]
         for each in (last, pickle.loads(pickle.dumps(last)), last[0], next(iter(last))):
             assert (np.ravel(each.mean_variance(**how))[0] == 0.6) == is_kept
+
+
+@pytest.mark.parametrize("order", ["forwards", "backwards", "shuffled"])
+@pytest.mark.parametrize("seed", range(4))
+def test_flags_that_are_found_a_few_dates_at_a_time(seed, order, monkeypatch):
+    monkeypatch.setattr(tradability, "FLAGS_AT_ONCE", 8 * 7)
+    rng, step = np.random.default_rng(seed), 1 + seed % 2
+    X = troubled(130, 8, seed)
+    X = [X, X.to_numpy(), X.set_axis(frame(130, 8, "W").index), X][seed]
+    backtest = lwfast.rolling(X, 20, step=step, nan_policy="impute")._backtest
+    k = np.arange(len(backtest))
+    k = {"forwards": k, "backwards": k[::-1], "shuffled": rng.permutation(k)}[order]
+    schedule = backtest.schedule[k]
+    found = tradability.Standing(backtest.history, schedule)
+    dates = zip(schedule.stops - 1, schedule.before, strict=True)
+    expected = np.array([standing(X, row, before) for row, before in dates])
+    assert expected.any()
+    for first in [*range(0, len(k), 5), *rng.integers(len(k), size=20).tolist()]:
+        at = slice(first, first + int(rng.choice([1, 5, 17])))
+        for i, kind in enumerate([flag.UNLISTED, flag.QUIET, flag.PAUSED]):
+            assert np.array_equal(found.of(at) & kind != 0, expected[at, i])
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_history_is_searched_in_parts(model, seed, monkeypatch):
+    X = troubled(120, 8, seed)
+    universe = pd.DataFrame(True, X.index, X.columns)
+    universe.iloc[70:95, 3] = False
+
+    def answers():
+        risk = MODELS[model](X, universe=universe, workers=2)
+        return [
+            risk.mean_variance(**mandate(seed, X)),
+            risk.min_variance(),
+            risk.risk_parity(),
+            risk.beta(bought_and_held(X)),
+        ]
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*could not be estimated", RuntimeWarning)
+        whole = answers()
+        monkeypatch.setattr(tradability, "FLAGS_AT_ONCE", 8 * 7)
+        monkeypatch.setattr(windows, "SEARCHED_WINDOWS", 11)
+        for in_parts, expected in zip(answers(), whole, strict=True):
+            assert expected.notna().any(axis=1).sum() > 40
+            assert_close(in_parts, expected, 1e-12)
+
+
+def test_a_missing_label_is_named_with_its_date_late_in_a_history(monkeypatch):
+    monkeypatch.setattr(windows, "SEARCHED_WINDOWS", 11)
+    X = frame(100, 4)
+    universe = pd.DataFrame(True, X.index, X.columns)
+    universe["s0"] = False
+    benchmark = pd.DataFrame(np.tile([0, 0.5, 0.25, 0.25], (100, 1)), X.index, X.columns)
+    benchmark.iloc[80:] = 0.25
+    limit = Exposure([np.nan, 1, 0, 0], -0.1, 0.1, relative=True)
+    risk = MODELS["forecast"](X, universe=universe)
+    with pytest.raises(ValueError, match=f"no value for column 's0' at .*{X.index[80]:%Y-%m-%d}"):
+        risk.min_variance((0, 1), constraints=[limit], benchmark=benchmark)
 
 
 @pytest.mark.parametrize(("freq", "rows"), [("B", 10), ("W", 5), ("MS", 2)])
