@@ -48,7 +48,7 @@ def test_a_column_that_may_not_be_held_is_an_underweight():
 def test_rows_drift_until_the_next():
     index = bought_and_held(X := frame(120, 6))
     risk, monthly = forecast(X), index.groupby(index.index.to_period("M")).tail(1)
-    on_weekends = index[index.index.dayofweek == 4].shift(freq="1D")
+    on_weekends = index[index.index.day_of_week == 4].shift(freq="1D")
     with_gaps = index.where(index.index.to_series().dt.day % 7 == 0, axis=0)
     for given in (monthly, monthly[::-1], on_weekends, with_gaps, index[:1]):
         assert_close(risk.min_variance(LONG, benchmark=given), index[39:], 1e-9)
