@@ -24,8 +24,9 @@ _DIGITS = {
 _YEARS = range(1800, 2200)
 #: pandas gives an earlier year than this to text that has none, such as "Jan 21".
 _FIRST_YEAR = 1000
-#: pandas before 2.2 has no public guess of a format, and so gives an ImportError.
-_UNPARSED = (ValueError, TypeError, OverflowError, ImportError)
+#: pandas before 2.2 has no public guess of a format, and so gives an ImportError. Its Period
+#: gives a KeyError for a time that has a zone and no seconds.
+_UNPARSED = (ValueError, TypeError, OverflowError, ImportError, KeyError)
 
 #: The dates that some labels may be, by the order of day, month and year, or the format, of each.
 Readings = dict[str, Any]

@@ -130,6 +130,11 @@ def test_labels_that_cannot_be_compared_as_dates(days, months):
         lwfast.rolling(spelt(X, days), 20, universe=spelt(MEMBERS, months))
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%d 00:00+09:00", "%Y-%m-%dT00:00Z"])
+def test_times_with_a_zone_and_no_seconds(form):
+    assert np.array_equal(held(spelt(X, text(form)), spelt(MEMBERS, text(form))), HELD)
+
+
 def test_numbers_on_one_scale_are_plain_labels():
     members = MEMBERS.iloc[[0, 9, 15]].set_axis([0, 2000, 2100])
     data = X.set_axis(range(1900, 1900 + len(X)))
