@@ -172,13 +172,14 @@ def test_risk_budgets_that_span_many_digits(digits):
     assert np.allclose(w * (S @ w) / (w @ S @ w), budgets / budgets.sum(), 1e-9, 1e-12)
 
 
+# The cap is set from outside, because qemu-user ignores one that a program sets on itself.
 CAPPED = """
-import resource, numpy as np, lwfast
+import os, resource, subprocess, numpy as np, lwfast
 from lwfast.constraints import *
 def fit(p): return lwfast.fit(np.random.default_rng(0).normal(0, 0.01, (10, p)))
 fit(3).min_variance((0, 1))
 size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (size + (1 << 30),) * 2)
+subprocess.run(["prlimit", f"--pid={os.getpid()}", f"--as={size + (1 << 30)}"], check=True)
 """
 
 
