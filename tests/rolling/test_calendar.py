@@ -102,7 +102,9 @@ def test_no_duration(window):
 def test_any_unit(year, unit):
     def index(step):
         return pd.DatetimeIndex(
-            (np.datetime64(f"{year}-01-01", step) + np.arange(70)).astype(f"M8[{unit}]")
+            (np.datetime64(f"{year}-01-01", step) + np.arange(70, dtype=f"m8[{step}]")).astype(
+                f"M8[{unit}]"
+            )
         )
 
     for step, window, rows in [("D", "20D", 20), ("s", "10500ms", 11), ("s", "10s", 10)]:
