@@ -101,11 +101,8 @@ def test_no_duration(window):
 @pytest.mark.parametrize(("year", "unit"), [(1600, "s"), (2500, "ms"), (1600, "us"), (1678, "ns")])
 def test_any_unit(year, unit):
     def index(step):
-        return pd.DatetimeIndex(
-            (np.datetime64(f"{year}-01-01", step) + np.arange(70, dtype=f"m8[{step}]")).astype(
-                f"M8[{unit}]"
-            )
-        )
+        times = np.datetime64(f"{year}-01-01", step) + np.arange(70, dtype=f"m8[{step}]")
+        return pd.DatetimeIndex(times.astype(f"M8[{unit}]"))
 
     for step, window, rows in [("D", "20D", 20), ("s", "10500ms", 11), ("s", "10s", 10)]:
         roll = lwfast.rolling(frame(index(step)), window)
